@@ -1,0 +1,1 @@
+"""Batched numerical tools that know no statistics."""

@@ -1,0 +1,60 @@
+"""Devices, threads, chunks and indexing along a batch."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+Device = torch.device | str | None
+
+# A CPU is fastest on temporaries that stay in its cache; a GPU wants to be filled.
+_CPU_CHUNK = 2**18
+_DEVICE_CHUNK = 2**26
+_WORTH_THREADS = 2**15
+
+
+def check_device(device: Device) -> torch.device:
+    """The device of that name (the CPU for None), if it can hold float64 tensors."""
+    try:
+        return torch.zeros((), dtype=torch.float64, device=device or "cpu").device
+    except (AssertionError, ImportError, RuntimeError, TypeError) as error:
+        reason = str(error).partition("\n")[0]
+        raise ValueError(
+            f"device={device!r} cannot hold float64 tensors here ({reason}). Use device='cpu'."
+        ) from None
+
+
+def as_float64(values: Any, device: Device = None) -> Tensor:
+    """Numbers in any container as a float64 tensor; a tensor keeps its device by default."""
+    if not isinstance(values, Tensor):
+        values = torch.from_numpy(np.array(values, dtype=np.float64, order="C"))
+    return values.to(device=device, dtype=torch.float64)
+
+
+def take(rows: Tensor, index: Tensor) -> Tensor:
+    """Pick rows in each batch entry: `(..., n, d)` and `(..., m)` give `(..., m, d)`."""
+    return rows.gather(-2, index.unsqueeze(-1).expand(*index.shape, rows.shape[-1]))
+
+
+def chunks(count: int, numbers_each: int, device: torch.device) -> list[slice]:
+    """Split `count` items so that a temporary of `numbers_each` an item has a fixed size."""
+    room = _CPU_CHUNK if device.type == "cpu" else _DEVICE_CHUNK
+    size = max(1, room // max(1, numbers_each))
+    return [slice(start, start + size) for start in range(0, max(count, 1), size)]
+
+
+@contextmanager
+def threads_for(numbers: int) -> Iterator[None]:
+    """Work on one thread where tensors of this many numbers cost more to share than to compute."""
+    before = torch.get_num_threads()
+    if before == 1 or numbers >= _WORTH_THREADS:
+        yield
+        return
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)

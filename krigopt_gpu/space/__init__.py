@@ -1,0 +1,6 @@
+"""Variables, constraints, and the way between users' values and the unit cube."""
+
+from krigopt_gpu.space.space import Space
+from krigopt_gpu.space.variables import Categorical, Integer, Real
+
+__all__ = ["Categorical", "Integer", "Real", "Space"]

@@ -1,0 +1,135 @@
+"""The search space: users' points on one side, the unit cube on the other."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from krigopt_gpu.numerics.tensors import Device, check_device
+from krigopt_gpu.space.variables import Categorical, Real, Scales, Variable
+
+MOST_VARIABLES = 1000
+
+Point = dict[str, Any] | np.ndarray
+
+
+class Space:
+    """Variables and the constraints on them.
+
+    A point has three forms: the user's `x` (a vector or a dict), its numbers `(..., D)` with one
+    column a variable, and its coordinates `(..., d)` in the unit cube, where pinned variables
+    are left out. Methods see the last form only.
+
+    Attributes:
+        variables: all D variables by name (x0, x1, ... for a list).
+        dimension: d.
+        levels: for each coordinate the number of values it can take, 0 for a continuum.
+        categorical: for each coordinate whether its levels have no order.
+    """
+
+    def __init__(self, variables: Any, constraints: Any = (), device: Device = None) -> None:
+        self.named = isinstance(variables, Mapping)
+        self.variables = _read_variables(variables)
+        self.device = check_device(device)
+        self.constrained = bool(constraints)
+        every = list(self.variables.values())
+        columns = [column for column, variable in enumerate(every) if variable.levels != 1]
+        free = [every[column] for column in columns]
+        self.dimension = len(free)
+        self.levels = tuple(variable.levels for variable in free)
+        self.categorical = tuple(isinstance(variable, Categorical) for variable in free)
+        self._columns = torch.tensor(columns, dtype=torch.int64, device="cpu").to(self.device)
+        self._scales = Scales(free, self.device)
+        self._pinned = Scales(every, self.device).low
+
+    @property
+    def size(self) -> float:
+        """How many points the box holds; infinite with a continuous variable."""
+        return math.prod(self.levels) or math.inf
+
+    def to_numbers(self, unit: Tensor) -> Tensor:
+        """Coordinates `(..., d)` to numbers `(..., D)`, inside the bounds and on their levels."""
+        numbers = self._scales.to_numbers(unit)
+        if self.dimension == len(self.variables):
+            return numbers
+        return self._pinned.repeat(*unit.shape[:-1], 1).index_copy(-1, self._columns, numbers)
+
+    def to_unit(self, numbers: Tensor) -> Tensor:
+        """Numbers `(..., D)` to coordinates `(..., d)`."""
+        return self._scales.to_unit(numbers.index_select(-1, self._columns))
+
+    def to_user(self, numbers: Sequence[float]) -> Point:
+        """One row of numbers as the `x` that the user's functions take."""
+        pairs = zip(self.variables.values(), numbers, strict=True)
+        values = [variable.value(number) for variable, number in pairs]
+        if self.named:
+            return dict(zip(self.variables, values, strict=True))
+        if not any(isinstance(variable, Categorical) for variable in self.variables.values()):
+            return np.array(values, dtype=np.float64)
+        return np.fromiter(values, dtype=object)
+
+    def from_user(self, x: Any, argument: str = "x") -> list[float]:
+        """The numbers of a user's point; errors call it `argument`."""
+        names = list(self.variables)
+        if isinstance(x, Mapping):
+            if set(x) != set(names):
+                raise ValueError(f"{argument} must have the keys {names}, not {list(x)}.")
+            x = [x[name] for name in names]
+        if not isinstance(x, Iterable) or len(x := list(x)) != len(names):
+            raise ValueError(f"{argument} must hold one value for each of {names}, not {x!r}.")
+        numbers = []
+        for (name, variable), value in zip(self.variables.items(), x, strict=True):
+            try:
+                numbers.append(variable.number(value))
+            except (TypeError, ValueError) as error:
+                raise ValueError(f"{argument}, variable {name!r}: {error}") from None
+        return numbers
+
+    def snap(self, unit: Tensor) -> Tensor:
+        """The nearest coordinates inside the cube and on their levels, `(..., d)`."""
+        unit = unit.clamp(0.0, 1.0)
+        if not self._scales.any_levels:
+            return unit
+        on_level = self._scales.to_unit(self._scales.to_numbers(unit))
+        return torch.where(self._scales.step > 0, on_level, unit)
+
+    def feasible(self, unit: Tensor) -> Tensor:
+        """Whether each point `(..., d)` lies in the cube and meets the constraints, `(...)`."""
+        return ((unit > -1e-12) & (unit < 1 + 1e-12)).all(-1)
+
+    def repair(self, unit: Tensor) -> Tensor:
+        """A feasible point on the levels near each point `(..., d)`."""
+        return self.snap(unit)
+
+
+def _read_variables(given: Any) -> dict[str, Variable]:
+    if isinstance(given, Tensor | np.ndarray):
+        given = given.tolist()
+    if isinstance(given, Sequence) and not isinstance(given, str):
+        given = {f"x{column}": variable for column, variable in enumerate(given)}
+    if not isinstance(given, Mapping) or not given:
+        raise ValueError(
+            f"space must be a list or a dict of variables, such as [(0, 1), (0, 5)], not {given!r}."
+        )
+    if len(given) > MOST_VARIABLES:
+        raise ValueError(f"space has {len(given)} variables; the limit is {MOST_VARIABLES}.")
+    return {name: _read_variable(name, variable) for name, variable in given.items()}
+
+
+def _read_variable(name: Any, variable: Any) -> Variable:
+    if not isinstance(name, str):
+        raise TypeError(f"space must name its variables by strings, not by {name!r}.")
+    if isinstance(variable, Variable):
+        return variable
+    if not isinstance(variable, tuple | list | np.ndarray) or len(variable) != 2:
+        raise TypeError(
+            f"space, variable {name!r}: expected (low, high), Real, Integer or Categorical, "
+            f"not {variable!r}."
+        )
+    try:
+        return Real(*variable)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"space, variable {name!r}: {error}") from None
