@@ -1,0 +1,163 @@
+"""Every evaluation of a batch of runs, in the unit cube."""
+
+import math
+from enum import IntEnum
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.numerics.hashing import KeyTable, earlier_equals, row_keys
+from krigopt_gpu.numerics.tensors import take
+
+
+class Status(IntEnum):
+    """What a slot holds."""
+
+    EMPTY = 0
+    PENDING = 1
+    DONE = 2
+    FAILED = 3
+
+
+class History:
+    """The evaluations of each run, in the order they were asked for.
+
+    An evaluation's *slot* is its number within its run; -1 stands for none. A *site* is a
+    distinct point, known by the slot of its first evaluation. Runs that have made fewer
+    evaluations than the longest end in empty slots. The first output is the objective.
+    """
+
+    def __init__(self, runs: int, dimension: int, outputs: int, device: torch.device) -> None:
+        self.length = 0
+        self.size = torch.zeros(runs, dtype=torch.int64, device=device)
+        self._run = torch.arange(runs, device=device).unsqueeze(1)
+        # One slot more than the capacity: the last takes what is written to slot -1.
+        self._points = torch.zeros(runs, 1, dimension, dtype=torch.float64, device=device)
+        self._values = self._points.new_zeros(runs, 1, outputs)
+        self._status = self.size.new_zeros(runs, 1)
+        self._site = self.size.new_zeros(runs, 1)
+        self._replication = self.size.new_zeros(runs, 1)
+        self._visits = self.size.new_zeros(runs, 1)
+        self._table = KeyTable(runs, 0, device)
+
+    @property
+    def points(self) -> Tensor:
+        """`(runs, length, d)`."""
+        return self._points[:, : self.length]
+
+    @property
+    def values(self) -> Tensor:
+        """`(runs, length, outputs)`, NaN unless done."""
+        return self._values[:, : self.length]
+
+    @property
+    def status(self) -> Tensor:
+        """`(runs, length)` of `Status`."""
+        return self._status[:, : self.length]
+
+    @property
+    def site(self) -> Tensor:
+        """The site of each evaluation, `(runs, length)`."""
+        return self._site[:, : self.length]
+
+    @property
+    def replication(self) -> Tensor:
+        """How many evaluations at the same site came before each, `(runs, length)`."""
+        return self._replication[:, : self.length]
+
+    @property
+    def visits(self) -> Tensor:
+        """How often each site was asked for, `(runs, length)`; 0 in slots that are no site."""
+        return self._visits[:, : self.length]
+
+    def append(self, points: Tensor, wanted: Tensor, room: Tensor, repeat: bool) -> Tensor:
+        """Enter `points` `(runs, m, d)` as pending, and return their slots `(runs, m)`.
+
+        Only the `wanted` `(runs, m)` count, and of those the first `room` `(runs,)`. Without
+        `repeat`, a known point takes no room and gets the slot of its first evaluation.
+        """
+        self._reserve(self.length + points.shape[1])
+        wanted = wanted & (room > 0).unsqueeze(1)
+        cells = self._table.cells(row_keys(points), wanted)
+        known = self._table.read(cells)
+        replication = torch.where(known < 0, 0, self._visits[self._run, known])
+        if points.shape[1] > 1:
+            replication = replication + earlier_equals(torch.where(wanted, cells, -1))
+        new = wanted if repeat else wanted & (replication == 0)
+        taken = new.cumsum(1)
+        new = new & (taken <= room.unsqueeze(1))
+        slots = torch.where(new, self.size.unsqueeze(1) + taken - 1, -1)
+        self._table.write(cells, slots, new & (replication == 0))
+        site = self._table.read(cells)
+
+        self._points[self._run, slots] = points
+        self._status[self._run, slots] = Status.PENDING
+        self._site[self._run, slots] = site
+        self._replication[self._run, slots] = replication
+        self._visits.scatter_add_(1, site.clamp_min(0), new.long())
+        self.size = self.size + new.sum(1)
+        self.length = int(self.size.max())
+        return slots if repeat else torch.where(wanted, site, -1)
+
+    def record(self, slots: Tensor, values: Tensor) -> None:
+        """Finish `slots` `(runs, m)` with `values` `(runs, m, outputs)`; not finite is failed."""
+        done = values.isfinite().all(-1)
+        self._values[self._run, slots] = torch.where(done.unsqueeze(-1), values, math.nan)
+        self._status[self._run, slots] = torch.where(done, Status.DONE, Status.FAILED)
+
+    def pending(self, slots: Tensor) -> Tensor:
+        """Whether each of `slots` `(runs, m)` still waits for its result."""
+        return (slots >= 0) & (self._status[self._run, slots] == Status.PENDING)
+
+    def objective(self, slots: Tensor) -> Tensor:
+        """The objective in `slots` `(runs, m)`; infinite where there is none."""
+        values = self._values[self._run, slots, 0]
+        return torch.where((slots < 0) | values.isnan(), math.inf, values)
+
+    def find(self, points: Tensor) -> Tensor:
+        """The site of each point `(runs, m, d)`, -1 where it was never asked for."""
+        keys = row_keys(points)
+        return self._table.read(self._table.cells(keys, torch.zeros_like(keys, dtype=torch.bool)))
+
+    def site_means(self) -> tuple[Tensor, Tensor]:
+        """Counts `(runs, length)` and means `(runs, length, outputs)` of results, by site."""
+        done = self.status == Status.DONE
+        counts = torch.zeros_like(self.site).scatter_add_(1, self.site, done.long())
+        index = self.site.unsqueeze(-1).expand_as(self.values)
+        sums = torch.zeros_like(self.values).scatter_add_(1, index, self.values.nan_to_num())
+        return counts, sums / counts.unsqueeze(-1)
+
+    def samples(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """What is known of the objective at `points` `(runs, k, d)`.
+
+        Returns:
+            The values `(runs, k, r)` by replication, NaN where there is none, and how often
+            each point was asked for `(runs, k)`.
+        """
+        sites = self.find(points)
+        visits = torch.where(sites < 0, 0, self._visits[self._run, sites])
+        runs, count = sites.shape
+        width = int(visits.max())
+        row_of_site = torch.full_like(self._site, count)
+        row_of_site[self._run, sites] = torch.arange(count, device=sites.device).expand(runs, -1)
+        row_of_site[:, -1] = count + 1
+        rows = torch.where(self.status == Status.DONE, row_of_site.gather(1, self.site), count)
+        values = self._values.new_full((runs, count + 2, width + 1), math.nan)
+        values[self._run, rows, self.replication.clamp_max(width)] = self.values[..., 0]
+        return take(values, row_of_site[self._run, sites])[..., :width], visits
+
+    def _reserve(self, length: int) -> None:
+        if length < self._status.shape[1]:
+            return
+        capacity = max(2 * length, 64)
+
+        def grown(used: Tensor, fill: float) -> Tensor:
+            shape = (len(used), capacity + 1 - self.length, *used.shape[2:])
+            return torch.cat([used, used.new_full(shape, fill)], 1)
+
+        self._points, self._values = grown(self.points, 0.0), grown(self.values, math.nan)
+        self._status, self._site = grown(self.status, Status.EMPTY), grown(self.site, 0)
+        self._replication, self._visits = grown(self.replication, 0), grown(self.visits, 0)
+        self._table = KeyTable(len(self.size), capacity, self.size.device)
+        first = self.visits > 0
+        self._table.write(self._table.cells(row_keys(self.points), first), self.site, first)

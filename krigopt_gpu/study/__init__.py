@@ -1,0 +1,1 @@
+"""The user's side of a run: ask and tell, evaluation, failures, storage and the result."""

@@ -1,0 +1,266 @@
+"""Independent runs of one method, advanced together. A study is a batch of one."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.methods.history import History, Status
+from krigopt_gpu.methods.protocol import Method, Request, Search, Task
+from krigopt_gpu.methods.stepwise import Steps, StepwiseSearch
+from krigopt_gpu.numerics.streams import SEED_LIMIT, Streams
+from krigopt_gpu.numerics.tensors import take
+from krigopt_gpu.space import Space
+
+Noise = bool | Literal["probe"] | None
+
+_NO_END = 2**40
+# Sums taken in another order differ by less than this; it is not noise.
+_ROUNDING = 1e-13
+_MOST_IDLE_REQUESTS = 200
+
+
+def confirmation_size(budget: int) -> int:
+    """How many fresh replications a noisy run keeps for its answer."""
+    if budget >= 50:
+        return max(10, budget // 10)
+    return max(2, budget // 5) if budget >= 4 else 0
+
+
+@dataclass(frozen=True)
+class Asked:
+    """Evaluations to make: `points` `(runs, m, d)`, `seeds` and `slots` `(runs, m)`.
+
+    Entries whose slot is -1 are padding.
+    """
+
+    points: Tensor
+    seeds: Tensor
+    slots: Tensor
+
+
+class Batch:
+    """Drives a search: the start point, repair, the budget, seeds, noise and the confirmation.
+
+    Args:
+        noisy: True or False; "probe" to find out by one repeated evaluation; None to leave it
+            to the method's model, or to a probe if it has none.
+        start: `(d,)`, evaluated first.
+        limits: `(outputs - 1, 2)`.
+
+    Attributes:
+        spent: the evaluations charged to each run's budget, `(runs,)`.
+        ending: why the search stopped before the budget did, or None.
+        confirming: the slots `(runs, r)` of the fresh replications at the answer, once asked.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        method: Method,
+        streams: Streams,
+        *,
+        budget: int | None,
+        noisy: Noise,
+        start: Tensor | None = None,
+        limits: Tensor | None = None,
+        common_seeds: bool = False,
+    ) -> None:
+        runs, device = len(streams.keys), space.device
+        if limits is None:
+            limits = torch.zeros(0, 2, dtype=torch.float64, device=device)
+        if len(limits) and not method.uses_model:
+            raise ValueError(
+                f"limits need a Kriging method, and {type(method).__name__} is none. "
+                "Use method='auto', or add a penalty to the objective."
+            )
+        self.budget = budget
+        self.spent = torch.zeros(runs, dtype=torch.int64, device=device)
+        self.ending: str | None = None
+        self.confirming: Tensor | None = None
+        self.history = History(runs, space.dimension, len(limits) + 1, device)
+        self._probing = noisy == "probe" or (noisy is None and not method.uses_model)
+        self._may_turn_noisy = noisy is None or noisy == "probe"
+        self._probe: Tensor | None = None
+        self._start_due = start is not None
+        self._open: list[tuple[Request, Tensor]] = []
+        self._idle = torch.zeros_like(self.spent)
+        self._seeds = streams.at("seeds")
+        self.task = Task(
+            space,
+            self.history,
+            streams.at("search"),
+            start=None if start is None else space.repair(start).expand(runs, -1),
+            limits=limits,
+            noisy=False if self._probing else None if noisy is None else bool(noisy),
+            common_seeds=common_seeds,
+            budget=None,
+            room=self.spent,
+        )
+        self._update_room()
+        self.search: Search = (
+            method.start(self.task)
+            if space.dimension
+            else StepwiseSearch(self.task, _only_point(self.task))
+        )
+
+    @property
+    def waiting(self) -> bool:
+        """Whether results are outstanding."""
+        return bool((self.history.status == Status.PENDING).any())
+
+    def ask(self, count: int = 1) -> Asked | None:
+        """The next evaluations, perhaps more or fewer than `count` a run.
+
+        None means that the batch is over, unless it is `waiting`.
+        """
+        while self.confirming is None:
+            self._deliver()
+            self._update_room()
+            if self._start_due and self.task.start is not None:
+                self._start_due = False
+                asked = self._enter(Request(self.task.start.unsqueeze(1)), self.task.room)[0]
+            elif self._probing and self._probe is None and self._has_result():
+                asked = self._repeat_first_result()
+            elif self.ending is not None or not self.task.room.any():
+                return None if self.waiting else self._confirm()
+            elif (request := self.search.ask(count)) is not None:
+                asked = self._enter_request(request)
+            elif self.search.ending is not None:
+                self.ending, asked = self.search.ending, None
+            else:
+                return None
+            if asked is not None:
+                return asked
+        return None
+
+    def tell(self, slots: Tensor, values: Tensor) -> None:
+        """Take the outputs `(runs, m, outputs)` of `slots` `(runs, m)`; not finite is failed."""
+        self.history.record(slots, values)
+        if self._may_turn_noisy:
+            self._watch_repeats(slots)
+
+    def add(self, points: Tensor, values: Tensor) -> None:
+        """Take earlier results, `(runs, m, d)` and `(runs, m, outputs)`, free of charge."""
+        wanted = torch.ones_like(points[..., 0:1].sum(-1), dtype=torch.bool)
+        room = torch.full_like(self.spent, _NO_END)
+        self.tell(self.history.append(points, wanted, room, repeat=True), values)
+
+    def extend(self, budget: int | None) -> None:
+        """Go on to a larger budget. An earlier confirmation becomes ordinary data."""
+        self.budget, self.confirming = budget, None
+        self._update_room()
+
+    def answer(self) -> Tensor:
+        """Each run's answer so far, `(runs, d)`."""
+        if self.confirming is not None:
+            return take(self.history.points, self.confirming[:, :1].clamp_min(0))[:, 0]
+        if self.task.noisy is False:
+            return self.task.best_seen()
+        return self.task.space.repair(self.search.recommend())
+
+    def _update_room(self) -> None:
+        task, reserve = self.task, 0
+        if self.budget is not None and (task.noisy or self._probing):
+            reserve = confirmation_size(self.budget) + (self._probing and self._probe is None)
+        task.budget = None if self.budget is None else max(1, self.budget - reserve)
+        room = ((task.budget or _NO_END) - self.spent).clamp_min(0)
+        task.room = torch.where(self._idle < _MOST_IDLE_REQUESTS, room, 0)
+
+    def _left(self) -> Tensor:
+        return (self.budget or _NO_END) - self.spent
+
+    def _deliver(self) -> None:
+        """Tell the search the requests that are finished."""
+        still_open = []
+        for request, slots in self._open:
+            if self.history.pending(slots).any():
+                still_open.append((request, slots))
+            else:
+                self.search.tell(request, self.history.objective(slots))
+        self._open = still_open
+
+    def _enter_request(self, request: Request) -> Asked | None:
+        task, before = self.task, self.spent
+        asked, slots = self._enter(request, task.room)
+        self._open.append((request, slots))
+        if task.noisy is False:
+            idle = self._idle + (slots >= 0).any(1)
+            self._idle = torch.where(self.spent > before, 0, idle)
+            if asked is None and (self._idle >= _MOST_IDLE_REQUESTS).all():
+                self.ending = "The method converged: it proposes only points it has evaluated."
+            size = task.space.size
+            if self.history.length >= size and (self._sites_inside() >= size).all():
+                self.ending = f"The space is used up: all its {size} points were evaluated."
+        return asked
+
+    def _sites_inside(self) -> Tensor:
+        return ((self.history.visits > 0) & self.task.space.feasible(self.history.points)).sum(1)
+
+    def _enter(
+        self, request: Request, room: Tensor, *, repeat: bool = False, fresh_seeds: bool = False
+    ) -> tuple[Asked | None, Tensor]:
+        """Enter a request in the history. Returns what is new in it, and all its slots."""
+        history, task = self.history, self.task
+        points, wanted = task.space.repair(request.points), request.wanted
+        if wanted is None:
+            wanted = torch.ones(points.shape[:2], dtype=torch.bool, device=points.device)
+        size = history.size
+        slots = history.append(points, wanted, room, repeat or task.noisy is not False)
+        added = history.size - size
+        self.spent = self.spent + added
+        width = int(added.max())
+        if not width:
+            return None, slots
+        offsets = torch.arange(width, device=points.device)
+        new = torch.where(offsets < added.unsqueeze(1), size.unsqueeze(1) + offsets, -1)
+        index = new.clamp_min(0)
+        if task.common_seeds and not fresh_seeds:
+            seeds = self._seeds.seeds(SEED_LIMIT // 2 + history.replication.gather(1, index))
+        else:
+            seeds = self._seeds.seeds(index)
+        return Asked(take(history.points, index), seeds, new), slots
+
+    def _has_result(self) -> bool:
+        return bool(self._repeatable().any())
+
+    def _repeatable(self) -> Tensor:
+        return (self.history.status == Status.DONE) & self.task.space.feasible(self.history.points)
+
+    def _repeat_first_result(self) -> Asked | None:
+        repeatable = self._repeatable()
+        first = take(self.history.points, repeatable.long().argmax(1, keepdim=True))
+        request = Request(first, repeatable.any(1, keepdim=True))
+        asked, self._probe = self._enter(request, self._left(), repeat=True, fresh_seeds=True)
+        self._probing = asked is not None
+        return asked
+
+    def _watch_repeats(self, slots: Tensor) -> None:
+        history = self.history
+        sites = history.site.gather(1, slots.clamp_min(0))
+        values, first = history.objective(slots), history.objective(sites)
+        gap = (values - first).abs().nan_to_num(posinf=0.0)
+        if (gap > _ROUNDING * first.abs()).any():
+            self.task.noisy, self._may_turn_noisy, self._probing = True, False, False
+        elif self._probing and self._probe is not None and not history.pending(self._probe).any():
+            self._probing = False
+
+    def _confirm(self) -> Asked | None:
+        if self.ending is None and (self._idle >= _MOST_IDLE_REQUESTS).all():
+            self.ending = "The method converged: it proposes only points it has evaluated."
+        size = confirmation_size(self.budget) if self.task.noisy and self.budget else 0
+        if not size:
+            return None
+        request = Request(self.answer().unsqueeze(1).expand(-1, size, -1))
+        asked, slots = self._enter(request, self._left(), fresh_seeds=True)
+        self.confirming = None if asked is None else slots
+        return asked
+
+
+def _only_point(task: Task) -> Steps:
+    """The search in a space whose variables are all pinned."""
+    while True:
+        yield Request(task.origin().unsqueeze(1))
+        if not task.noisy:
+            return "Every variable is pinned, so the space has one point."
