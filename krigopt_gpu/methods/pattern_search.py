@@ -1,0 +1,145 @@
+"""Pattern search after Hooke and Jeeves (1961)."""
+
+import math
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.checks import check_count, check_number
+from krigopt_gpu.methods.local import (
+    MOST_REPLICATIONS,
+    level_spacing,
+    refuse_categories,
+    working_starts,
+)
+from krigopt_gpu.methods.protocol import Request, Task
+from krigopt_gpu.methods.stepwise import CONVERGED, SMALLEST_STEP, Steps, Stepwise
+from krigopt_gpu.numerics.tensors import as_float64
+from krigopt_gpu.space import Space
+
+# On a lattice, a step forth and back ends at the very same point, which is not evaluated again.
+_DECIMALS = 14
+
+
+@dataclass(frozen=True)
+class PatternSearch(Stepwise):
+    """Try a step along each variable, repeat what helped, and halve the steps if nothing did.
+
+    Args:
+        step: the first step, as a share of each variable's range.
+        replications: under noise, the evaluations of a point at first. Each halving adds as
+            many again, because shorter steps make smaller differences.
+    """
+
+    step: float = 0.4
+    replications: int = 1
+
+    def __post_init__(self) -> None:
+        check_number("step", self.step, SMALLEST_STEP, 1)
+        check_count("replications", self.replications, most=MOST_REPLICATIONS)
+
+    def steps(self, task: Task) -> Steps:
+        refuse_categories(self, task.space)
+        start, _ = yield from working_starts(task)
+        yield from pattern_steps(
+            start,
+            self.step,
+            SMALLEST_STEP,
+            space=task.space,
+            replications=lambda: int(self.replications) if task.noisy else 0,
+        )
+        return CONVERGED
+
+
+def pattern_steps(
+    start: Tensor,
+    step: Tensor | float,
+    smallest: float,
+    active: Tensor | None = None,
+    *,
+    space: Space | None = None,
+    replications: Callable[[], int] = lambda: 0,
+) -> Generator[Request, Tensor, Tensor]:
+    """Search from `start` `(runs, d)` until all steps are at most `smallest`.
+
+    Each request holds one point a run, the first being the start. Runs never wait for each other.
+
+    Args:
+        step: the first steps, `(runs, d)` or one for all.
+        active: which runs take part, `(runs,)`; the others stay at their start.
+        space: with it, points are repaired, and a step is never shorter than one level.
+            Without it they are only kept in the unit cube.
+        replications: tells, at each step, how often to evaluate a point before any halving;
+            0 for an exact objective.
+
+    Returns:
+        The end points, `(runs, d)`.
+    """
+    runs, dimension = start.shape
+    axes = torch.arange(dimension, device=start.device)
+    place = _placer(space)
+    point = base = start if space is None else space.repair(start)
+    step, pattern = torch.zeros_like(start) + step, torch.zeros_like(start)
+    value = start.new_full((runs, 1), math.inf)
+    going = torch.ones_like(value, dtype=torch.bool) if active is None else active.unsqueeze(1)
+    # Move 0 measures the point itself, 2i + 1 and 2i + 2 step forth and back along axis i, and
+    # the last repeats what the sweep before it has gained.
+    move = halvings = torch.zeros_like(value, dtype=torch.int64)
+    last = 2 * dimension + 1
+
+    while going.any():
+        measuring, repeating, forth = move == 0, move == last, move % 2 == 1
+        along = (move + 1) // 2 == axes + 1
+        offset = torch.where(repeating, pattern, torch.where(forth, step, -step) * along)
+        trial = place(point, offset)
+        wanted = going & (measuring | (trial != point).any(1, keepdim=True))
+        if count := replications():
+            found = yield from _mean(trial, wanted * count * (halvings + 1), point)
+        else:
+            found = yield Request(trial.unsqueeze(1), wanted, point)
+
+        better = wanted & (found < torch.where(measuring, math.inf, value))
+        point, value = torch.where(better, trial, point), torch.where(better, found, value)
+        step = torch.where(along & better & ~forth, -step, step)
+        move = move + torch.where(repeating, 0, 1 + (better & forth))
+
+        swept = ~repeating & (move == last)
+        pattern = torch.where(swept, point - base, pattern)
+        stuck = swept & (pattern == 0).all(1, keepdim=True)
+        step, halvings = torch.where(stuck, step / 2, step), halvings + stuck
+        going = going & ~(stuck & (step.abs() <= smallest).all(1, keepdim=True))
+        # Under noise the point won by luck in part, so each sweep measures it afresh.
+        anew = stuck | (repeating & ~better)
+        move, base = torch.where(anew, 0 if count else 1, move), torch.where(anew, point, base)
+    return point
+
+
+def _placer(space: Space | None) -> Callable[[Tensor, Tensor], Tensor]:
+    """A function from points and offsets `(runs, d)` to the points that can be evaluated."""
+
+    def shifted(point: Tensor, offset: Tensor) -> Tensor:
+        moved = (point + offset.round(decimals=_DECIMALS)).round(decimals=_DECIMALS)
+        return torch.where(offset == 0, point, moved.clamp(0.0, 1.0))
+
+    if space is None:
+        return shifted
+    spacing = as_float64(level_spacing(space), space.device)
+
+    def repaired(point: Tensor, offset: Tensor) -> Tensor:
+        trial = shifted(point, offset)
+        if any(space.levels):
+            trial = torch.where(space.snap(trial) == point, point + offset.sign() * spacing, trial)
+        return space.repair(trial)
+
+    return repaired
+
+
+def _mean(trial: Tensor, counts: Tensor, incumbent: Tensor) -> Generator[Request, Tensor, Tensor]:
+    """The mean `(runs, 1)` of `counts` `(runs, 1)` replications, failures left out."""
+    width = max(1, int(counts.max()))
+    wanted = torch.arange(width, device=trial.device) < counts
+    values = yield Request(trial.unsqueeze(1).expand(-1, width, -1), wanted, incumbent)
+    means = torch.where(values.isinf(), math.nan, values).nanmean(1, keepdim=True)
+    return torch.where(means.isnan(), math.inf, means)

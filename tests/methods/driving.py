@@ -1,0 +1,52 @@
+"""Runs a method on a function of the variables' numbers, as a batch."""
+
+import torch
+
+from krigopt_gpu.methods import as_method
+from krigopt_gpu.numerics.streams import Streams
+from krigopt_gpu.space import Space
+from krigopt_gpu.study.batch import Batch
+
+
+def finish(
+    method, fun, variables, budget, *, noise=0.0, runs=(0,), seed=0, x0=None, noisy=None, **where
+):
+    """The finished batch. `where` holds the space's constraints and device."""
+    space = Space(variables, **where)
+    if x0 is not None:
+        x0 = space.to_unit(torch.tensor(space.from_user(x0), dtype=torch.float64).to(space.device))
+    streams = Streams.for_runs(seed, runs, space.device)
+    noisy = bool(noise) if noisy is None else noisy
+    batch = Batch(space, as_method(method), streams, budget=budget, noisy=noisy, start=x0)
+    while (asked := batch.ask()) is not None:
+        values = fun(space.to_numbers(asked.points))
+        if noise:
+            values = values + noise * Streams(asked.seeds).normal()
+        batch.tell(asked.slots, values.unsqueeze(-1))
+    return batch
+
+
+def answers(batch):
+    """Each run's answer as numbers, `(runs, D)`."""
+    return batch.task.space.to_numbers(batch.answer()).cpu()
+
+
+def visited(batch, run=0):
+    """The numbers of one run's evaluations in order, `(n, D)`."""
+    points = batch.history.points[run, : int(batch.history.size[run])]
+    return batch.task.space.to_numbers(points).cpu()
+
+
+def bowl(x):
+    """A quadratic whose minimum, 0, lies where every variable is 1."""
+    return (x - 1).square().sum(-1) + 0.5 * (x[..., 0] - 1) * (x[..., -1] - 1)
+
+
+def valley(x):
+    """A narrow valley along the diagonal, with its minimum at the origin."""
+    return (x[..., 0] - x[..., 1]) ** 2 + 0.01 * (x[..., 0] + x[..., 1]) ** 2
+
+
+def trough(x):
+    """A narrow valley along the second axis, with its minimum at the origin."""
+    return x[..., 0] ** 2 + 0.03 * x[..., 1] ** 2
