@@ -1,0 +1,115 @@
+"""What all procedures of ranking and selection share."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.checks import check_count, check_number
+from krigopt_gpu.selection.samples import MOST_FIRST_STAGE, Draws, Samples
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What a procedure is to decide after the first stage.
+
+    Attributes:
+        field: the candidates in the contest, `(runs, k)`. A run with nothing to decide has none.
+        keep: how many to choose.
+        zone: the indifference zone of each run, `(runs, 1)`.
+    """
+
+    field: Tensor
+    keep: int
+    zone: Tensor
+
+    @property
+    def size(self) -> Tensor:
+        """How many candidates each run has, `(runs,)`; above `keep` even where it has none."""
+        return self.field.sum(1).clamp_min(self.keep + 1)
+
+    @property
+    def pairs(self) -> Tensor:
+        """How many comparisons must come out right, `(runs,)`: the best against the others."""
+        return self.keep * (self.size - self.keep)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How a selection ended.
+
+    Attributes:
+        chosen: `(runs, keep)`, the lowest mean first.
+        contenders: the chosen and those that the procedure did not tell from them, `(runs, k)`.
+    """
+
+    chosen: Tensor
+    contenders: Tensor
+
+
+@dataclass(frozen=True)
+class Procedure(ABC):
+    """A way to decide how often to replicate each candidate, and which are the best.
+
+    Args:
+        indifference: the least difference of means that matters, in the objective's units.
+        confidence: the wanted probability of choosing right when the best lead by that much.
+        first_stage: the replications every candidate gets before any is judged.
+    """
+
+    indifference: float
+    confidence: float = 0.95
+    first_stage: int = 10
+
+    def __post_init__(self) -> None:
+        check_number("indifference", self.indifference, 0, strict=True)
+        self._check_stage()
+
+    def _check_stage(self) -> None:
+        check_number("confidence", self.confidence, 0, 1, strict=True)
+        first_stage = check_count("first_stage", self.first_stage, 2, MOST_FIRST_STAGE)
+        object.__setattr__(self, "first_stage", first_stage)
+
+    def guarantees(self, keep: int, common: bool) -> bool:
+        """Whether `confidence` is proven for normal noise, with or without common seeds."""
+        return False
+
+    def select(self, samples: Samples, keep: int, zone: Tensor | None = None) -> Draws[Verdict]:
+        """Choose the best `keep` in each run. `zone` `(runs,)` overrides the indifference."""
+        yield from samples.fill(self.first_stage, samples.present)
+        field = samples.active & (samples.active.sum(1, keepdim=True) > keep)
+        if zone is None:
+            zone = torch.full_like(samples.mean[:, 0], self.indifference)
+        standing = torch.zeros_like(samples.mean)
+        if field.any():
+            standing = yield from self.compare(samples, Goal(field, keep, zone.unsqueeze(1)))
+        return judge(samples, torch.where(field, standing.double(), 0.0), keep)
+
+    @abstractmethod
+    def compare(self, samples: Samples, goal: Goal) -> Draws[Tensor]:
+        """Replicate the field, and return each candidate's standing `(runs, k)`.
+
+        Lower is better. Equals are those that it did not tell apart; their means then decide.
+        """
+
+
+def judge(samples: Samples, standing: Tensor, keep: int) -> Verdict:
+    """Choose by `standing` `(runs, k)` and then by mean; failed and absent ones come last."""
+    mean = torch.where(samples.present, samples.mean, math.inf)
+    standing = torch.where(samples.working & (samples.count > 0), standing.double(), math.inf)
+    order = torch.arange(mean.shape[1], device=mean.device).expand_as(mean)
+    for key in (mean, standing, (~samples.present).long()):
+        order = _sort_by(order, key)
+    last = standing.gather(1, order[:, keep - 1 : keep])
+    return Verdict(_sort_by(order[:, :keep], mean), samples.working & (standing <= last))
+
+
+def ranks(estimates: Tensor, among: Tensor) -> Tensor:
+    """The place of each of `estimates` `(runs, k)` from 0, without ties; the others follow."""
+    return torch.where(among, estimates, math.inf).argsort(dim=1, stable=True).argsort(1)
+
+
+def _sort_by(order: Tensor, key: Tensor) -> Tensor:
+    return order.gather(1, key.gather(1, order).argsort(dim=1, stable=True))

@@ -1,0 +1,101 @@
+"""Rules that replicate by count or by the width of confidence intervals. None has a guarantee."""
+
+import math
+from dataclasses import dataclass, field
+
+import torch
+from scipy import special
+from torch import Tensor
+
+from krigopt_gpu.checks import check_choice, check_count
+from krigopt_gpu.selection.constants import t_table
+from krigopt_gpu.selection.procedure import Goal, Procedure, ranks
+from krigopt_gpu.selection.samples import MOST_REPLICATIONS, Draws, Samples
+
+
+@dataclass(frozen=True)
+class Fixed(Procedure):
+    """Give every candidate `count` replications, and choose by the means."""
+
+    indifference: float = field(default=0.0, init=False, repr=False)
+    confidence: float = field(default=0.95, init=False, repr=False)
+    first_stage: int = field(default=1, init=False, repr=False)
+    count: int = 10
+
+    def __post_init__(self) -> None:
+        count = check_count("count", self.count, 1, MOST_REPLICATIONS)
+        object.__setattr__(self, "first_stage", count)
+
+    def compare(self, samples: Samples, goal: Goal) -> Draws[Tensor]:
+        yield from ()
+        return ranks(samples.mean, goal.field)
+
+
+@dataclass(frozen=True)
+class Conf(Procedure):
+    """Replicate each candidate until its interval is no wider than `indifference`.
+
+    Args:
+        interval: "t", "normal", or "chebyshev" for noise of any shape.
+    """
+
+    interval: str = "t"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("interval", self.interval, ["t", "normal", "chebyshev"])
+
+    def compare(self, samples: Samples, goal: Goal) -> Draws[Tensor]:
+        error = 1 - self.confidence
+        student = t_table(torch.full_like(goal.zone[:, 0], error / 2))
+        plain = -special.ndtri(error / 2) if self.interval == "normal" else error**-0.5
+        while True:
+            multiple = student(samples.count - 1) if self.interval == "t" else float(plain)
+            needed = samples.variance * (2 * multiple / goal.zone) ** 2
+            wide = goal.field & samples.active & (needed > samples.count)
+            if not wide.any():
+                return ranks(samples.mean, goal.field)
+            # The need is only an estimate, so go a quarter of the way and look again.
+            step = ((needed - samples.count) / 4).minimum(samples.count.double())
+            yield from samples.fill(samples.count + step.ceil(), wide)
+
+
+@dataclass(frozen=True)
+class Relaxed(Procedure):
+    """While two t-intervals overlap by more than `indifference`, replicate the less sampled one.
+
+    Args:
+        most: the replications of a candidate at which it gives up.
+    """
+
+    most: int = 1000
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("most", self.most, self.first_stage, MOST_REPLICATIONS)
+
+    def compare(self, samples: Samples, goal: Goal) -> Draws[Tensor]:
+        student = t_table(torch.full_like(goal.zone[:, 0], (1 - self.confidence) / 2))
+        others = ~torch.eye(goal.field.shape[1], dtype=torch.bool, device=goal.field.device)
+        while True:
+            count, alive = samples.count, goal.field & samples.active
+            half = student(count - 1) * (samples.variance / count).sqrt()
+            low = torch.where(alive, samples.mean - half, math.inf).unsqueeze(-1)
+            high = torch.where(alive, samples.mean + half, -math.inf).unsqueeze(-1)
+            overlap = high.minimum(high.mT) - low.maximum(low.mT) > goal.zone.unsqueeze(-1)
+            fewer = count.unsqueeze(-1) <= count.unsqueeze(-2)
+            due = (overlap & others & fewer).any(-1) & (count < self.most)
+            if not due.any():
+                return ranks(samples.mean, goal.field)
+            yield from samples.fill(count + 1, due)
+
+
+@dataclass(frozen=True)
+class Unique(Relaxed):
+    """While two t-intervals overlap at all, replicate the less sampled one."""
+
+    indifference: float = field(default=0.0, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self._check_stage()
+        check_count("most", self.most, self.first_stage, MOST_REPLICATIONS)
