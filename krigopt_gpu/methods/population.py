@@ -1,0 +1,138 @@
+"""What the population methods and annealing share: starts, bounds, noise and the end."""
+
+import math
+from collections.abc import Generator
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.designs.latin import draw_latin
+from krigopt_gpu.methods.history import Status
+from krigopt_gpu.methods.protocol import Request, Search, Task
+from krigopt_gpu.methods.stepwise import SMALLEST_STEP, Stepwise, StepwiseSearch
+from krigopt_gpu.numerics.streams import Streams
+from krigopt_gpu.numerics.tensors import take
+from krigopt_gpu.space import Space
+
+MOST_MEMBERS = 100_000
+REPAIRS = ("mirror", "wrap", "random", "clip")
+
+# Near a smooth minimum, rounding makes values equal well before the points are.
+_SMALLEST_FLAT_SPREAD = 1e-5
+_STANDARD_ERRORS = 2.0
+
+Evaluating = Generator[Request, Tensor, Tensor]
+
+
+class PopulationMethod(Stepwise):
+    """A method that evaluates its leaders again under noise, and answers with a proven one."""
+
+    def start(self, task: Task) -> Search:
+        return _CautiousSearch(task, self.steps(task))
+
+
+class _CautiousSearch(StepwiseSearch):
+    def recommend(self) -> Tensor:
+        """The replicated site whose mean plus two standard errors is lowest."""
+        history, fallback = self.task.history, self.task.best_seen()
+        if not history.length:
+            return fallback
+        counts, means = history.site_means()
+        means = means[..., 0]
+        residuals = history.values[..., 0] - means.gather(1, history.site)
+        squares = torch.where(history.status == Status.DONE, residuals.square(), 0.0)
+        squares = torch.zeros_like(means).scatter_add_(1, history.site, squares)
+        freedom = (counts - 1).clamp_min(0)
+        pooled = squares.sum(1, keepdim=True) / freedom.sum(1, keepdim=True)
+        variance = torch.maximum(squares / freedom, pooled)
+        proven = (counts > 1) & self.task.space.feasible(history.points)
+        bound = torch.where(proven, means + _STANDARD_ERRORS * (variance / counts).sqrt(), math.inf)
+        best = take(history.points, bound.argmin(1, keepdim=True))[:, 0]
+        return torch.where(proven.any(1, keepdim=True) & rechecks(self.task), best, fallback)
+
+
+def refuse_categories(space: Space, method: str) -> None:
+    """Refuse a space whose points cannot be subtracted from each other."""
+    if any(space.categorical):
+        raise ValueError(
+            f"method={method!r} needs variables with an order, and the space has a Categorical. "
+            "Use method='auto', 'ga', 'es' or 'annealing'."
+        )
+
+
+def first_points(task: Task, count: int) -> Evaluating:
+    """A Latin hypercube `(runs, count, d)` that includes what the user knows already."""
+    points = draw_latin(task.streams.at("first points"), count, task.space.dimension)
+    return (yield from with_known_point(task, points))
+
+
+def with_known_point(task: Task, points: Tensor) -> Evaluating:
+    """Put the start point, or else the best of any earlier results, in the place of point 0."""
+    # Earlier results arrive after the search has started, so let one empty request pass.
+    yield Request(points[:, :1], torch.zeros_like(points[:, :1, 0], dtype=torch.bool))
+    if task.start is not None or task.history.length:
+        known = task.best_seen() if task.start is None else task.start
+        points = torch.cat([known.unsqueeze(1), points[:, 1:]], 1)
+    return settle(task.space, points)
+
+
+def bring_inside(points: Tensor, repair: str, streams: Streams) -> Tensor:
+    """Move coordinates `(runs, m, d)` that left the unit cube back in, by one of `REPAIRS`."""
+    if repair == "clip":
+        return points.clamp(0.0, 1.0)
+    if repair == "mirror":
+        return (points - 2 * (points / 2).round()).abs()
+    moved = points % 1 if repair == "wrap" else streams.uniform(*points.shape[1:])
+    return torch.where((points < 0) | (points > 1), moved, points)
+
+
+def settle(space: Space, points: Tensor) -> Tensor:
+    """Make points of the cube meet the constraints.
+
+    They are not rounded to their levels, so that small steps can add up to a whole one.
+    """
+    if not space.constrained:
+        return points
+    repaired = space.repair(points)
+    return torch.where((repaired == space.snap(points)).all(-1, keepdim=True), points, repaired)
+
+
+def evaluate(points: Tensor, active: Tensor) -> Evaluating:
+    """The values `(runs, m)` of points `(runs, m, d)`; infinite in runs that are not `active`."""
+    return (yield Request(points, active.unsqueeze(1).expand(points.shape[:2])))
+
+
+def rechecks(task: Task) -> bool:
+    """Whether a good value may be luck. With common seeds all points have the same luck."""
+    return bool(task.noisy) and not task.common_seeds
+
+
+def recheck(task: Task, points: Tensor, values: Tensor, active: Tensor) -> Evaluating:
+    """Under noise, evaluate the best quarter again; return each point's mean `(runs, m)`."""
+    if not rechecks(task):
+        return values
+    leaders = values.argsort(dim=1, stable=True)[:, : math.ceil(points.shape[1] / 4)]
+    yield from evaluate(take(points, leaders), active)
+    sites = task.history.find(task.space.repair(points))
+    means = task.history.site_means()[1][..., 0].gather(1, sites.clamp_min(0))
+    return torch.where((sites < 0) | means.isnan(), math.inf, means)
+
+
+def collapsed(points: Tensor, values: Tensor) -> Tensor:
+    """Whether all points `(runs, m, d)` of a run have become one, `(runs,)`."""
+    spread = (points.amax(1) - points.amin(1)).amax(1)
+    flat = values.amax(1) == values.amin(1)
+    return (spread < SMALLEST_STEP) | (flat & (spread < _SMALLEST_FLAT_SPREAD))
+
+
+def goes_on(task: Task, active: Tensor) -> bool:
+    """Whether a run that has not converged could use another step.
+
+    While none has converged the answer is yes even with no room, as the budget may be extended.
+    """
+    return bool(active.all() | (active & (task.room > 0)).any())
+
+
+def default_size(task: Task, least: int, most: int) -> int:
+    """About as many members as the budget allows generations, within these limits."""
+    return max(least, min(most, math.isqrt(task.budget) if task.budget else most))
