@@ -1,7 +1,7 @@
 """Independent runs of one method, advanced together. A study is a batch of one."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -10,15 +10,13 @@ from krigopt_gpu.methods.history import History, Status
 from krigopt_gpu.methods.protocol import Method, Request, Search, Task
 from krigopt_gpu.methods.stepwise import Steps, StepwiseSearch
 from krigopt_gpu.numerics.streams import SEED_LIMIT, Streams
-from krigopt_gpu.numerics.tensors import take
+from krigopt_gpu.numerics.tensors import as_float64, take
 from krigopt_gpu.space import Space
-
-Noise = bool | Literal["probe"] | None
+from krigopt_gpu.study.noise import Noise, NoiseWatch
 
 _NO_END = 2**40
-# Sums taken in another order differ by less than this; it is not noise.
-_ROUNDING = 1e-13
 _MOST_IDLE_REQUESTS = 200
+_ONLY_REPEATS = "The method converged: it proposes only points it has evaluated."
 
 
 def confirmation_size(budget: int) -> int:
@@ -80,9 +78,9 @@ class Batch:
         self.ending: str | None = None
         self.confirming: Tensor | None = None
         self.history = History(runs, space.dimension, len(limits) + 1, device)
-        self._probing = noisy == "probe" or (noisy is None and not method.uses_model)
-        self._may_turn_noisy = noisy is None or noisy == "probe"
-        self._probe: Tensor | None = None
+        probing = noisy == "probe" or (noisy is None and not method.uses_model)
+        self.noise = NoiseWatch(self.history, probing or noisy is None, probing)
+        self._method = method
         self._start_due = start is not None
         self._open: list[tuple[Request, Tensor]] = []
         self._idle = torch.zeros_like(self.spent)
@@ -93,17 +91,13 @@ class Batch:
             streams.at("search"),
             start=None if start is None else space.repair(start).expand(runs, -1),
             limits=limits,
-            noisy=False if self._probing else None if noisy is None else bool(noisy),
+            noisy=False if probing else None if noisy is None else bool(noisy),
             common_seeds=common_seeds,
             budget=None,
             room=self.spent,
         )
         self._update_room()
-        self.search: Search = (
-            method.start(self.task)
-            if space.dimension
-            else StepwiseSearch(self.task, _only_point(self.task))
-        )
+        self.search = self._start_search()
 
     @property
     def waiting(self) -> bool:
@@ -121,7 +115,7 @@ class Batch:
             if self._start_due and self.task.start is not None:
                 self._start_due = False
                 asked = self._enter(Request(self.task.start.unsqueeze(1)), self.task.room)[0]
-            elif self._probing and self._probe is None and self._has_result():
+            elif self.noise.due:
                 asked = self._repeat_first_result()
             elif self.ending is not None or not self.task.room.any():
                 return None if self.waiting else self._confirm()
@@ -138,14 +132,18 @@ class Batch:
     def tell(self, slots: Tensor, values: Tensor) -> None:
         """Take the outputs `(runs, m, outputs)` of `slots` `(runs, m)`; not finite is failed."""
         self.history.record(slots, values)
-        if self._may_turn_noisy:
-            self._watch_repeats(slots)
+        self.noise.offer(slots)
+        if self.noise.sees_noise(slots):
+            self.task.noisy = True
 
     def add(self, points: Tensor, values: Tensor) -> None:
         """Take earlier results, `(runs, m, d)` and `(runs, m, outputs)`, free of charge."""
-        wanted = torch.ones_like(points[..., 0:1].sum(-1), dtype=torch.bool)
+        wanted = torch.ones(points.shape[:2], dtype=torch.bool, device=points.device)
         room = torch.full_like(self.spent, _NO_END)
-        self.tell(self.history.append(points, wanted, room, repeat=True), values)
+        slots = self.history.append(points, wanted, room, repeat=True)
+        self.history.record(slots, values)
+        if self.noise.sees_noise(slots):
+            self.task.noisy = True
 
     def extend(self, budget: int | None) -> None:
         """Go on to a larger budget. An earlier confirmation becomes ordinary data."""
@@ -160,16 +158,61 @@ class Batch:
             return self.task.best_seen()
         return self.task.space.repair(self.search.recommend())
 
+    def restart(self, label: int) -> None:
+        """Begin the search anew at the best point so far, with other random numbers."""
+        self.task.streams = self.task.streams.at("restart", label)
+        self.task.start, self._start_due = self.task.best_seen(), False
+        self._update_room()
+        self.search = self._start_search()
+
+    def snapshot(self) -> dict[str, Any] | None:
+        """Plain numbers from which `restore` goes on; None if the search has none."""
+        if (search := self.search.snapshot()) is None:
+            return None
+        noise = self.noise
+        return {
+            "search": search,
+            "flags": [self.task.noisy, noise.watching, noise.probing, self._start_due],
+            "ending": self.ending,
+            "idle": self._idle.tolist(),
+            "original": noise.original.tolist(),
+            "probe": None if noise.probe is None else noise.probe.tolist(),
+            "open": [[request.points.tolist(), slots.tolist()] for request, slots in self._open],
+        }
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        """Go on from a snapshot, once history, budget and confirmation are as they were then."""
+        noise, device = self.noise, self.spent.device
+
+        def whole(numbers: Any) -> Tensor:
+            return as_float64(numbers, device).long()
+
+        self.task.noisy, noise.watching, noise.probing, self._start_due = snapshot["flags"]
+        self.ending, self._idle = snapshot["ending"], whole(snapshot["idle"])
+        noise.original = whole(snapshot["original"])
+        noise.probe = None if snapshot["probe"] is None else whole(snapshot["probe"])
+        self._open = [
+            (Request(as_float64(points, device), whole(slots) >= 0), whole(slots))
+            for points, slots in snapshot["open"]
+        ]
+        self._update_room()
+        self.search.restore(snapshot["search"])
+
+    def _start_search(self) -> Search:
+        if self.task.space.dimension:
+            return self._method.start(self.task)
+        return StepwiseSearch(self.task, _only_point(self.task))
+
     def _update_room(self) -> None:
-        task, reserve = self.task, 0
-        if self.budget is not None and (task.noisy or self._probing):
-            reserve = confirmation_size(self.budget) + (self._probing and self._probe is None)
+        task, noise, reserve = self.task, self.noise, 0
+        if self.budget is not None and (task.noisy or noise.probing):
+            reserve = confirmation_size(self.budget) + (noise.probing and noise.probe is None)
         task.budget = None if self.budget is None else max(1, self.budget - reserve)
         room = ((task.budget or _NO_END) - self.spent).clamp_min(0)
         task.room = torch.where(self._idle < _MOST_IDLE_REQUESTS, room, 0)
 
     def _left(self) -> Tensor:
-        return (self.budget or _NO_END) - self.spent
+        return ((self.budget or _NO_END) - self.spent).clamp_min(0)
 
     def _deliver(self) -> None:
         """Tell the search the requests that are finished."""
@@ -189,7 +232,7 @@ class Batch:
             idle = self._idle + (slots >= 0).any(1)
             self._idle = torch.where(self.spent > before, 0, idle)
             if asked is None and (self._idle >= _MOST_IDLE_REQUESTS).all():
-                self.ending = "The method converged: it proposes only points it has evaluated."
+                self.ending = _ONLY_REPEATS
             size = task.space.size
             if self.history.length >= size and (self._sites_inside() >= size).all():
                 self.ending = f"The space is used up: all its {size} points were evaluated."
@@ -199,11 +242,15 @@ class Batch:
         return ((self.history.visits > 0) & self.task.space.feasible(self.history.points)).sum(1)
 
     def _enter(
-        self, request: Request, room: Tensor, *, repeat: bool = False, fresh_seeds: bool = False
+        self, request: Request, room: Tensor, *, repeat: bool = False, own: bool = False
     ) -> tuple[Asked | None, Tensor]:
-        """Enter a request in the history. Returns what is new in it, and all its slots."""
+        """Enter a request in the history. Returns what is new in it, and all its slots.
+
+        The batch's `own` requests need no repair, and share no seeds with other points.
+        """
         history, task = self.history, self.task
-        points, wanted = task.space.repair(request.points), request.wanted
+        points = request.points if own else task.space.repair(request.points)
+        wanted = request.wanted
         if wanted is None:
             wanted = torch.ones(points.shape[:2], dtype=torch.bool, device=points.device)
         size = history.size
@@ -216,44 +263,29 @@ class Batch:
         offsets = torch.arange(width, device=points.device)
         new = torch.where(offsets < added.unsqueeze(1), size.unsqueeze(1) + offsets, -1)
         index = new.clamp_min(0)
-        if task.common_seeds and not fresh_seeds:
+        if task.common_seeds and not own:
             seeds = self._seeds.seeds(SEED_LIMIT // 2 + history.replication.gather(1, index))
         else:
             seeds = self._seeds.seeds(index)
         return Asked(take(history.points, index), seeds, new), slots
 
-    def _has_result(self) -> bool:
-        return bool(self._repeatable().any())
-
-    def _repeatable(self) -> Tensor:
-        return (self.history.status == Status.DONE) & self.task.space.feasible(self.history.points)
-
     def _repeat_first_result(self) -> Asked | None:
-        repeatable = self._repeatable()
-        first = take(self.history.points, repeatable.long().argmax(1, keepdim=True))
-        request = Request(first, repeatable.any(1, keepdim=True))
-        asked, self._probe = self._enter(request, self._left(), repeat=True, fresh_seeds=True)
-        self._probing = asked is not None
+        noise = self.noise
+        request = Request(
+            take(self.history.points, noise.original.clamp_min(0)), noise.original >= 0
+        )
+        asked, noise.probe = self._enter(request, self._left(), repeat=True, own=True)
+        noise.probing = asked is not None
         return asked
-
-    def _watch_repeats(self, slots: Tensor) -> None:
-        history = self.history
-        sites = history.site.gather(1, slots.clamp_min(0))
-        values, first = history.objective(slots), history.objective(sites)
-        gap = (values - first).abs().nan_to_num(posinf=0.0)
-        if (gap > _ROUNDING * first.abs()).any():
-            self.task.noisy, self._may_turn_noisy, self._probing = True, False, False
-        elif self._probing and self._probe is not None and not history.pending(self._probe).any():
-            self._probing = False
 
     def _confirm(self) -> Asked | None:
         if self.ending is None and (self._idle >= _MOST_IDLE_REQUESTS).all():
-            self.ending = "The method converged: it proposes only points it has evaluated."
+            self.ending = _ONLY_REPEATS
         size = confirmation_size(self.budget) if self.task.noisy and self.budget else 0
         if not size:
             return None
         request = Request(self.answer().unsqueeze(1).expand(-1, size, -1))
-        asked, slots = self._enter(request, self._left(), fresh_seeds=True)
+        asked, slots = self._enter(request, self._left(), own=True)
         self.confirming = None if asked is None else slots
         return asked
 

@@ -1,0 +1,1 @@
+"""From the evaluations to the best point, its value and its interval."""

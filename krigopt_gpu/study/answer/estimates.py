@@ -1,0 +1,57 @@
+"""Means with 95 % intervals, from replications or from a Kriging model."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from krigopt_gpu.space import Categorical, Space
+
+if TYPE_CHECKING:
+    from krigopt_gpu.models import Kriging
+
+NORMAL_QUANTILE = 1.959963984540054
+
+
+class Estimate(NamedTuple):
+    """A mean and its 95 % interval."""
+
+    mean: float
+    low: float
+    high: float
+
+
+def from_replications(values: Sequence[float]) -> Estimate:
+    """Student's interval, with a longer arm on the side of a long tail.
+
+    Where the sample is clearly skewed, that arm comes from the cubic transformation of Hall
+    (1992): the t-interval alone lies too often on the short side of the true mean.
+    """
+    count, mean = len(values), float(np.mean(values))
+    if count < 2:
+        return Estimate(mean, -math.inf, math.inf)
+    deviation = float(np.std(values, ddof=1))
+    if deviation == 0:
+        return Estimate(mean, mean, mean)
+    quantile = long_arm = float(special.stdtrit(count - 1, 0.975))
+    skewness = float(np.mean(((np.asarray(values) - mean) / np.std(values)) ** 3))
+    chance = math.sqrt(6 * (count - 2) / ((count + 1) * (count + 3)))
+    if count > 2 and abs(skewness) > NORMAL_QUANTILE * chance:
+        bend = abs(skewness) / (3 * math.sqrt(count))
+        long_arm = max(quantile, (1 - math.cbrt(1 - 3 * bend * (quantile + bend / 2))) / bend)
+    below, above = (quantile, long_arm) if skewness > 0 else (long_arm, quantile)
+    error = deviation / math.sqrt(count)
+    return Estimate(mean, mean - below * error, mean + above * error)
+
+
+def fit_model(space: Space, numbers: np.ndarray, values: np.ndarray, noisy: bool) -> "Kriging":
+    """A Kriging model of `values` `(n,)` at `numbers` `(n, D)`, in the user's units."""
+    from krigopt_gpu.models import Kriging  # BoTorch takes seconds to import
+
+    kinds = enumerate(space.variables.values())
+    categorical = [column for column, variable in kinds if isinstance(variable, Categorical)]
+    inputs = pd.DataFrame(numbers, columns=list(space.variables)) if space.named else numbers
+    return Kriging(inputs, values, noise="fit" if noisy else None, categorical=categorical).fit()

@@ -1,0 +1,100 @@
+"""What a run found."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from krigopt_gpu.study.answer.estimates import fit_model
+from krigopt_gpu.study.answer.verdict import Evidence, Verdict, column
+from krigopt_gpu.study.points import to_user
+
+if TYPE_CHECKING:
+    from krigopt_gpu.models import Kriging
+
+OWN_COLUMNS = ("value", "status", "seed", "seconds", "error")
+
+
+class Result:
+    """The answer of a study at one moment. Its parts are worked out when first asked for.
+
+    Attributes:
+        nfev: the finished evaluations, failed ones included and added rows not.
+        noisy: whether the objective was taken to be noisy.
+    """
+
+    def __init__(
+        self, evidence: Evidence, nfev: int, reason: str, verdict: Verdict | None = None
+    ) -> None:
+        self.nfev = nfev
+        self.noisy = evidence.noisy
+        self._evidence, self._reason, self._known = evidence, reason, verdict
+
+    @property
+    def x(self) -> Any:
+        """The best point, a vector or a dict like the space; None if nothing succeeded."""
+        numbers = self._verdict.x
+        return None if numbers is None else self._evidence.space.to_user(numbers)
+
+    @property
+    def fun(self) -> float:
+        """The objective at `x`: the value seen, or under noise the estimate of its mean."""
+        return self._verdict.estimate.mean
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The 95 % interval of `fun`; `message` says what it rests on."""
+        return self._verdict.estimate.low, self._verdict.estimate.high
+
+    @property
+    def success(self) -> bool:
+        """Whether there is an answer that meets the limits."""
+        return self._verdict.success
+
+    @property
+    def message(self) -> str:
+        """Why the run ended, and what kind of value `fun` is."""
+        return f"{self._reason} {self._verdict.remark}".strip()
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """A row for each finished evaluation, in the order they were told."""
+        space, goal = self._evidence.space, self._evidence.goal
+        evaluations = self._evidence.evaluations
+        points = [to_user(space, each.point.x, each.point.feasible) for each in evaluations]
+        seeds = [each.point.seed for each in evaluations]
+        columns: dict[str, Any] = {
+            name: [point[at] for point in points] for at, name in enumerate(space.variables)
+        }
+        columns["value"] = column(evaluations, goal.objective)
+        columns["status"] = ["ok" if goal.succeeded(e.outputs) else "failed" for e in evaluations]
+        columns["seed"] = pd.Series(seeds, dtype="Int64" if None in seeds else "int64")
+        columns["seconds"] = np.array([each.seconds for each in evaluations], dtype=np.float64)
+        for name in dict.fromkeys(name for each in evaluations for name in each.outputs):
+            if not name == goal.objective == "value":
+                taken = name in space.variables or name in OWN_COLUMNS
+                columns[f"output_{name}" if taken else name] = column(evaluations, name)
+        if any(each.error for each in evaluations):
+            columns["error"] = [each.error for each in evaluations]
+        return pd.DataFrame(columns)
+
+    @cached_property
+    def model(self) -> "Kriging":
+        """A Kriging model of the objective, in the user's units."""
+        evidence = self._evidence
+        if not (successes := evidence.successes()):
+            raise ValueError("There is no model, because no evaluation has succeeded.")
+        numbers = np.array([each.point.x for each in successes])
+        values = column(successes, evidence.goal.objective)
+        return fit_model(evidence.space, numbers, values, self.noisy)
+
+    @property
+    def _verdict(self) -> Verdict:
+        if self._known is None:
+            self._known = self._evidence.verdict()
+        return self._known
+
+    def __repr__(self) -> str:
+        shown = ("x", "fun", "interval", "nfev", "noisy", "success", "message")
+        return "".join(["Result(\n", *(f"    {n}={getattr(self, n)!r},\n" for n in shown), ")"])

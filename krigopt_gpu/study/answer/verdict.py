@@ -1,0 +1,151 @@
+"""The answer of a study: which point, how good it is, and what to say about it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from krigopt_gpu.numerics.tensors import as_float64
+from krigopt_gpu.space import Space
+from krigopt_gpu.study.answer.estimates import (
+    NORMAL_QUANTILE,
+    Estimate,
+    fit_model,
+    from_replications,
+)
+from krigopt_gpu.study.goal import Goal
+from krigopt_gpu.study.journal.ledger import Evaluation
+
+# The model behind an interval sees this many distinct points, the nearest to the answer.
+_MOST_NEIGHBOURS = 500
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The answer's numbers `x` (None if there is none), its value, and a remark on it."""
+
+    x: list[float] | None
+    estimate: Estimate
+    success: bool
+    remark: str
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a verdict rests on.
+
+    Attributes:
+        confirming: the ids of the fresh replications at the answer.
+        answer: the numbers of the search's own answer under noise, if it is at hand.
+    """
+
+    space: Space
+    goal: Goal
+    evaluations: Sequence[Evaluation]
+    noisy: bool
+    confirming: Sequence[int]
+    answer: list[float] | None
+
+    def successes(self) -> list[Evaluation]:
+        """The evaluations that did not fail."""
+        return [each for each in self.evaluations if self.goal.succeeded(each.outputs)]
+
+    def verdict(self) -> Verdict:
+        """Judge the evidence. It fits a model only under noise that was not confirmed."""
+        successes = self.successes()
+        feasible = [each for each in successes if each.point.feasible]
+        if not feasible:
+            nothing = Estimate(math.nan, math.nan, math.nan)
+            return Verdict(None, nothing, False, self._why_nothing(bool(successes)))
+        if not self.noisy:
+            return self._best_seen(feasible)
+        ids = set(self.confirming)
+        fresh = [each for each in self.evaluations if each.point.id in ids]
+        good = [each for each in fresh if self.goal.succeeded(each.outputs)]
+        if len(fresh) == len(ids) and len(good) >= 2:
+            return self._confirmed(good, failed=len(fresh) - len(good))
+        verdict = self._predicted(successes, feasible)
+        if fresh and len(fresh) == len(ids) and not good:
+            remark = f"All {len(fresh)} fresh replications at x failed. {verdict.remark}"
+            return Verdict(verdict.x, verdict.estimate, False, remark)
+        return verdict
+
+    def _why_nothing(self, any_success: bool) -> str:
+        if any_success:
+            return "No successful evaluation lies inside the space and meets the constraints."
+        if not self.evaluations:
+            return "No evaluation has finished."
+        error = self.evaluations[-1].error or "The result was None, NaN or infinite."
+        return f"All {len(self.evaluations)} evaluations failed. The last: {error}"
+
+    def _best_seen(self, feasible: list[Evaluation]) -> Verdict:
+        outputs = np.column_stack([column(feasible, name) for name in self.goal.names])
+        best = self._choose(outputs)
+        estimates = [Estimate(value, value, value) for value in outputs[best].tolist()]
+        return self._judge(feasible[best].point.x, estimates, "The value is the best observed.")
+
+    def _confirmed(self, good: list[Evaluation], failed: int) -> Verdict:
+        estimates = [from_replications(column(good, name).tolist()) for name in self.goal.names]
+        remark = f"The value and its 95 % interval are from {len(good)} fresh replications at x."
+        if failed:
+            remark += f" {failed} more failed, so they hold only for runs that succeed."
+        return self._judge(good[0].point.x, estimates, remark)
+
+    def _predicted(self, successes: list[Evaluation], feasible: list[Evaluation]) -> Verdict:
+        centre = self.answer or self._best_seen(feasible).x or []
+        near = self._neighbours(successes, centre)
+        numbers = np.array([each.point.x for each in near])
+        if len(np.unique(numbers, axis=0)) < self.space.dimension + 2:
+            return self._observed(feasible, centre)
+        candidates = np.array([centre])
+        if self.answer is None:
+            candidates = np.unique([each.point.x for each in near if each.point.feasible], axis=0)
+        models = [fit_model(self.space, numbers, column(near, n), True) for n in self.goal.names]
+        means, deviations = np.transpose([model.predict(candidates) for model in models], (1, 2, 0))
+        best = self._choose(means)
+        # Student's quantile allows for a noise level that few results leave uncertain.
+        arms = deviations[best] * (NORMAL_QUANTILE + 2.4 / (len(near) - 1))
+        pairs = zip(means[best].tolist(), arms.tolist(), strict=True)
+        estimates = [Estimate(mean, mean - arm, mean + arm) for mean, arm in pairs]
+        remark = "The value and its 95 % interval are the model's prediction, not confirmed."
+        return self._judge(candidates[best].tolist(), estimates, remark)
+
+    def _observed(self, feasible: list[Evaluation], x: list[float]) -> Verdict:
+        if not any(each.point.x == x for each in feasible):
+            x = self._best_seen(feasible).x or []
+        there = [each for each in feasible if each.point.x == x]
+        estimates = [from_replications(column(there, name).tolist()) for name in self.goal.names]
+        remark = "The value is the mean observed at x, not confirmed: too few points for a model."
+        return self._judge(x, estimates, remark)
+
+    def _neighbours(self, successes: list[Evaluation], centre: list[float]) -> list[Evaluation]:
+        unit = np.array([each.point.unit for each in successes])
+        distances = ((unit - self.space.to_unit(as_float64(centre)).numpy()) ** 2).sum(1)
+        reach = np.unique(distances)[:_MOST_NEIGHBOURS][-1]
+        return [each for each, near in zip(successes, distances <= reach, strict=True) if near]
+
+    def _choose(self, outputs: np.ndarray) -> int:
+        """The best row of `outputs` `(m, outputs)` among those that come closest to the limits."""
+        low, high = np.reshape(list(self.goal.limits.values()), (-1, 2)).T
+        shortfall = np.maximum(low - outputs[:, 1:], outputs[:, 1:] - high).clip(0)
+        worst = shortfall.max(0)
+        total = (shortfall / np.where(worst > 0, worst, 1)).sum(1)
+        return int(np.lexsort((self.goal.sign * outputs[:, 0], total))[0])
+
+    def _judge(self, x: list[float], estimates: list[Estimate], remark: str) -> Verdict:
+        """Hold the estimates of all outputs at `x` against the limits."""
+        success = True
+        for name, (mean, low, high) in zip(self.goal.limits, estimates[1:], strict=True):
+            limit = self.goal.describe_limit(name)
+            if self.goal.shortfall(name, low, high):
+                success = False
+                remark += f" No point was found to meet the limit {limit}; x gives {mean:.6g}."
+            elif self.goal.shortfall(name, mean, mean):
+                remark += f" At {mean:.6g}, x misses the limit {limit}, within sampling error."
+        return Verdict(x, estimates[0], success, remark)
+
+
+def column(evaluations: Sequence[Evaluation], name: str) -> np.ndarray:
+    """One output of each evaluation, NaN where it is missing."""
+    return np.array([each.outputs.get(name) for each in evaluations], dtype=np.float64)

@@ -1,0 +1,1 @@
+"""Calling the objective: here, in worker processes, on an executor, or as a program."""

@@ -1,0 +1,108 @@
+"""Ways to evaluate proposals in this process: one by one, or many in one tensor."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+from krigopt_gpu.numerics.tensors import as_float64
+from krigopt_gpu.space import Space
+from krigopt_gpu.study.evaluation.calls import Call, Outcome, Unusable
+from krigopt_gpu.study.journal.ledger import Proposal
+
+Finished = tuple[Proposal, Outcome | BaseException]
+
+
+class Evaluator(ABC):
+    """Starts evaluations and collects them.
+
+    Attributes:
+        takes_all: whether it takes all points that the method has ready, however many.
+    """
+
+    takes_all = False
+
+    @property
+    @abstractmethod
+    def free(self) -> int:
+        """How many evaluations could start now."""
+
+    @property
+    @abstractmethod
+    def busy(self) -> bool:
+        """Whether there is something to collect."""
+
+    @abstractmethod
+    def start(self, points: list[Proposal]) -> None:
+        """Begin to evaluate the points."""
+
+    @abstractmethod
+    def collect(self, wait: bool = True) -> list[Finished]:
+        """The evaluations that have finished, each with its outcome or the exception it raised."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """End what is still running."""
+
+
+class OneByOne(Evaluator):
+    """Calls the objective here, on one point."""
+
+    def __init__(self, call: Call, space: Space, count: int = 1) -> None:
+        self.call, self.space, self.count = call, space, count
+        self._points: list[Proposal] = []
+
+    @property
+    def free(self) -> int:
+        return 0 if self._points else self.count
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._points)
+
+    def start(self, points: list[Proposal]) -> None:
+        self._points = points
+
+    def collect(self, wait: bool = True) -> list[Finished]:
+        points, self._points = self._points, []
+        if not wait:
+            return []
+        try:
+            return list(zip(points, self._evaluate(points), strict=True))
+        except Exception as error:
+            return [(points[0], error)]
+
+    def close(self) -> None:
+        self._points = []
+
+    def _evaluate(self, points: list[Proposal]) -> list[Outcome]:
+        return [self.call(self.space.to_user(point.x), point.seed) for point in points]
+
+
+class Vectorized(OneByOne):
+    """Calls the objective here, on a tensor `(m, D)` of points."""
+
+    takes_all = True
+
+    def _evaluate(self, points: list[Proposal]) -> list[Outcome]:
+        device, count = self.space.device, len(points)
+        x = as_float64([point.x for point in points], device)
+        outcome = self.call(x, as_float64([point.seed for point in points], device).long())
+        if isinstance(outcome.returned, Mapping):
+            columns = {name: _rows(each, count) for name, each in outcome.returned.items()}
+            rows = [{name: each[at] for name, each in columns.items()} for at in range(count)]
+        else:
+            rows = _rows(outcome.returned, count)
+        seconds = (outcome.seconds or 0.0) / count
+        return [Outcome(row, seconds, outcome.error) for row in rows]
+
+
+def _rows(returned: Any, count: int) -> list[Any]:
+    if returned is None:
+        return [None] * count
+    values = as_float64(returned)
+    if values.shape not in ((count,), (count, 1)):
+        raise Unusable(
+            f"With vectorized=True the objective must return the shape ({count},) for {count} "
+            f"points, not {tuple(values.shape)}."
+        )
+    return values.reshape(count).tolist()

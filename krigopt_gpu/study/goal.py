@@ -1,0 +1,121 @@
+"""What is optimized: the objective among a simulation's outputs, its direction, and limits."""
+
+import math
+import reprlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from krigopt_gpu.checks import check_number, nearest
+
+Limits = Mapping[str, tuple[float | None, float | None]]
+Outputs = dict[str, float | None]
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Reads what an objective returns. An output that is missing or not finite becomes None.
+
+    Attributes:
+        limits: the least and greatest mean of other outputs, infinite where open.
+    """
+
+    objective: str
+    maximize: bool
+    limits: dict[str, tuple[float, float]]
+
+    @classmethod
+    def checked(cls, objective: str | None, maximize: bool, limits: Limits | None) -> "Goal":
+        """The goal that a user's arguments describe."""
+        if not isinstance(objective, str | None):
+            raise TypeError(f"objective must be the name of an output, not {objective!r}.")
+        if not isinstance(limits, Mapping | None):
+            raise TypeError(f"limits must look like {{'fill_rate': (0.95, None)}}, not {limits!r}.")
+        ranges = {name: _read_limit(name, pair) for name, pair in (limits or {}).items()}
+        return cls(objective or "value", bool(maximize), ranges)
+
+    @property
+    def sign(self) -> float:
+        """The factor that turns the objective into something to minimize."""
+        return -1.0 if self.maximize else 1.0
+
+    @property
+    def names(self) -> list[str]:
+        """The outputs that every evaluation must give, the objective first."""
+        return [self.objective, *self.limits]
+
+    def read(self, returned: Any) -> Outputs:
+        """The numeric outputs in what the objective returned."""
+        if not isinstance(returned, Mapping):
+            value = _read_number("The objective's result", returned)
+            if self.limits and value is not None:
+                raise ValueError(
+                    f"With limits, the objective must return a mapping with the keys {self.names}, "
+                    f"not {returned!r}."
+                )
+            return {self.objective: value}
+        outputs = {}
+        for name, value in returned.items():
+            try:
+                outputs[str(name)] = _read_number(f"The output {name!r}", value)
+            except ValueError:
+                if name in self.names:
+                    raise
+        for name in self.names:
+            gave_up = self.objective in outputs and outputs[self.objective] is None
+            if name not in outputs and not gave_up:
+                raise ValueError(
+                    f"The objective returned the keys {list(returned)}, but not {name!r}."
+                    f"{nearest(name, outputs)} Name the outputs with objective= and limits=."
+                )
+        return outputs
+
+    def succeeded(self, outputs: Outputs) -> bool:
+        """Whether all the outputs that matter are there."""
+        return all(outputs.get(name) is not None for name in self.names)
+
+    def row(self, outputs: Outputs) -> list[float]:
+        """The outputs as methods see them: the objective to minimize, then the limited ones."""
+        row = [math.nan if (value := outputs.get(name)) is None else value for name in self.names]
+        row[0] *= self.sign
+        return row
+
+    def shortfall(self, name: str, low: float, high: float) -> float:
+        """How far the range from `low` to `high` lies outside the limit on an output."""
+        least, greatest = self.limits[name]
+        return max(least - high, low - greatest, 0.0)
+
+    def describe_limit(self, name: str) -> str:
+        """A limit in words."""
+        low, high = self.limits[name]
+        if math.isinf(low) or math.isinf(high):
+            return f"{name} >= {low:g}" if math.isinf(high) else f"{name} <= {high:g}"
+        return f"{low:g} <= {name} <= {high:g}"
+
+
+def _read_limit(name: str, pair: Any) -> tuple[float, float]:
+    where = f"limits[{name!r}]"
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise TypeError(f"{where} must be (low, high), with None for an open end, not {pair!r}.")
+    low = -math.inf if pair[0] in (None, -math.inf) else check_number(where, pair[0])
+    high = math.inf if pair[1] in (None, math.inf) else check_number(where, pair[1])
+    if low > high:
+        raise ValueError(f"{where} is reversed: {low!r} is above {high!r}. Swap them.")
+    return low, high
+
+
+def _read_number(what: str, value: Any) -> float | None:
+    if value is None:
+        return None
+    shape = tuple(getattr(value, "shape", ()))
+    if math.prod(shape) != 1:
+        raise ValueError(f"{what} must be one number, but it has the shape {shape}.")
+    if hasattr(value, "item"):
+        value = value.item()
+    if not hasattr(value, "__float__"):
+        raise ValueError(
+            f"{what} must be one number, not the {type(value).__name__} {reprlib.repr(value)}. "
+            "Return several outputs as a dict, and None for a failure."
+        )
+    number = float(value)
+    return number if math.isfinite(number) else None

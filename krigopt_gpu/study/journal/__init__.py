@@ -1,0 +1,1 @@
+"""What happened in a study, as plain data in memory and in a file."""

@@ -1,0 +1,104 @@
+"""The journal of a study, and the state that follows from it. docs/storage.md lists the entries."""
+
+from collections import OrderedDict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from krigopt_gpu.study.goal import Outputs
+
+Entry = tuple[str, dict[str, Any]]
+
+
+@dataclass(frozen=True, slots=True)
+class Proposal:
+    """A point to evaluate, or one that came with its result.
+
+    Attributes:
+        id: its slot in the history.
+        x: its numbers, one a variable.
+        unit: its coordinates in the unit cube.
+        seed: None for a row that the user added.
+        feasible: whether it may be the answer; an added row can lie outside the space.
+    """
+
+    id: int
+    x: list[float]
+    unit: list[float]
+    seed: int | None = None
+    feasible: bool = True
+
+
+@dataclass(frozen=True, slots=True)
+class Evaluation:
+    """A finished evaluation. `error` says why it failed, where that is known."""
+
+    point: Proposal
+    outputs: Outputs
+    seconds: float | None = None
+    error: str | None = None
+
+
+class Ledger:
+    """Everything that happened in a study, as plain data.
+
+    Attributes:
+        queue: the proposals that nobody has asked for yet, by id.
+        pending: those that were asked for and have no result.
+        nfev: how many evaluations were told; added rows do not count.
+        confirming: the ids of the fresh replications at the answer.
+        start: the position of the entry at which the present search began, and `options` its own.
+    """
+
+    def __init__(self, entries: Iterable[Entry] = ()) -> None:
+        self.entries: list[Entry] = []
+        self.proposals: list[Proposal] = []
+        self.evaluations: list[Evaluation] = []
+        self.queue: OrderedDict[int, Proposal] = OrderedDict()
+        self.pending: dict[int, Proposal] = {}
+        self.nfev = 0
+        self.confirming: list[int] = []
+        self.start = 0
+        self.options: dict[str, Any] = {}
+        self.budget: int | None = None
+        self.noisy: bool | None = None
+        self.ending: str | None = None
+        for kind, content in entries:
+            self.record(kind, **content)
+
+    def record(self, kind: str, **content: Any) -> None:
+        """Append an entry."""
+        match kind:
+            case "start":
+                self.start, self.options, self.ending = len(self.entries), content, None
+            case "budget":
+                self.budget, self.confirming = content["budget"], []
+            case "status":
+                self.noisy, self.ending = content["noisy"], content["ending"]
+            case "propose":
+                self._propose(
+                    [Proposal(**point) for point in content["points"]], content["purpose"]
+                )
+            case "ask":
+                self.pending[content["id"]] = self.queue.pop(content["id"])
+            case "result":
+                point = self.pending.pop(content["id"])
+                self.evaluations.append(
+                    Evaluation(point, content["outputs"], content["seconds"], content["error"])
+                )
+                self.nfev += 1
+            case "add":
+                self.proposals.append(Proposal(**content["point"]))
+                self.evaluations.append(Evaluation(self.proposals[-1], content["outputs"]))
+            case _:
+                raise ValueError(f"the journal holds an entry of the unknown kind {kind!r}")
+        self.entries.append((kind, content))
+
+    def _propose(self, points: list[Proposal], purpose: str) -> None:
+        self.proposals += points
+        for point in points:
+            self.queue[point.id] = point
+            if purpose == "probe":
+                self.queue.move_to_end(point.id, last=False)
+        if purpose == "confirm":
+            self.confirming = [point.id for point in points]

@@ -1,0 +1,76 @@
+"""A study's settings as plain data, to be stored and compared."""
+
+import dataclasses
+import math
+import re
+from typing import Any
+
+from krigopt_gpu.space import Categorical, Integer, Real, Space
+from krigopt_gpu.study.goal import Goal
+
+_KINDS = {"real": Real, "integer": Integer, "categorical": Categorical}
+
+
+def describe(thing: Any) -> Any:
+    """Plain values as they are, and anything else as a text that is the same in each process."""
+    if thing is None or isinstance(thing, str | int):
+        return thing
+    if isinstance(thing, float) and math.isfinite(thing):
+        return thing
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(thing))
+
+
+def describe_problem(space: Space, goal: Goal) -> dict[str, Any]:
+    """What must stay the same for as long as a storage file is used."""
+    variables = []
+    for name, variable in space.variables.items():
+        if isinstance(variable, Categorical):
+            fields: dict[str, Any] = {"choices": [describe(each) for each in variable.choices]}
+        else:
+            fields = dataclasses.asdict(variable)
+        variables.append({"name": name, "kind": type(variable).__name__.lower(), **fields})
+    return {
+        "variables": variables,
+        "named": space.named,
+        "objective": goal.objective,
+        "maximize": goal.maximize,
+    }
+
+
+def describe_limits(goal: Goal) -> dict[str, list[float | None]]:
+    """The limits, with None for an open end."""
+    return {
+        name: [end if math.isfinite(end) else None for end in ends]
+        for name, ends in goal.limits.items()
+    }
+
+
+def read_variables(problem: dict[str, Any]) -> Any:
+    """The `space` argument that a description stands for."""
+    variables = {}
+    for fields in map(dict, problem["variables"]):
+        name, kind = fields.pop("name"), fields.pop("kind")
+        if kind == "categorical":
+            fields["choices"] = _told_apart(fields["choices"])
+        variables[name] = _KINDS[kind](**fields)
+    return variables if problem["named"] else list(variables.values())
+
+
+def _told_apart(choices: list[Any]) -> list[Any]:
+    """Different objects, such as two lambdas, can have the same description."""
+    return [each if choices.count(each) == 1 else f"{each} {at}" for at, each in enumerate(choices)]
+
+
+def difference(stored: dict[str, Any], given: dict[str, Any]) -> str | None:
+    """How a stored problem differs from the given one, in words."""
+    if stored["maximize"] != given["maximize"]:
+        return f"another direction: it {'maximizes' if stored['maximize'] else 'minimizes'}"
+    if stored["objective"] != given["objective"]:
+        return f"another objective: {stored['objective']!r}, not {given['objective']!r}"
+    old, new = ([each["name"] for each in side["variables"]] for side in (stored, given))
+    if old != new:
+        return f"another space: its variables are {old}, not {new}"
+    for before, now in zip(stored["variables"], given["variables"], strict=True):
+        if before != now:
+            return f"another space: it has {before}, not {now}"
+    return None

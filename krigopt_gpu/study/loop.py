@@ -1,0 +1,155 @@
+"""The loop of `minimize`: keep the evaluator busy, record what comes back, stop in time."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from tqdm import tqdm
+
+from krigopt_gpu.study.answer.result import Result
+from krigopt_gpu.study.evaluation.calls import Outcome, Unusable
+from krigopt_gpu.study.evaluation.evaluators import Evaluator, Finished
+from krigopt_gpu.study.journal.ledger import Proposal
+from krigopt_gpu.study.journal.storage import StorageError
+from krigopt_gpu.study.session import Session
+
+_INTERRUPTED = "The run was interrupted by Ctrl-C."
+
+
+class EvaluationError(RuntimeError):
+    """The objective raised an exception, or returned something that is no result.
+
+    Attributes:
+        result: what the run had found by then.
+    """
+
+    result: Result
+
+
+@dataclass(frozen=True)
+class Stops:
+    """The user's reasons to stop before the budget does."""
+
+    timeout: float | None
+    target: float | None
+    callback: Callable[[Result], Any] | None
+
+
+class Loop:
+    """Runs a session to its end. After a reason to stop, running evaluations still finish."""
+
+    def __init__(self, session: Session, evaluator: Evaluator, stops: Stops, bar: tqdm) -> None:
+        self.session, self.evaluator, self.stops, self.bar = session, evaluator, stops, bar
+        self._deadline = time.monotonic() + (math.inf if stops.timeout is None else stops.timeout)
+        self._reason: str | None = None
+        self._error: EvaluationError | None = None
+        self._target_seen = False
+        self._next_target_check = 0
+
+    def run(self) -> Result:
+        """The result, also after Ctrl-C."""
+        try:
+            self._evaluate_all()
+            result = self.session.result(self._reason)
+            self.session.keep(result)
+        except StorageError as error:
+            error.result = self.session.result("The storage could not be written.")
+            raise
+        if self._error is not None:
+            self._error.result = result
+            raise self._error
+        return result
+
+    def _evaluate_all(self) -> None:
+        try:
+            self._check_target(0)
+            while self._start_more():
+                self._record(self.evaluator.collect())
+        except KeyboardInterrupt:
+            self._reason = _INTERRUPTED
+            self._record(self.evaluator.collect(wait=False))
+        except BaseException:
+            self._reason = "The run was stopped by an error."
+            with suppress(StorageError):
+                self._record(self.evaluator.collect(wait=False))
+            raise
+
+    def _start_more(self) -> bool:
+        """Fill the free workers. Returns whether any evaluation is under way."""
+        session, evaluator = self.session, self.evaluator
+        if self._reason is None and time.monotonic() >= self._deadline and session.room():
+            self._reason = f"The timeout of {self.stops.timeout:g} s was reached."
+        while self._reason is None and (free := evaluator.free):
+            points = session.take_abandoned(len(session.abandoned) if evaluator.takes_all else free)
+            points = points or session.take(free, whole_queue=evaluator.takes_all)
+            if not points:
+                break
+            evaluator.start(points)
+        return evaluator.busy
+
+    def _record(self, finished: list[Finished]) -> None:
+        session, known = self.session, len(self.session.ledger.evaluations)
+        for point, outcome in finished:
+            self._take(point, outcome)
+        session.commit()
+        if new := len(session.ledger.evaluations) - known:
+            self.bar.update(new)
+            self._check_target(known)
+            self._call_back()
+
+    def _take(self, point: Proposal, outcome: Outcome | BaseException) -> None:
+        if isinstance(outcome, KeyboardInterrupt):
+            self._reason = _INTERRUPTED
+        elif isinstance(outcome, Unusable):
+            self._fail(str(outcome), point.x, outcome)
+        elif isinstance(outcome, BaseException):
+            cause = f"The objective raised {type(outcome).__name__}: {outcome}"
+            remedy = "To count that as a failed evaluation, name its type in catch=."
+            self._fail(f"{cause}\n{remedy}", point.x, outcome)
+        else:
+            try:
+                outputs = self.session.goal.read(outcome.returned)
+            except ValueError as error:
+                self._fail(str(error), point.x, error)
+            else:
+                self.session.finish(point.id, outputs, outcome.seconds, outcome.error)
+
+    def _fail(self, message: str, numbers: list[float], cause: BaseException) -> None:
+        if self._error is None:
+            x = self.session.space.to_user(numbers)
+            self._error = EvaluationError(f"{message}\nIt was called at x = {x}.")
+            self._error.__cause__ = cause
+            self._reason = "The run was stopped by an error in the objective."
+
+    def _check_target(self, known: int) -> None:
+        """Stop if the answer reaches the target. One lucky draw only prompts a look at it."""
+        session, target = self.session, self.stops.target
+        if target is None or self._reason is not None or session.driver is None:
+            return
+        goal, evaluations = session.goal, session.ledger.evaluations
+        self._target_seen |= any(
+            goal.row(each.outputs)[0] <= goal.sign * target for each in evaluations[known:]
+        )
+        count = len(evaluations)
+        if not self._target_seen or count < self._next_target_check or session.driver.is_probing():
+            return
+        result, self._target_seen = session.result(), False
+        if result.noisy:
+            self._next_target_check = count + 1 + count // 10
+        cautious = result.interval[0 if goal.maximize else 1]
+        if result.success and goal.sign * cautious <= goal.sign * target:
+            self._reason = f"The target of {target:g} was reached."
+
+    def _call_back(self) -> None:
+        if self.stops.callback is None or self._reason is not None:
+            return
+        try:
+            stop = self.stops.callback(self.session.result())
+        except StopIteration:
+            stop = True
+        # Only a truth value stops the run: `file.write` and its like return a count.
+        if stop is True or (getattr(stop, "shape", None) == () and stop.item() is True):
+            self._reason = "The callback stopped the run."

@@ -1,0 +1,190 @@
+"""A study at work: its ledger, its search and its file, kept consistent with each other."""
+
+import dataclasses
+import secrets
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from krigopt_gpu.methods.protocol import Method
+from krigopt_gpu.space import Space
+from krigopt_gpu.study.answer.estimates import Estimate
+from krigopt_gpu.study.answer.result import Result
+from krigopt_gpu.study.answer.verdict import Evidence, Verdict
+from krigopt_gpu.study.driver import Driver
+from krigopt_gpu.study.goal import Goal, Outputs
+from krigopt_gpu.study.journal import settings
+from krigopt_gpu.study.journal.ledger import Ledger, Proposal
+from krigopt_gpu.study.journal.storage import Stored, Writer
+from krigopt_gpu.study.points import place
+
+
+class Session:
+    """The inside of a `Study`. Until it is opened it can only report what is stored.
+
+    Attributes:
+        driver: the search, once opened.
+        abandoned: the ids of trials that an earlier process left without a result.
+    """
+
+    def __init__(
+        self, space: Space, goal: Goal, budget: int | None, stored: Stored | None = None
+    ) -> None:
+        self.space, self.goal, self.budget = space, goal, budget
+        self.ledger = Ledger() if stored is None else stored.ledger
+        self.driver: Driver | None = None
+        self.abandoned: list[int] = []
+        self._notes = {} if stored is None else stored.notes
+        self._writer: Writer | None = None
+        # Results are pickled and sent about, so they hold neither constraints nor a device.
+        self._plain_space = Space(space.variables if space.named else [*space.variables.values()])
+
+    def open(self, method: Method, options: dict[str, Any], path: Path | None) -> None:
+        """Start the search, or resume the one in the file. `options` go in the "start" entry."""
+        self._writer = None if path is None else Writer(path)
+        try:
+            if self._writer is not None:
+                self._adopt(self._writer)
+            if options["seed"] is None:
+                options = options | {"seed": self.ledger.options.get("seed", secrets.randbits(53))}
+            snapshot = self._notes.get("snapshot")
+            self.driver = Driver(
+                self.space, self.goal, method, self.ledger, options, self.budget, snapshot
+            )
+            self.abandoned = list(self.ledger.pending)
+            self.commit()
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        """Give up the file, if there is one."""
+        if self._writer is not None:
+            self._writer.close()
+            self._writer = self.driver = None
+
+    def commit(self) -> None:
+        """Make what has happened so far durable."""
+        if self._writer is not None:
+            self._writer.commit(self.ledger)
+
+    def take(self, count: int, *, whole_queue: bool = False) -> list[Proposal]:
+        """Up to `count` new proposals, now pending; with `whole_queue`, all that are ready."""
+        ledger, driver = self.ledger, self.driver
+        assert driver is not None
+        room = self.room()
+        if self.budget != ledger.budget and room > len(ledger.queue):
+            ledger.record("budget", budget=self.budget)
+        count = int(min(count, room))
+        if count and driver.probe_is_due():
+            self._propose(driver, 1)
+        while len(ledger.queue) < count and self._propose(driver, count - len(ledger.queue)):
+            pass
+        taken = []
+        for _ in range(int(min(len(ledger.queue), room if whole_queue else count))):
+            taken.append(next(iter(ledger.queue.values())))
+            ledger.record("ask", id=taken[-1].id)
+        self.commit()
+        return taken
+
+    def take_abandoned(self, count: int) -> list[Proposal]:
+        """Up to `count` of the trials that an earlier process left unfinished, each only once."""
+        left = [each for each in self.abandoned if each in self.ledger.pending]
+        if self.budget is not None:
+            left = left[: max(0, self.budget - self.ledger.nfev)]
+        self.abandoned = left[count:]
+        return [self.ledger.pending[each] for each in left[:count]]
+
+    def room(self) -> float:
+        """How many more trials the budget allows."""
+        if self.budget is None:
+            return float("inf")
+        return max(0, self.budget - self.ledger.nfev - len(self.ledger.pending))
+
+    def finish(self, id: int, outputs: Outputs, seconds: float | None, error: str | None) -> None:
+        """Record the result of a pending trial. The caller commits."""
+        self.ledger.record("result", id=id, outputs=outputs, seconds=seconds, error=error)
+
+    def add(self, rows: list[tuple[list[float], Outputs]], *, only_new: bool = False) -> None:
+        """Record earlier results; with `only_new`, not those that were added before."""
+        if only_new:
+            rows = self._not_yet_added(rows)
+        if not rows:
+            return
+        unit, feasible = place(self.space, [x for x, _ in rows])
+        for (x, outputs), coordinates, inside in zip(rows, unit.tolist(), feasible, strict=True):
+            point = Proposal(len(self.ledger.proposals), x, coordinates, None, inside)
+            self.ledger.record("add", point=dataclasses.asdict(point), outputs=outputs)
+        self.commit()
+
+    def result(self, reason: str | None = None) -> Result:
+        """The result so far. `reason` says why the run stopped, if not by itself."""
+        ledger = self.ledger
+        answer = None if self.driver is None else self.driver.answer()
+        evaluations, noisy = tuple(ledger.evaluations), bool(ledger.noisy)
+        evidence = Evidence(
+            self._plain_space, self.goal, evaluations, noisy, ledger.confirming, answer
+        )
+        verdict, note = None, self._notes.get("verdict")
+        if self.driver is None and note and note["evaluations"] == len(evaluations):
+            verdict = Verdict(
+                note["x"], Estimate(*note["estimate"]), note["success"], note["remark"]
+            )
+        return Result(evidence, ledger.nfev, reason or self._reason(), verdict)
+
+    def keep(self, result: Result) -> None:
+        """Store a result's verdict, so that a reader of the file need not fit a model for it."""
+        if self._writer is not None and result.noisy:
+            note = dataclasses.asdict(result._verdict)
+            self._notes["verdict"] = note | {"evaluations": len(self.ledger.evaluations)}
+            self._writer.notes["verdict"] = self._notes["verdict"]
+        self.commit()
+
+    def _reason(self) -> str:
+        ledger = self.ledger
+        if ledger.ending:
+            return ledger.ending
+        if self.budget is not None and ledger.nfev >= self.budget:
+            return f"The budget of {self.budget} evaluations is spent."
+        return f"{ledger.nfev} evaluations were made so far."
+
+    def _propose(self, driver: Driver, count: int) -> bool:
+        proposed = driver.propose(count)
+        if proposed and self._writer is not None and (snapshot := driver.snapshot()):
+            self._writer.notes["snapshot"] = snapshot
+        return proposed
+
+    def _adopt(self, writer: Writer) -> None:
+        """Take over what the file holds, if it is this problem's."""
+        problem = settings.describe_problem(self.space, self.goal)
+        if writer.stored is None:
+            writer.notes["problem"] = problem
+            return
+        if difference := settings.difference(writer.stored.notes["problem"], problem):
+            raise ValueError(
+                f"storage '{writer.path}' holds {difference}. Name a new file; "
+                "data=ko.load(old).result().history carries the results over."
+            )
+        self.ledger, self._notes = writer.stored.ledger, writer.stored.notes
+        if self.space.constrained and (evaluations := self.ledger.evaluations):
+            # Functions cannot be stored, so the constraints may not be the ones of last time.
+            feasible = place(self.space, [each.point.x for each in evaluations])[1]
+            evaluations[:] = [
+                dataclasses.replace(each, point=dataclasses.replace(each.point, feasible=inside))
+                for each, inside in zip(evaluations, feasible, strict=True)
+            ]
+
+    def _not_yet_added(
+        self, rows: list[tuple[list[float], Outputs]]
+    ) -> list[tuple[list[float], Outputs]]:
+        def key(x: list[float], outputs: Outputs) -> tuple[float | None, ...]:
+            return (*x, outputs.get(self.goal.objective))
+
+        earlier = [each for each in self.ledger.evaluations if each.point.seed is None]
+        known = Counter(key(each.point.x, each.outputs) for each in earlier)
+        new = []
+        for row in rows:
+            known[key(*row)] -= 1
+            if known[key(*row)] < 0:
+                new.append(row)
+        return new
