@@ -8,7 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import Device, check_device
+from krigopt_gpu.space.anchors import Anchors
+from krigopt_gpu.space.constraints import Constraints, listed
+from krigopt_gpu.space.region import Region
 from krigopt_gpu.space.variables import Categorical, Real, Scales, Variable
 
 MOST_VARIABLES = 1000
@@ -28,13 +32,13 @@ class Space:
         dimension: d.
         levels: for each coordinate the number of values it can take, 0 for a continuum.
         categorical: for each coordinate whether its levels have no order.
+        constrained: whether there are constraints beside the bounds.
     """
 
     def __init__(self, variables: Any, constraints: Any = (), device: Device = None) -> None:
         self.named = isinstance(variables, Mapping)
         self.variables = _read_variables(variables)
         self.device = check_device(device)
-        self.constrained = bool(constraints)
         every = list(self.variables.values())
         columns = [column for column, variable in enumerate(every) if variable.levels != 1]
         free = [every[column] for column in columns]
@@ -44,10 +48,18 @@ class Space:
         self._columns = torch.tensor(columns, dtype=torch.int64, device="cpu").to(self.device)
         self._scales = Scales(free, self.device)
         self._pinned = Scales(every, self.device).low
+        self._region = self._read_constraints(listed(constraints))
+        self._anchors = Anchors(self._region, self.levels) if self._region else None
+        self.constrained = self._region is not None
 
     @property
     def size(self) -> float:
-        """How many points the box holds; infinite with a continuous variable."""
+        """How many points it holds; infinite with a continuous variable.
+
+        Infeasible points count too, if the box has too many points to check them all.
+        """
+        if self._anchors and self._anchors.complete:
+            return len(self._anchors.points)
         return math.prod(self.levels) or math.inf
 
     def to_numbers(self, unit: Tensor) -> Tensor:
@@ -63,13 +75,7 @@ class Space:
 
     def to_user(self, numbers: Sequence[float]) -> Point:
         """One row of numbers as the `x` that the user's functions take."""
-        pairs = zip(self.variables.values(), numbers, strict=True)
-        values = [variable.value(number) for variable, number in pairs]
-        if self.named:
-            return dict(zip(self.variables, values, strict=True))
-        if not any(isinstance(variable, Categorical) for variable in self.variables.values()):
-            return np.array(values, dtype=np.float64)
-        return np.fromiter(values, dtype=object)
+        return next(iter(self._to_points(np.array([numbers], dtype=np.float64))))
 
     def from_user(self, x: Any, argument: str = "x") -> list[float]:
         """The numbers of a user's point; errors call it `argument`."""
@@ -90,19 +96,50 @@ class Space:
 
     def snap(self, unit: Tensor) -> Tensor:
         """The nearest coordinates inside the cube and on their levels, `(..., d)`."""
-        unit = unit.clamp(0.0, 1.0)
-        if not self._scales.any_levels:
-            return unit
-        on_level = self._scales.to_unit(self._scales.to_numbers(unit))
-        return torch.where(self._scales.step > 0, on_level, unit)
+        return self._scales.snap(unit)
 
     def feasible(self, unit: Tensor) -> Tensor:
         """Whether each point `(..., d)` lies in the cube and meets the constraints, `(...)`."""
-        return ((unit > -1e-12) & (unit < 1 + 1e-12)).all(-1)
+        inside = ((unit > -1e-12) & (unit < 1 + 1e-12)).all(-1)
+        if self._region is None or not self.dimension:
+            return inside
+        rows = unit.detach().reshape(-1, self.dimension).nan_to_num()
+        return inside & self._region.contains(rows).view(inside.shape)
 
     def repair(self, unit: Tensor) -> Tensor:
-        """A feasible point on the levels near each point `(..., d)`."""
-        return self.snap(unit)
+        """A feasible point on the levels near each point `(..., d)`; such a point stays as it is."""
+        if self._region is None or self._anchors is None or not self.dimension:
+            return self.snap(unit)
+        rows = self.snap(unit.detach().nan_to_num(0.5)).reshape(-1, self.dimension)
+        broken = ~self._region.contains(rows)
+        if broken.any():
+            rows[broken] = self._anchors.repair(rows[broken])
+        return rows.view(unit.shape)
+
+    def _to_points(self, numbers: np.ndarray) -> Iterable[Point]:
+        """Numbers `(n, D)` as the user's points, converted by column because that is faster."""
+        every = self.variables.values()
+        columns = [
+            column if variable.levels == 0 else list(map(variable.value, column))
+            for variable, column in zip(every, numbers.T.tolist(), strict=True)
+        ]
+        if self.named:
+            return [
+                dict(zip(self.variables, row, strict=True)) for row in zip(*columns, strict=True)
+            ]
+        if not any(isinstance(variable, Categorical) for variable in every):
+            return np.array(columns, dtype=np.float64).T.copy()
+        return [np.fromiter(row, dtype=object) for row in zip(*columns, strict=True)]
+
+    def _read_constraints(self, given: list[Any]) -> Region | None:
+        if not given:
+            return None
+        probes = Streams.for_runs(0, device=self.device).uniform(16, self.dimension)[0]
+        constraints = Constraints(given, self.variables, self._to_points, self.to_numbers(probes))
+        if not constraints.source:
+            return None
+        ordered = ~torch.tensor(self.categorical, dtype=torch.bool, device="cpu").to(self.device)
+        return Region(constraints, self._scales, self.to_numbers, self._columns, ordered)
 
 
 def _read_variables(given: Any) -> dict[str, Variable]:

@@ -153,6 +153,13 @@ class Scales:
             numbers = torch.where(self.log, numbers.log(), numbers)
         return (numbers - self.start) / self.width
 
+    def snap(self, unit: Tensor) -> Tensor:
+        """The nearest coordinates inside the cube and on their levels, `(..., d)`."""
+        unit = unit.clamp(0.0, 1.0)
+        if not self.any_levels:
+            return unit
+        return torch.where(self.step > 0, self.to_unit(self.to_numbers(unit)), unit)
+
 
 def _scale(variable: Variable) -> tuple[float, ...]:
     """Least and greatest number, step, start and width of the unit interval, and `log`."""
