@@ -45,4 +45,5 @@ def names() -> list[str]:
 def get(name: str) -> Problem:
     """The built-in problem of that name."""
     fun, space, optimum, options = _ALL[check_choice("problem", name, _ALL)]
-    return Problem(fun, space, name=name, vectorized=True, optimum=optimum, **options)
+    noisy = "true_value" in options
+    return Problem(fun, space, name=name, vectorized=True, noisy=noisy, optimum=optimum, **options)

@@ -1,19 +1,33 @@
 """An objective together with its space and what is known about its optimum."""
 
-import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from krigopt_gpu import study
 from krigopt_gpu.checks import check_number
-from krigopt_gpu.numerics.tensors import as_float64
+from krigopt_gpu.problems import evaluation
 from krigopt_gpu.space import Space
+from krigopt_gpu.study.evaluation.calls import Call
+from krigopt_gpu.study.goal import Goal, Limits
 
 
 class Problem:
-    """A problem for `compare`. Its arguments mean what they mean to `minimize`."""
+    """A problem for `compare`. The arguments not listed here mean what they mean to `minimize`.
+
+    Args:
+        name: its label in tables; by default the function's name.
+        optimum: the best true value, if it is known.
+        optimum_at: a point that attains it.
+        true_value: the exact mean of `fun`. It is called as `fun` is, but without a seed.
+
+    Attributes:
+        fun: the objective. It takes a single point even if it is vectorized.
+        noisy: None if it takes a repeated call to find out.
+        knows_true_value: whether `true_value` was given.
+    """
 
     def __init__(
         self,
@@ -21,31 +35,90 @@ class Problem:
         space: Any,
         *,
         name: str | None = None,
+        optimum: float | None = None,
+        optimum_at: Any = None,
+        true_value: Callable[..., Any] | None = None,
+        maximize: bool = False,
         noisy: bool | None = None,
         vectorized: bool = False,
-        maximize: bool = False,
-        optimum: float | None = None,
-        true_value: Callable[..., Any] | None = None,
+        constraints: Any = (),
         objective: str | None = None,
-        limits: Mapping[str, tuple[float | None, float | None]] | None = None,
+        limits: Limits | None = None,
+        x0: Any = None,
+        catch: Any = (),
     ) -> None:
-        self.fun, self.space, self.name = fun, space, name or fun.__name__
-        self.vectorized, self.maximize = vectorized, maximize
+        if noisy not in (None, True, False):
+            raise TypeError(f"noisy must be True, False or None, not {noisy!r}.")
+        if true_value is not None and not callable(true_value):
+            raise TypeError(f"true_value must be a function of x, not {true_value!r}.")
+        self._call, self._space = Call.checked(fun, catch), Space(space, constraints)
+        self._truth = Call.checked(true_value or fun, catch)
+        self.goal = Goal.checked(objective, maximize, limits)
+        self.fun = evaluation.OneOrMany(fun, self._space) if vectorized else fun
+        self.name = str(getattr(fun, "__name__", type(fun).__name__) if name is None else name)
+        self.space, self.constraints, self.vectorized = space, constraints, bool(vectorized)
+        self.maximize, self.objective, self.limits = bool(maximize), objective, limits
+        self.noisy = True if noisy is None and self._call.seed_parameter else noisy
         self.optimum = None if optimum is None else check_number("optimum", optimum)
-        self.objective, self.limits = objective, dict(limits or {})
-        self._seeded = "seed" in inspect.signature(fun).parameters
-        self.noisy = self._seeded if noisy is None else noisy
-        self._truth = true_value or fun
-        self._space = Space(space)
+        self.optimum_at = self._point(optimum_at, "optimum_at")
+        self.x0 = self._point(x0, "x0")
+        self.knows_true_value = true_value is not None
+        self.__signature__ = evaluation.signature_of(self._call)
 
-    def __call__(self, x: Any, seed: int = 0) -> Any:
-        numbers = as_float64([self._space.from_user(x)])
-        result = self.fun(numbers, torch.tensor([seed])) if self._seeded else self.fun(numbers)
-        if isinstance(result, Mapping):
-            return {key: float(value) for key, value in result.items()}
-        return float(result)
+    def __repr__(self) -> str:
+        kind = {True: "noisy ", False: "exact ", None: ""}[self.noisy]
+        optimum = "unknown" if self.optimum is None else f"{self.optimum:.6g}"
+        return (
+            f"<Problem {self.name!r}: {'maximize' if self.maximize else 'minimize'} {kind}"
+            f"{self.goal.objective} over {', '.join(self._space.variables)}; optimum {optimum}>"
+        )
 
-    def true_value(self, x: Tensor) -> Tensor:
-        """The expected objective `(m,)` at `x` `(m, D)`."""
-        result = self._truth(as_float64(x))
-        return result[self.objective] if isinstance(result, Mapping) else result
+    def __call__(self, x: Any, seed: Any = 0) -> Any:
+        """One evaluation of `fun`."""
+        return self.fun(x) if self._call.seed_parameter is None else self.fun(x, seed=seed)
+
+    @property
+    def dimension(self) -> int:
+        """The number of variables that are not pinned."""
+        return self._space.dimension
+
+    def optimize(self, budget: int, **options: Any) -> "study.Result":
+        """Call `minimize` or `maximize`, as the problem needs; `options` are their keywords."""
+        names = ["noisy", "vectorized", "constraints", "objective", "limits", "x0"]
+        own = {name: getattr(self, name) for name in names} | {"catch": self._call.catch}
+        run = study.maximize if self.maximize else study.minimize
+        return run(self.fun, self.space, budget=budget, **own | options)
+
+    def true_value(self, x: Any) -> Any:
+        """The expected objective: a float for one point, a tensor `(m,)` for rows `(m, D)`."""
+        outputs = self.true_outputs(evaluation.as_numbers(x, self._space))
+        values = self.goal.sign * outputs[:, 0]
+        return values if evaluation.is_many(x) else values.item()
+
+    def gap(self, x: Any) -> Any:
+        """How much worse than the optimum the true value at `x` is."""
+        if self.optimum is None:
+            raise ValueError(f"The optimum of {self.name!r} is unknown. Give optimum= to Problem.")
+        return self.goal.sign * (self.true_value(x) - self.optimum)
+
+    def outputs(self, numbers: Tensor, seeds: Tensor) -> Tensor:
+        """Evaluate rows `(m, D)`: the objective to minimize, then the limited outputs."""
+        return self._evaluate(self._call, numbers, seeds)
+
+    def true_outputs(self, numbers: Tensor) -> Tensor:
+        """The exact means of `outputs`."""
+        if self.noisy and not self.knows_true_value:
+            raise ValueError(
+                f"The true value of {self.name!r} is unknown. Average replications of its fun, "
+                "or give true_value= to Problem."
+            )
+        seeds = torch.zeros(len(numbers), dtype=torch.int64, device=numbers.device)
+        return self._evaluate(self._truth, numbers, seeds)
+
+    def _evaluate(self, call: Call, numbers: Tensor, seeds: Tensor) -> Tensor:
+        if self.vectorized:
+            return evaluation.evaluate_tensor(call, self.goal, numbers, seeds)
+        return evaluation.evaluate_rows(call, self._space, self.goal, numbers, seeds)
+
+    def _point(self, x: Any, argument: str) -> Any:
+        return None if x is None else self._space.to_user(self._space.from_user(x, argument))

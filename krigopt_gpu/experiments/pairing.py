@@ -1,0 +1,88 @@
+"""One method on one problem, and what a run of it leaves behind."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+
+from krigopt_gpu.methods.protocol import Method
+from krigopt_gpu.problems import Problem
+from krigopt_gpu.space import Space
+
+_SQUARE_MATRICES = 10
+_CANDIDATE_MATRICES, _CANDIDATES = 4, 500
+# The history doubles its capacity, and its hash table has up to 16 cells of two words a slot.
+_HISTORY_COPIES, _HISTORY_WORDS = 4, 12
+
+# Larger chunks gain a CPU nothing, and smaller ones are stored and spread more finely.
+_CPU_MODEL_RUNS, _CPU_RUNS, _POINTWISE_RUNS = 100, 1000, 10
+
+
+@dataclass(frozen=True, eq=False)
+class Pairing:
+    """Everything that fixes the runs of one method on one problem."""
+
+    problem_name: str
+    method_name: str
+    problem: Problem
+    method: Method
+    budget: int
+    seed: int
+    common_seeds: bool
+    checkpoints: int | None
+    replications: int
+    device: torch.device
+
+    @property
+    def marks(self) -> list[int]:
+        """The numbers of evaluations after which the answer is scored; the last is the budget."""
+        free = self.problem.noisy is False and not self.problem.knows_true_value
+        count = min(self.checkpoints or (100 if free else 10), self.budget)
+        return [step * self.budget // count for step in range(1, count + 1)]
+
+    def space(self) -> Space:
+        """The problem's space on the device."""
+        return Space(self.problem.space, self.problem.constraints, self.device)
+
+    def bytes_a_run(self) -> int:
+        """An upper estimate of the memory that one run takes."""
+        width = self.problem.dimension + len(self.problem.goal.names)
+        numbers = self.budget * _HISTORY_COPIES * (width + _HISTORY_WORDS)
+        numbers += 4 * width * (len(self.marks) + self.replications + width)
+        if self.method.uses_model:
+            columns = _SQUARE_MATRICES * self.budget + _CANDIDATE_MATRICES * _CANDIDATES
+            numbers += len(self.problem.goal.names) * self.budget * columns
+        return 8 * numbers
+
+    def chunks(self, runs: int, memory: float, most: int | None) -> list[list[int]]:
+        """The run numbers in chunks of about equal size. Workers have no say in this."""
+        if most is None and not self.problem.vectorized:
+            most = _POINTWISE_RUNS
+        elif most is None and self.device.type == "cpu":
+            most = _CPU_MODEL_RUNS if self.method.uses_model else _CPU_RUNS
+        size = max(1, min(most or runs, int(memory // self.bytes_a_run())))
+        return [part.tolist() for part in np.array_split(range(runs), math.ceil(runs / size))]
+
+
+@dataclass(frozen=True)
+class Record:
+    """A finished run in plain numbers.
+
+    Attributes:
+        x: the numbers of its answer.
+        values: the true objective of its answer at each mark, NaN while it had none.
+        feasible: whether that answer truly meets the limits.
+        failures: how many of its evaluations failed.
+        seconds: its share of its chunk's time, without the scoring.
+        error: why the run failed, or None.
+    """
+
+    run: int
+    x: list[float] = field(default_factory=list)
+    values: list[float] = field(default_factory=list)
+    feasible: list[bool] = field(default_factory=list)
+    nfev: int = 0
+    failures: int = 0
+    seconds: float = math.nan
+    error: str | None = None

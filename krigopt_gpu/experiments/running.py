@@ -1,0 +1,88 @@
+"""A chunk of runs, from the first ask to their records."""
+
+import math
+import time
+from collections.abc import Callable
+
+from krigopt_gpu.experiments.evaluator import Evaluator, describe_error
+from krigopt_gpu.experiments.pairing import Pairing, Record
+from krigopt_gpu.experiments.scoring import Trail
+from krigopt_gpu.methods.history import Status
+from krigopt_gpu.numerics.streams import Streams
+from krigopt_gpu.numerics.tensors import as_float64
+from krigopt_gpu.study.batch import Batch
+
+# Told how many evaluations the chunk has made so far.
+Report = Callable[[int], None]
+
+_NO_VALUE = "Every evaluation failed, or the answer has no finite value."
+
+
+def run_chunk(pairing: Pairing, runs: list[int], report: Report | None = None) -> list[Record]:
+    """Make the runs with these numbers as one batch. Whatever fails becomes a record too."""
+    streams = Streams.for_runs(pairing.seed, runs, pairing.device)
+    try:
+        batch = _start(pairing, streams)
+    except Exception as error:  # the method refuses the problem
+        return [Record(run, error=describe_error(error)) for run in runs]
+    try:
+        return _finish(pairing, runs, batch, streams, report)
+    except Exception as error:
+        if len(runs) == 1:
+            return [Record(runs[0], nfev=int(batch.spent), error=describe_error(error))]
+    # One run broke the method, or the chunk did not fit. Halving spares the other runs.
+    del batch
+    middle = len(runs) // 2
+    return run_chunk(pairing, runs[:middle]) + run_chunk(pairing, runs[middle:])
+
+
+def _start(pairing: Pairing, streams: Streams) -> Batch:
+    problem, space, start = pairing.problem, pairing.space(), None
+    if problem.x0 is not None:
+        start = space.to_unit(as_float64(space.from_user(problem.x0), space.device))
+    return Batch(
+        space,
+        pairing.method,
+        streams,
+        budget=pairing.budget,
+        noisy="probe" if problem.noisy is None else problem.noisy,
+        start=start,
+        limits=as_float64(list(problem.goal.limits.values()), space.device).reshape(-1, 2),
+        common_seeds=pairing.common_seeds,
+    )
+
+
+def _finish(
+    pairing: Pairing, runs: list[int], batch: Batch, streams: Streams, report: Report | None
+) -> list[Record]:
+    space, start = batch.task.space, time.perf_counter()
+    evaluator = Evaluator(pairing.problem, len(runs), space.device)
+    trail = Trail(batch, pairing.marks)
+    made = batch.spent
+    while len(evaluator.errors) < len(runs) and (asked := batch.ask()) is not None:
+        trail.look()
+        made = batch.spent.where(evaluator.alive, made)
+        numbers = space.to_numbers(asked.points)
+        batch.tell(asked.slots, evaluator.sample(numbers, asked.seeds, asked.slots >= 0))
+        if report is not None:
+            report(int(batch.spent.sum()))
+    seconds = (time.perf_counter() - start) / len(runs)
+
+    outputs = trail.score(evaluator, streams, pairing.replications)
+    columns = [
+        space.to_numbers(trail.points[:, -1]),
+        pairing.problem.goal.sign * outputs[..., 0],
+        (batch.task.violation(outputs) == 0).all(-1) & outputs[..., 0].isfinite(),
+        made,
+        (batch.history.status == Status.FAILED).sum(1),
+    ]
+    records = []
+    for at, row in enumerate(zip(*(column.tolist() for column in columns), strict=True)):
+        x, values, feasible, nfev, failures = row
+        if at in evaluator.errors:
+            records.append(Record(runs[at], nfev=nfev, error=evaluator.errors[at]))
+        elif not math.isfinite(values[-1]):
+            records.append(Record(runs[at], nfev=nfev, failures=failures, error=_NO_VALUE))
+        else:
+            records.append(Record(runs[at], x, values, feasible, nfev, failures, seconds))
+    return records

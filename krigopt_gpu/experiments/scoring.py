@@ -1,0 +1,93 @@
+"""The answer that each run had along its budget, and what that answer is truly worth."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.experiments.evaluator import Evaluator
+from krigopt_gpu.methods.history import Status
+from krigopt_gpu.numerics.streams import Streams
+from krigopt_gpu.numerics.tensors import take
+from krigopt_gpu.study.batch import Batch
+
+
+class Trail:
+    """Each run's answer after at most so many evaluations as each of the `marks`.
+
+    Attributes:
+        points: `(runs, marks, d)`.
+        known: whether the run had an answer then, `(runs, marks)`.
+    """
+
+    def __init__(self, batch: Batch, marks: list[int]) -> None:
+        space = batch.task.space
+        self._batch, self._marks = batch, torch.tensor(marks, device="cpu").to(space.device)
+        shape = (batch.task.runs, len(marks))
+        self.points = batch.history.points.new_zeros(*shape, space.dimension)
+        self.known = torch.zeros(shape, dtype=torch.bool, device=space.device)
+        self._passed = torch.zeros_like(self.known)
+
+    def look(self) -> None:
+        """Call after an ask: the marks that it passes get the answer from before its results."""
+        passed = self._batch.spent.unsqueeze(1) > self._marks
+        due, self._passed = passed & ~self._passed, passed
+        if self._batch.task.noisy:
+            self._note(due)
+
+    def score(self, evaluator: Evaluator, streams: Streams, replications: int) -> Tensor:
+        """The true outputs `(runs, marks, outputs)` of a finished batch; NaN without an answer."""
+        task = self._batch.task
+        seen = None
+        if task.noisy:
+            self._note(~self._passed)
+        else:
+            seen = self._read_history()
+        if seen is not None and not evaluator.problem.knows_true_value:
+            return torch.where(self.known.unsqueeze(-1), seen, math.nan)
+
+        changed = self.known.clone()
+        changed[:, 1:] &= (self.points.diff(dim=1) != 0).any(-1) | ~self.known[:, :-1]
+        numbers = task.space.to_numbers(self.points)
+        if evaluator.problem.knows_true_value:
+            outputs = evaluator.true_outputs(numbers, changed)
+        else:
+            outputs = _fresh_means(evaluator, numbers, changed, streams, replications)
+        positions = torch.arange(len(self._marks), device=changed.device)
+        return take(outputs, (changed * positions).cummax(1).values)
+
+    def _note(self, due: Tensor) -> None:
+        due = due & (self._batch.history.status == Status.DONE).any(1, keepdim=True)
+        if due.any():
+            answer = self._batch.answer().unsqueeze(1)
+            self.points = torch.where(due.unsqueeze(-1), answer, self.points)
+            self.known |= due
+
+    def _read_history(self) -> Tensor:
+        """An exact run's answer is its best point so far. Returns the outputs seen there."""
+        task, history = self._batch.task, self._batch.history
+        done = history.status == Status.DONE
+        usable = done & task.space.feasible(history.points)
+        usable &= (task.violation(history.values) == 0).all(-1)
+        values, slots = torch.where(usable, history.values[..., 0], math.inf).cummin(1)
+        last = self._marks.clamp_max(history.length) - 1
+        self.known, slots = values[:, last].isfinite(), slots[:, last]
+        # A run that never met the limits still ends with an answer.
+        slots[:, -1:] = history.find(self._batch.answer().unsqueeze(1)).clamp_min(0)
+        self.known[:, -1] = done.any(1)
+        self.points = take(history.points, slots)
+        return take(history.values, slots)
+
+
+def _fresh_means(
+    evaluator: Evaluator, numbers: Tensor, wanted: Tensor, streams: Streams, replications: int
+) -> Tensor:
+    """Means of replications that no search has seen. All methods share their seeds."""
+    index = torch.arange(replications, device=numbers.device).expand(len(numbers), -1)
+    seeds = streams.at("scoring").seeds(index)
+    means = []
+    for points, due in zip(numbers.split(1, 1), wanted.split(1, 1), strict=True):
+        outputs = evaluator.sample(points.expand(-1, replications, -1), seeds, due.expand_as(seeds))
+        done = outputs.isfinite().all(-1, keepdim=True)
+        means.append(torch.where(done, outputs, math.nan).nanmean(1))
+    return torch.stack(means, 1)

@@ -1,0 +1,85 @@
+"""Records as tables: a row a run, and a row a run and checkpoint."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from krigopt_gpu.experiments.pairing import Pairing, Record
+from krigopt_gpu.problems import Problem
+from krigopt_gpu.space import Space
+
+_RUN_COLUMNS = {
+    "problem": str,
+    "method": str,
+    "run": int,
+    "gap": float,
+    "nfev": int,
+    "value": float,
+    "feasible": bool,
+    "failed_evaluations": int,
+    "seconds": float,
+    "x": object,
+    "error": object,
+}
+
+
+def tabulate(
+    records: dict[Pairing, dict[int, Record]], runs: int
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The tables `runs` and `curves` of a comparison, for the run numbers below `runs`."""
+    rows, parts, problems = [], [], {}
+    for pairing, by_number in records.items():
+        kept = [by_number[run] for run in range(runs) if run in by_number]
+        rows += _rows(pairing, kept)
+        parts.append(_curves(pairing, [record for record in kept if record.error is None]))
+        problems[pairing.problem_name] = pairing.problem
+    table = pd.DataFrame(rows, columns=list(_RUN_COLUMNS)).astype(_RUN_COLUMNS)
+    curves = pd.concat(parts, ignore_index=True)
+    for name, problem in problems.items():
+        optimum = _reference(problem, curves[curves["problem"] == name])
+        for each in (table, curves):
+            own = each["problem"] == name
+            each.loc[own, "gap"] = problem.goal.sign * (each.loc[own, "value"] - optimum) + 0.0
+    return table, curves
+
+
+def _reference(problem: Problem, curves: pd.DataFrame) -> float:
+    """The optimum; where it is unknown, the best value of any answer, a feasible one if any."""
+    if problem.optimum is not None:
+        return problem.optimum
+    values = curves["value"][curves["feasible"] | ~curves["feasible"].any()]
+    return values.max() if problem.maximize else values.min()
+
+
+def _rows(pairing: Pairing, records: list[Record]) -> list[dict[str, object]]:
+    space = Space(pairing.problem.space)
+    return [
+        {
+            "problem": pairing.problem_name,
+            "method": pairing.method_name,
+            "run": record.run,
+            "nfev": record.nfev,
+            "value": record.values[-1] if record.error is None else math.nan,
+            "feasible": record.error is None and record.feasible[-1],
+            "failed_evaluations": record.failures,
+            "seconds": record.seconds,
+            "x": space.to_user(record.x) if record.error is None else None,
+            "error": record.error,
+        }
+        for record in records
+    ]
+
+
+def _curves(pairing: Pairing, records: list[Record]) -> pd.DataFrame:
+    marks = pairing.marks
+    columns = {
+        "problem": pairing.problem_name,
+        "method": pairing.method_name,
+        "run": np.array([record.run for record in records], dtype=int).repeat(len(marks)),
+        "nfev": np.tile(marks, len(records)),
+        "gap": math.nan,
+        "value": np.array([record.values for record in records], dtype=float).ravel(),
+        "feasible": np.array([record.feasible for record in records], dtype=bool).ravel(),
+    }
+    return pd.DataFrame(columns).astype({"problem": str, "method": str})

@@ -1,0 +1,95 @@
+"""Calling a problem's function on one point or on many, whichever it was written for."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.checks import check_count, nearest
+from krigopt_gpu.numerics.tensors import as_float64
+from krigopt_gpu.space import Space
+from krigopt_gpu.study.evaluation.calls import Call
+from krigopt_gpu.study.goal import Goal
+
+
+class OneOrMany:
+    """A vectorized function that also takes a single point, as `minimize` passes it by default."""
+
+    def __init__(self, fun: Callable[..., Any], space: Space) -> None:
+        self._call, self._space = Call.checked(fun, ()), space
+        self.__signature__ = signature_of(self._call)
+
+    def __call__(self, x: Any, seed: Any = 0) -> Any:
+        many = is_many(x)
+        numbers = as_numbers(x, self._space)
+        if not isinstance(seed, Tensor):
+            seed = check_count("seed", seed, 0, 2**53)
+            seed = torch.full((len(numbers),), seed, device=numbers.device)
+        returned = self._call(numbers, seed).returned
+        if many or returned is None:
+            return returned
+        if isinstance(returned, Mapping):
+            return {name: as_float64(column).item() for name, column in returned.items()}
+        return as_float64(returned).item()
+
+
+def signature_of(call: Call) -> inspect.Signature:
+    """`(x, seed)` if the function takes a seed, else `(x)`: `minimize` reads noise from this."""
+    names = ["x"] if call.seed_parameter is None else ["x", "seed"]
+    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+    return inspect.Signature([inspect.Parameter(name, kind) for name in names])
+
+
+def is_many(x: Any) -> bool:
+    """Whether `x` is a tensor or an array with a row for each point."""
+    return getattr(x, "ndim", 1) == 2
+
+
+def as_numbers(x: Any, space: Space) -> Tensor:
+    """A user's point, or rows of numbers, as `(m, D)`."""
+    if not is_many(x):
+        return as_float64([space.from_user(x)])
+    if x.shape[1] != len(space.variables):
+        raise ValueError(
+            f"x must have a column for each of {list(space.variables)}, "
+            f"not the shape {tuple(x.shape)}."
+        )
+    return as_float64(x)
+
+
+def evaluate_rows(call: Call, space: Space, goal: Goal, numbers: Tensor, seeds: Tensor) -> Tensor:
+    """The outputs `(m, outputs)` as methods see them, from one call a point."""
+    rows = [
+        goal.row(goal.read(call(space.to_user(row), seed).returned))
+        for row, seed in zip(numbers.tolist(), seeds.tolist(), strict=True)
+    ]
+    return as_float64(rows, numbers.device).reshape(len(numbers), len(goal.names))
+
+
+def evaluate_tensor(call: Call, goal: Goal, numbers: Tensor, seeds: Tensor) -> Tensor:
+    """The outputs `(m, outputs)` as methods see them, from one call for all points."""
+    returned = call(numbers.clone(), seeds).returned if len(numbers) else None
+    if returned is None:
+        return numbers.new_full((len(numbers), len(goal.names)), math.nan)
+    if not isinstance(returned, Mapping):
+        returned = {goal.objective: returned}
+    columns = [_column(returned, name, numbers) for name in goal.names]
+    return torch.stack([goal.sign * columns[0], *columns[1:]], 1)
+
+
+def _column(returned: Mapping[str, Any], name: str, numbers: Tensor) -> Tensor:
+    if name not in returned:
+        raise ValueError(
+            f"The objective returned the outputs {list(returned)}, but not {name!r}."
+            f"{nearest(name, returned)} Name the outputs with objective= and limits=."
+        )
+    column, count = as_float64(returned[name], numbers.device).detach(), len(numbers)
+    if column.shape not in ((count,), (count, 1)):
+        raise ValueError(
+            f"With vectorized=True the objective must return the shape ({count},) for {count} "
+            f"points, not {tuple(column.shape)}."
+        )
+    return column.reshape(count)
