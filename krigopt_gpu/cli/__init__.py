@@ -1,1 +1,69 @@
-"""."""
+"""The command `krigopt`. Only what it is asked to do is imported, so that --help is quick."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+__all__ = ["main"]
+
+_BAD_INPUT, _INTERRUPTED = 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Carry out a command line, and return the exit code."""
+    options = vars(_parser().parse_args(arguments))
+    try:
+        from krigopt_gpu.cli import commands
+
+        return getattr(commands, options.pop("command"))(**options)
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (ImportError, OSError, TypeError, ValueError) as error:
+        named = isinstance(error, OSError) and error.filename
+        message = f"'{named}': {error.strerror}." if isinstance(error, OSError) and named else error
+        print(f"krigopt: {message}", file=sys.stderr)
+        return _BAD_INPUT
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="krigopt", description="Optimize an expensive, noisy simulation."
+    )
+    parser.add_argument("--json", dest="as_json", action="store_true", help="print JSON")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=purpose, description=purpose)
+        added.add_argument(
+            "--json",
+            dest="as_json",
+            action="store_true",
+            default=argparse.SUPPRESS,
+            help="print JSON",
+        )
+        return added
+
+    run = command("run", "optimize the program of a study file; the same line again resumes")
+    run.add_argument("study_file", type=Path, help="a TOML file")
+    run.add_argument("--budget", type=int, help="evaluations in all, instead of the file's")
+    run.add_argument("--workers", type=int, help="evaluations at a time, instead of the file's")
+    run.add_argument("--storage", type=Path, help="the SQLite file, instead of the file's")
+
+    suggest = command("suggest", "print the next points to try, given a table of results")
+    suggest.add_argument("study_file", type=Path, help="a TOML file with the space")
+    suggest.add_argument("table", type=Path, nargs="?", help="the results so far, as CSV")
+    suggest.add_argument("-n", "--count", type=int, default=1, help="how many points (default 1)")
+
+    show = command("show", "print the best point of a study, also while it runs")
+    export = command("export", "write all evaluations of a study as CSV")
+    report = command("report", "write a page of plots about a study")
+    for reader in (show, export, report):
+        reader.add_argument("storage", type=Path, help="the study's SQLite file, or its study file")
+    export.add_argument("-o", "--output", type=Path, help="a file, instead of standard output")
+    report.add_argument("-o", "--output", type=Path, help="the HTML file (default: beside it)")
+    return parser

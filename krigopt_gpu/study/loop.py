@@ -16,7 +16,7 @@ from krigopt_gpu.study.journal.ledger import Proposal
 from krigopt_gpu.study.journal.storage import StorageError
 from krigopt_gpu.study.session import Session
 
-_INTERRUPTED = "The run was interrupted by Ctrl-C."
+INTERRUPTED = "The run was interrupted by Ctrl-C."
 
 
 class EvaluationError(RuntimeError):
@@ -69,7 +69,7 @@ class Loop:
             while self._start_more():
                 self._record(self.evaluator.collect())
         except KeyboardInterrupt:
-            self._reason = _INTERRUPTED
+            self._reason = INTERRUPTED
             self._record(self.evaluator.collect(wait=False))
         except BaseException:
             self._reason = "The run was stopped by an error."
@@ -102,7 +102,7 @@ class Loop:
 
     def _take(self, point: Proposal, outcome: Outcome | BaseException) -> None:
         if isinstance(outcome, KeyboardInterrupt):
-            self._reason = _INTERRUPTED
+            self._reason = INTERRUPTED
         elif isinstance(outcome, Unusable):
             self._fail(str(outcome), point.x, outcome)
         elif isinstance(outcome, BaseException):

@@ -12,15 +12,11 @@ from krigopt_gpu.checks import check_count, check_number
 from krigopt_gpu.methods.protocol import Method
 from krigopt_gpu.numerics.tensors import Device
 from krigopt_gpu.study.answer.result import Result
-from krigopt_gpu.study.evaluation.calls import Call
-from krigopt_gpu.study.evaluation.evaluators import Evaluator, OneByOne, Vectorized
-from krigopt_gpu.study.evaluation.workers import OnExecutor, Processes
+from krigopt_gpu.study.evaluation.plan import Plan
 from krigopt_gpu.study.goal import Limits
 from krigopt_gpu.study.loop import Loop, Stops
 from krigopt_gpu.study.study import MOST_EVALUATIONS, Study
-from krigopt_gpu.study.tables import Table
-
-MOST_WORKERS = 10_000
+from krigopt_gpu.study.tables.results import Table
 
 Catch = type[BaseException] | Sequence[type[BaseException]]
 
@@ -142,30 +138,14 @@ def _optimize(
         None if target is None else check_number("target", target),
         callback,
     )
-    call = Call.checked(fun, catch)
+    plan = Plan.checked(
+        fun, catch, options["space"], workers, executor, evaluation_timeout, vectorized
+    )
     noise: Any = noisy
     if noisy is None:
-        noise = "probe" if call.seed_parameter is None else True
-    if workers is not None:
-        workers = check_count("workers", workers, 1, MOST_WORKERS)
-    if evaluation_timeout is not None:
-        evaluation_timeout = check_number("evaluation_timeout", evaluation_timeout, 0, strict=True)
-    if vectorized and (executor is not None or evaluation_timeout is not None):
-        raise ValueError(
-            "vectorized=True calls the objective in this process, so it takes neither executor= "
-            "nor evaluation_timeout=."
-        )
+        noise = "probe" if plan.call.seed_parameter is None else True
     with Study(budget=budget, noisy=noise, **options) as study:
-        session, space = study._session, study.space
-        evaluator: Evaluator
-        if executor is not None:
-            evaluator = OnExecutor(call, space, workers, evaluation_timeout, executor)
-        elif vectorized:
-            evaluator = Vectorized(call, space, workers or 1)
-        elif workers in (None, 1) and evaluation_timeout is None:
-            evaluator = OneByOne(call, space)
-        else:
-            evaluator = Processes(call, space, workers or 1, evaluation_timeout)
+        session, evaluator = study._session, plan.evaluator(study.space)
         with closing(evaluator), _bar(progress, session.ledger.nfev, budget) as bar:
             return Loop(session, evaluator, stops, bar).run()
 

@@ -17,6 +17,7 @@ from krigopt_gpu.study.journal import settings
 from krigopt_gpu.study.journal.ledger import Ledger, Proposal
 from krigopt_gpu.study.journal.storage import Stored, Writer
 from krigopt_gpu.study.points import place
+from krigopt_gpu.study.tables.results import Row
 
 
 class Session:
@@ -105,7 +106,7 @@ class Session:
         """Record the result of a pending trial. The caller commits."""
         self.ledger.record("result", id=id, outputs=outputs, seconds=seconds, error=error)
 
-    def add(self, rows: list[tuple[list[float], Outputs]], *, only_new: bool = False) -> None:
+    def add(self, rows: list[Row], *, only_new: bool = False) -> None:
         """Record earlier results; with `only_new`, not those that were added before."""
         if only_new:
             rows = self._not_yet_added(rows)
@@ -174,9 +175,7 @@ class Session:
                 for each, inside in zip(evaluations, feasible, strict=True)
             ]
 
-    def _not_yet_added(
-        self, rows: list[tuple[list[float], Outputs]]
-    ) -> list[tuple[list[float], Outputs]]:
+    def _not_yet_added(self, rows: list[Row]) -> list[Row]:
         def key(x: list[float], outputs: Outputs) -> tuple[float | None, ...]:
             return (*x, outputs.get(self.goal.objective))
 

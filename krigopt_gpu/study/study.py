@@ -19,7 +19,7 @@ from krigopt_gpu.study.journal.storage import read
 from krigopt_gpu.study.noise import Noise
 from krigopt_gpu.study.points import read_start
 from krigopt_gpu.study.session import Session
-from krigopt_gpu.study.tables import Table, read_results
+from krigopt_gpu.study.tables.results import Table, read_results
 
 MOST_EVALUATIONS = 10_000_000
 MOST_AT_ONCE = 100_000

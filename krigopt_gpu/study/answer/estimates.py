@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from krigopt_gpu.space import Categorical, Space
@@ -49,6 +48,8 @@ def from_replications(values: Sequence[float]) -> Estimate:
 
 def fit_model(space: Space, numbers: np.ndarray, values: np.ndarray, noisy: bool) -> "Kriging":
     """A Kriging model of `values` `(n,)` at `numbers` `(n, D)`, in the user's units."""
+    import pandas as pd
+
     from krigopt_gpu.models import Kriging  # BoTorch takes seconds to import
 
     kinds = enumerate(space.variables.values())

@@ -1,16 +1,18 @@
 """What a run found."""
 
+import html
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from krigopt_gpu.study.answer.estimates import fit_model
 from krigopt_gpu.study.answer.verdict import Evidence, Verdict, column
 from krigopt_gpu.study.points import to_user
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from krigopt_gpu.models import Kriging
 
 OWN_COLUMNS = ("value", "status", "seed", "seconds", "error")
@@ -58,8 +60,10 @@ class Result:
         return f"{self._reason} {self._verdict.remark}".strip()
 
     @cached_property
-    def history(self) -> pd.DataFrame:
+    def history(self) -> "pd.DataFrame":
         """A row for each finished evaluation, in the order they were told."""
+        import pandas as pd
+
         space, goal = self._evidence.space, self._evidence.goal
         evaluations = self._evidence.evaluations
         points = [to_user(space, each.point.x, each.point.feasible) for each in evaluations]
@@ -96,5 +100,30 @@ class Result:
         return self._known
 
     def __repr__(self) -> str:
-        shown = ("x", "fun", "interval", "nfev", "noisy", "success", "message")
-        return "".join(["Result(\n", *(f"    {n}={getattr(self, n)!r},\n" for n in shown), ")"])
+        return "\n".join(f"{name:>8}: {text}" for name, text in self._summary().items())
+
+    def _repr_html_(self) -> str:
+        rows = (
+            f'<tr><th>{name}</th><td style="text-align: left">{html.escape(text)}</td></tr>'
+            for name, text in self._summary().items()
+        )
+        return f"<table>{''.join(rows)}</table>"
+
+    def _summary(self) -> dict[str, str]:
+        x, (low, high) = self.x, self.interval
+        if isinstance(x, dict):
+            x = ", ".join(f"{name} = {_short(value)}" for name, value in x.items())
+        elif x is not None:
+            x = f"[{', '.join(map(_short, x.tolist()))}]"
+        digits = 6
+        while digits < 17 and low < high and f"{low:.{digits - 1}g}" == f"{high:.{digits - 1}g}":
+            digits += 1
+        summary = {"x": str(x), "fun": f"{self.fun:.{digits}g}"}
+        if self.noisy:
+            summary["interval"] = f"{low:.{digits}g} to {high:.{digits}g} (95 %)"
+        rest = {"nfev": self.nfev, "success": self.success, "message": self.message}
+        return summary | {name: str(value) for name, value in rest.items()}
+
+
+def _short(value: Any) -> str:
+    return f"{value:.8g}" if isinstance(value, float) else repr(value)

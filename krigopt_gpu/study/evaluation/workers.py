@@ -4,7 +4,7 @@ import os
 import queue
 import time
 from abc import abstractmethod
-from concurrent.futures import BrokenExecutor, Executor, Future
+from concurrent.futures import BrokenExecutor, Future
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -137,10 +137,8 @@ class OnExecutor(SideBySide):
     ) -> None:
         if hasattr(executor, "get_executor") and hasattr(executor, "nthreads"):  # a Dask client
             size, executor = sum(executor.nthreads().values()), executor.get_executor(pure=False)
-        elif isinstance(executor, Executor) or callable(getattr(executor, "submit", None)):
-            size = getattr(executor, "num_workers", None) or getattr(executor, "_max_workers", 1)
         else:
-            raise TypeError(f"executor must be an Executor or a Dask client, not {executor!r}.")
+            size = getattr(executor, "num_workers", None) or getattr(executor, "_max_workers", 1)
         super().__init__(call, space, count or max(1, size), limit)
         self._executor = executor
 

@@ -1,0 +1,104 @@
+"""What each command does. Each returns its exit code."""
+
+import signal
+import sys
+from pathlib import Path
+from typing import Any
+
+from krigopt_gpu.checks import check_count
+from krigopt_gpu.cli.printing import json_text, result_text, table_text
+from krigopt_gpu.cli.study_file import make_command, read_study_file
+from krigopt_gpu.study import EvaluationError, Study, load, maximize, minimize
+from krigopt_gpu.study.loop import INTERRUPTED
+
+_ONLY_FOR_RUNS = ("budget", "command", "storage", "target", "timeout", "workers")
+
+
+def run(study_file: Path, as_json: bool, **overrides: Any) -> int:
+    """Optimize the program of a study file."""
+    options = read_study_file(study_file)
+    options |= {name: value for name, value in overrides.items() if value is not None}
+    for key in ("command", "budget"):
+        if key not in options:
+            raise ValueError(f"'{study_file}': the key {key!r} is missing, and a run needs it.")
+    command = make_command(options.pop("command"), study_file)
+    optimize = maximize if options.pop("maximize", False) else minimize
+    # A batch system ends a job with SIGTERM; the programs under way should end with it.
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        result = optimize(command, **options)
+    except EvaluationError as error:
+        print(result_text(error.result, as_json))
+        print(f"krigopt: {error}", file=sys.stderr)
+        return 1
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    print(result_text(result, as_json))
+    if result.message.startswith(INTERRUPTED):
+        raise KeyboardInterrupt
+    return 0 if result.success else 1
+
+
+def suggest(study_file: Path, table: Path | None, count: int, as_json: bool) -> int:
+    """Print the next points for experiments that are run by hand. Nothing is stored."""
+    options = read_study_file(study_file)
+    options = {name: value for name, value in options.items() if name not in _ONLY_FOR_RUNS}
+    if table is not None:
+        options["data"] = table
+    seed = check_count("seed", options.pop("seed", 0), 0)
+    known = Study(**options).result().history
+    if failed := int((known["status"] == "failed").sum()):
+        print(f"krigopt: {failed} row(s) have no result and count as failed.", file=sys.stderr)
+    if len(known):
+        options.pop("x0", None)
+    # With the same seed, a search that starts anew would propose its first points again.
+    study = Study(**options, seed=seed + len(known))
+    rows = [list(trial.x.values()) for trial in study.ask(count)]
+    if len(rows) < count:
+        print(f"krigopt: the method has only {len(rows)} point(s) to give.", file=sys.stderr)
+    sys.stdout.write(table_text(list(study.space.variables), rows, as_json))
+    return 0
+
+
+def show(storage: Path, as_json: bool) -> int:
+    """Print the result so far."""
+    print(result_text(load(_storage(storage)).result(), as_json))
+    return 0
+
+
+def export(storage: Path, output: Path | None, as_json: bool) -> int:
+    """Write the history."""
+    _check_output(output, storage)
+    history = load(_storage(storage)).result().history
+    rows = history.astype(object).where(history.notna(), None).to_numpy().tolist()
+    text = table_text(list(history.columns), rows, as_json)
+    if output is None:
+        sys.stdout.write(text)
+    else:
+        # Without the mark, spreadsheets take UTF-8 for a code page.
+        encoding = "utf-8" if text.isascii() else "utf-8-sig"
+        output.write_text(text, encoding=encoding, newline="")
+    return 0
+
+
+def report(storage: Path, output: Path | None, as_json: bool) -> int:
+    """Write a page of plots."""
+    output = output or storage.with_suffix(".html")
+    _check_output(output, storage)
+    study = load(_storage(storage))
+    from krigopt_gpu.plots.report import write_report
+
+    write_report(study, output)
+    print(json_text({"report": str(output)}) if as_json else output)
+    return 0
+
+
+def _storage(path: Path) -> Path:
+    return read_study_file(path)["storage"] if path.suffix.lower() == ".toml" else path
+
+
+def _check_output(output: Path | None, source: Path) -> None:
+    if output is not None and output.exists():
+        for own in (source, _storage(source)):
+            if own.exists() and output.samefile(own):
+                raise ValueError(f"'{output}' is the study itself. Name another output file.")

@@ -1,0 +1,57 @@
+"""Results and tables as text, CSV and JSON."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from krigopt_gpu.study.answer.result import Result
+
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+
+
+def result_text(result: Result, as_json: bool) -> str:
+    """A result for people, or for programs."""
+    if not as_json:
+        return repr(result)
+    names = ("x", "fun", "interval", "nfev", "noisy", "success", "message")
+    return json_text({name: getattr(result, name) for name in names})
+
+
+def table_text(header: Sequence[str], rows: Iterable[Sequence[Any]], as_json: bool) -> str:
+    """A table as a JSON list of objects, or as CSV in which no text is a spreadsheet formula."""
+    if as_json:
+        return json_text([dict(zip(header, row, strict=True)) for row in rows]) + "\n"
+    text = io.StringIO()
+    # A spreadsheet that splits at semicolons or tabs must not find a formula inside a cell.
+    for row in [header, *rows]:
+        cells = [_inert(cell) for cell in row]
+        risky = any(isinstance(cell, str) and set(cell) & set(";\t\r") for cell in cells)
+        quoting = csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL
+        csv.writer(text, lineterminator="\n", quoting=quoting).writerow(cells)
+    return text.getvalue()
+
+
+def json_text(content: Any) -> str:
+    """Strict JSON: a number that is not finite becomes null."""
+    return json.dumps(_plain(content), default=str)
+
+
+def _plain(content: Any) -> Any:
+    if hasattr(content, "tolist"):
+        content = content.tolist()
+    if isinstance(content, dict):
+        return {name: _plain(each) for name, each in content.items()}
+    if isinstance(content, list | tuple):
+        return [_plain(each) for each in content]
+    return None if isinstance(content, float) and not math.isfinite(content) else content
+
+
+def _inert(cell: Any) -> Any:
+    if cell is None or isinstance(cell, int | float):
+        return cell
+    text = str(cell)
+    active = text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r"))
+    return f"'{text}" if active else text

@@ -1,0 +1,129 @@
+"""A TOML study file as the arguments of `minimize`. docs/command-line.md lists the keys."""
+
+import contextlib
+import math
+import tomllib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from krigopt_gpu.checks import check_choice, check_number, nearest
+from krigopt_gpu.space import Categorical, Integer, Real
+from krigopt_gpu.study.evaluation.command import Command
+from krigopt_gpu.study.tables.sheet import read_text
+
+MOST_BYTES = 2**20
+
+_SWITCHES = ("maximize", "noisy", "common_random_numbers")
+_PATHS = ("storage", "data")
+_OTHERS = ("budget", "method", "seed", "objective", "workers", "timeout", "target", "device")
+_TABLES = ("space", "command", "limits", "constraints", "x0")
+_COMMAND_KEYS = ("args", "templates", "output", "format", "pattern", "timeout", "folder", "env")
+_VARIABLES = {
+    "real": (Real, ("low", "high"), ("log", "step")),
+    "integer": (Integer, ("low", "high"), ()),
+    "categorical": (Categorical, ("choices",), ()),
+}
+
+
+def read_study_file(path: Path) -> dict[str, Any]:
+    """The keywords in a file. Paths count from its folder; "command" stays a table."""
+    text = read_text(path, MOST_BYTES)
+    with _within(f"'{path}'"):
+        try:
+            content = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise ValueError(f"it is not valid TOML: {error}.") from None
+        _check_keys(content, ["space"], [*_SWITCHES, *_PATHS, *_OTHERS, *_TABLES])
+        for key in _SWITCHES:
+            _check_type(key, content.get(key, False), bool, "true or false")
+        content.setdefault("storage", path.with_suffix(".db").name)
+        for key in filter(content.__contains__, _PATHS):
+            _check_type(key, content[key], str, "a path in quotes")
+            content[key] = path.parent / Path(content[key]).expanduser()
+        if "command" in content:
+            with _within("[command]"):
+                _check_keys(content["command"], ["args"], _COMMAND_KEYS)
+        space = _read_each("space", content["space"], _read_variable)
+        limits = _read_each("limits", content.get("limits", {}), _read_range)
+        constraints = content.get("constraints", [])
+        _check_type("constraints", constraints, list, "a list of tables, each [[constraints]]")
+        constraints = [_read_constraint(each, list(space)) for each in constraints]
+    return content | {"space": space, "limits": limits, "constraints": constraints}
+
+
+def make_command(table: dict[str, Any], path: Path) -> Command:
+    """The program that the [command] table of the file at `path` describes."""
+    with _within(f"'{path}': [command]"), contextlib.chdir(path.parent):
+        return Command(**table)
+
+
+def _read_each(section: str, table: Any, read: Any) -> dict[str, Any]:
+    _check_type(section, table, dict, f"a table, [{section}]")
+    entries = {}
+    for name, entry in table.items():
+        with _within(f"[{section}] {name}"):
+            entries[name] = read(entry)
+    return entries
+
+
+def _read_variable(entry: Any) -> Any:
+    if isinstance(entry, list) and len(entry) == 2:
+        return Real(*entry)
+    _check_type("a variable", entry, dict, "[low, high] or a table such as {low = 1, high = 5}")
+    _check_keys(entry, [], ["type", "low", "high", "log", "step", "choices"])
+    _check_type("log", entry.get("log", False), bool, "true or false")
+    kind = entry.pop("type", "categorical" if "choices" in entry else "real")
+    variable, needed, optional = _VARIABLES[check_choice("type", kind, _VARIABLES)]
+    _check_keys(entry, needed, optional)
+    return variable(**entry)
+
+
+def _read_range(entry: Any, others: Iterable[str] = ()) -> tuple[float, float]:
+    if isinstance(entry, list) and len(entry) == 2:
+        return entry[0], entry[1]
+    _check_keys(entry, others, ["low", "high"])
+    if not {"low", "high"} & set(entry):
+        raise ValueError("it needs 'low' or 'high', or both.")
+    return (
+        check_number("low", entry["low"]) if "low" in entry else -math.inf,
+        check_number("high", entry["high"]) if "high" in entry else math.inf,
+    )
+
+
+def _read_constraint(entry: Any, names: list[str]) -> Any:
+    from scipy.optimize import LinearConstraint
+
+    with _within("[[constraints]]"):
+        _check_type("a constraint", entry, dict, "a table")
+        low, high = _read_range(entry, ["weights"])
+        _check_keys(entry["weights"], [], names)
+        weights = [check_number(name, entry["weights"].get(name, 0)) for name in names]
+    return LinearConstraint([weights], low, high)
+
+
+def _check_keys(table: Any, needed: Iterable[str], optional: Iterable[str]) -> None:
+    known = list(dict.fromkeys([*needed, *optional]))
+    _check_type("it", table, dict, f"a table with keys among {known}")
+    for key in table:
+        if key not in known:
+            raise ValueError(
+                f"the key {key!r} is unknown.{nearest(key, known)} The keys are {', '.join(known)}."
+            )
+    for key in needed:
+        if key not in table:
+            raise ValueError(f"the key {key!r} is missing.")
+
+
+def _check_type(name: str, value: Any, kind: type, wanted: str) -> None:
+    if not isinstance(value, kind):
+        raise ValueError(f"{name} must be {wanted}, not {value!r}.")
+
+
+@contextlib.contextmanager
+def _within(place: str) -> Iterator[None]:
+    """Say where in the file an error arose."""
+    try:
+        yield
+    except (OSError, TypeError, ValueError) as error:
+        raise ValueError(f"{place}: {error}") from None
