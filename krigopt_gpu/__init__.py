@@ -16,7 +16,7 @@ _HOMES = {
         "Command",
     ],
     "space": ["Real", "Integer", "Categorical"],
-    "models": ["Kriging", "HierarchicalKriging", "SCAD", "L1", "L2", "losses", "variogram"],
+    "models.kriging": ["Kriging"],
     "models.response_surface": ["ResponseSurface"],
     "selection": ["select_best"],
     "problems": ["Problem"],

@@ -58,3 +58,11 @@ def threads_for(numbers: int) -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(before)
+
+
+def with_gradient(value: Tensor, *inputs_and_slopes: tuple[Tensor, Tensor]) -> Tensor:
+    """`value`, with elementwise derivatives in closed form that autograd then follows."""
+    for tensor, slope in inputs_and_slopes:
+        if tensor.requires_grad:
+            value = value + slope * (tensor - tensor.detach())
+    return value

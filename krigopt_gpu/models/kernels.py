@@ -1,0 +1,139 @@
+"""Correlation kernels as plain tensor functions, with their gradients in closed form."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.models.profiles import PROFILES, Profile, gaussian, matern52
+from krigopt_gpu.numerics.tensors import with_gradient
+
+
+class Parameter(NamedTuple):
+    """A hyperparameter's bounds, and the normal prior that guards against extreme fits."""
+
+    low: float
+    high: float
+    centre: float
+    deviation: float = math.inf
+
+
+class Correlations(NamedTuple):
+    """Correlations `(..., m, n)`, and the gradient of their sum with weights `(..., m, n)`.
+
+    Both functions may overwrite the weights.
+
+    Attributes:
+        to_parameters: the gradient `(..., k)`, for one set of points and symmetric weights.
+        to_points: the gradient `(..., m, D)` in the first set of points.
+    """
+
+    values: Tensor
+    to_parameters: Callable[[Tensor], Tensor]
+    to_points: Callable[[Tensor], Tensor]
+
+
+class Kernel(ABC):
+    """A family of correlation functions. Its k parameters begin with the logs of its ranges.
+
+    Args:
+        owners: for each of the D features, the number of the range that it uses.
+    """
+
+    def __init__(self, owners: list[int]) -> None:
+        self.owners = owners
+        self.ranges = max(owners) + 1
+        self._shared = owners != list(range(self.ranges))
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """The k parameters. Distances in the unit cube grow with √d, and so does the prior."""
+        centre = 0.5 * math.log(max(self.ranges, len(set(self.owners)))) - 0.7
+        return [Parameter(-7.0, 5.0, centre, 1.0)] * self.ranges
+
+    @abstractmethod
+    def between(self, parameters: Tensor, first: Tensor, second: Tensor) -> Correlations:
+        """Correlations of features `(..., m, D)` and `(..., n, D)`, which autograd can follow."""
+
+    def inverse_ranges(self, parameters: Tensor) -> Tensor:
+        """1 / range for each feature, `(..., 1, D)`."""
+        columns = self.owners if self._shared else slice(self.ranges)
+        return parameters[..., None, columns].neg().exp()
+
+    def by_range(self, gradient: Tensor) -> Tensor:
+        """Add up a gradient `(..., D)` over the features that share a range."""
+        if not self._shared:
+            return gradient
+        owners = torch.tensor(self.owners, device=gradient.device)
+        return gradient.new_zeros(*gradient.shape[:-1], self.ranges).index_add_(
+            -1, owners, gradient
+        )
+
+
+class Radial(Kernel):
+    """A profile of the Euclidean distance, in units of the ranges."""
+
+    def __init__(self, owners: list[int], profile: Profile) -> None:
+        super().__init__(owners)
+        self.profile = profile
+
+    def between(self, parameters: Tensor, first: Tensor, second: Tensor) -> Correlations:
+        scale = self.inverse_ranges(parameters) * self.profile.stretch
+        rows = first * scale
+        columns = rows if second is first else second * scale
+        # Expanding the square would cost the digits that tell close points apart.
+        distance = torch.cdist(rows, columns, compute_mode="donot_use_mm_for_euclid_dist")
+        tracked = distance.requires_grad
+        values, slope, to_shape = self._evaluate(
+            parameters, distance.detach() if tracked else distance
+        )
+        if tracked:
+            values = with_gradient(values, (distance, -slope * distance.detach()))
+
+        def pull(weights: Tensor) -> Tensor:
+            """Σⱼ wᵢⱼ slopeᵢⱼ (columnⱼ − rowᵢ), without an m × n × D tensor."""
+            weights = weights.mul_(slope)
+            return (weights @ columns).addcmul_(weights.sum(-1, keepdim=True), rows, value=-1)
+
+        def to_parameters(weights: Tensor) -> Tensor:
+            shape = to_shape(weights)
+            ranges = self.by_range(pull(weights).mul_(rows).sum(-2).mul_(-2))
+            return torch.cat([ranges, *shape], -1) if shape else ranges
+
+        return Correlations(values, to_parameters, lambda weights: pull(weights).mul_(scale))
+
+    def _evaluate(
+        self, parameters: Tensor, distance: Tensor
+    ) -> tuple[Tensor, Tensor, Callable[[Tensor], list[Tensor]]]:
+        """Values, slopes, and the gradient in the parameters that follow the ranges."""
+        return *self.profile.evaluate(distance), lambda weights: []
+
+
+class Blend(Radial):
+    """A Gaussian kernel with a share of Matérn 5/2; the last parameter is that share's logit.
+
+    The likelihood thus chooses the smoothness by degrees, and within one fit.
+    """
+
+    def __init__(self, owners: list[int]) -> None:
+        super().__init__(owners, PROFILES["gaussian"])
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return [*super().parameters, Parameter(-25.0, 5.0, 0.0, 6.0)]
+
+    def _evaluate(
+        self, parameters: Tensor, distance: Tensor
+    ) -> tuple[Tensor, Tensor, Callable[[Tensor], list[Tensor]]]:
+        share = parameters.detach()[..., -1:, None].sigmoid()
+        smooth, slope = gaussian(distance)
+        rough, rough_slope = matern52(distance * math.sqrt(5))
+        excess = rough.sub_(smooth).mul_(share)
+
+        def to_shape(weights: Tensor) -> list[Tensor]:
+            return [(weights * excess).sum((-2, -1)).unsqueeze(-1).mul_(1 - share[..., 0])]
+
+        return smooth.add_(excess), slope.lerp_(rough_slope.mul_(5), share), to_shape

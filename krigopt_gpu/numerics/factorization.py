@@ -1,0 +1,49 @@
+"""Factorizations in which one bad matrix harms no other of its batch."""
+
+import torch
+from torch import Tensor
+
+_JITTERS = (1e-11, 1e-9, 1e-7, 1e-5, 1e-3, 1e-1)
+
+
+def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor | float]:
+    """The lower factor of correlation matrices `(..., n, n)`, and the jitter `(...)` each needed.
+
+    A matrix that cannot be factorized at all, as one that holds NaN, gets the identity.
+    """
+    # LAPACK wants columns; the transpose of a symmetric matrix spares it a transposing copy.
+    factor, failed = torch.linalg.cholesky_ex(matrix.mT)
+    if not failed.any():
+        return factor, 0.0
+    jitter = torch.zeros_like(failed, dtype=matrix.dtype)
+    identity = torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
+    for amount in _JITTERS:
+        jitter = jitter.masked_fill(failed != 0, amount)
+        factor, failed = torch.linalg.cholesky_ex(matrix + jitter[..., None, None] * identity)
+        if not failed.any():
+            return factor, jitter
+    return torch.where((failed != 0)[..., None, None], identity, factor), jitter
+
+
+def solve_lower(factor: Tensor, columns: Tensor) -> Tensor:
+    """L⁻¹B for `factor` L `(..., n, n)` and `columns` B `(..., n, m)`."""
+    return torch.linalg.solve_triangular(factor, columns, upper=False)
+
+
+def solve_transposed(factor: Tensor, columns: Tensor) -> Tensor:
+    """L⁻ᵀB for `factor` L `(..., n, n)` and `columns` B `(..., n, m)`."""
+    return torch.linalg.solve_triangular(factor.mT, columns, upper=True)
+
+
+def orthonormalize(columns: Tensor) -> tuple[Tensor, Tensor]:
+    """Q `(..., n, p)` with orthonormal columns, and the triangular T with `columns` @ T = Q."""
+    count = columns.shape[-1]
+    if count <= 1:
+        scale = columns.norm(dim=-2, keepdim=True).reciprocal()
+        return columns * scale, scale[..., :count, :]
+    identity = torch.eye(count, dtype=columns.dtype, device=columns.device)
+    # The ridge keeps columns that the data cannot tell apart from dividing by zero.
+    ridge = 1e-12 * columns.norm(dim=(-2, -1), keepdim=True) * identity
+    orthonormal, triangle = torch.linalg.qr(torch.cat([columns, ridge], -2))
+    inverse = torch.linalg.solve_triangular(triangle, identity, upper=True)
+    return orthonormal[..., :-count, :], inverse

@@ -1,0 +1,102 @@
+"""A bounded quasi-Newton method for a batch of independent problems."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+Objective = Callable[[Tensor], tuple[Tensor, Tensor]]
+
+_BACKTRACK = 0.3
+_MOST_GROWTH = 3.0
+
+
+class Minimum(NamedTuple):
+    """The best `point` `(..., k)`, its `value` `(...)` and the `inverse_hessian` `(..., k, k)`."""
+
+    point: Tensor
+    value: Tensor
+    inverse_hessian: Tensor
+
+
+def descend(
+    objective: Objective,
+    start: Tensor,
+    low: Tensor | float,
+    high: Tensor | float,
+    *,
+    steps: int,
+    tolerance: float,
+    first_step: Tensor | float = 1.0,
+    longest_step: float = 1.0,
+    inverse_hessian: Tensor | None = None,
+) -> Minimum:
+    """Projected BFGS with one evaluation a step; a step that fails is shortened at the next.
+
+    Each problem has its own curvature, step length and stopping flag, so that its path does not
+    depend on the others.
+
+    Args:
+        objective: maps points `(..., k)` to values `(...)` and gradients `(..., k)`. A value
+            that is not finite counts as a failed step.
+        tolerance: a problem stops when its next step promises less than this.
+        first_step: the length of the first step, `(..., 1)`, unless `inverse_hessian` is given.
+        longest_step: no coordinate moves further in one step.
+    """
+    low, high = (
+        torch.as_tensor(end, dtype=start.dtype, device=start.device) for end in (low, high)
+    )
+    point = start.clamp(low, high)
+    value, gradient = _evaluate(objective, point)
+    if inverse_hessian is None:
+        size = first_step / gradient.norm(dim=-1, keepdim=True).clamp_min(1e-9)
+        inverse_hessian = torch.diag_embed(size.expand_as(point))
+    length = torch.ones_like(value)
+    for _ in range(steps):
+        free = (point - gradient.sign()).clamp_(low, high).ne_(point)
+        downhill = _times(inverse_hessian, gradient * free).mul_(free)
+        length = length * (_dot(downhill, gradient).mul_(length) > tolerance)
+        if not length.any():
+            break
+        reach = downhill.abs().amax(-1, keepdim=True).clamp_min_(longest_step)
+        trial = torch.addcmul(point, length / reach, downhill, value=-longest_step).clamp_(
+            low, high
+        )
+        trial_value, trial_gradient = _evaluate(objective, trial)
+        better = trial_value < value
+        change = (trial_gradient - gradient).mul_(free)
+        inverse_hessian = _update(inverse_hessian, trial - point, change, better)
+        point = torch.where(better, trial, point)
+        gradient = torch.where(better, trial_gradient, gradient)
+        value = torch.minimum(trial_value, value)
+        length = (length * _BACKTRACK).masked_fill_(better, 1.0)
+    return Minimum(point, value.squeeze(-1), inverse_hessian)
+
+
+def _evaluate(objective: Objective, point: Tensor) -> tuple[Tensor, Tensor]:
+    value, gradient = objective(point)
+    return value.unsqueeze(-1).nan_to_num(math.inf, math.inf, math.inf), gradient.nan_to_num(
+        0, 0, 0
+    )
+
+
+def _update(inverse_hessian: Tensor, step: Tensor, change: Tensor, better: Tensor) -> Tensor:
+    """The BFGS formula where the curvature is positive, and longer steps where it is not."""
+    curvature = _dot(step, change)
+    flat = curvature <= 1e-14
+    weight = curvature.reciprocal_().masked_fill_(flat, 0.0)
+    image = _times(inverse_hessian, change).mul_(weight)
+    other = torch.addcmul(weight, weight, _dot(image, change)).mul(step).sub_(image, alpha=2)
+    outer = step.unsqueeze(-1) * other.unsqueeze(-2)
+    growth = torch.where(flat & better, _MOST_GROWTH, 1.0).unsqueeze(-1)
+    return (inverse_hessian * growth).add_(outer + outer.mT, alpha=0.5)
+
+
+def _dot(first: Tensor, second: Tensor) -> Tensor:
+    return (first * second).sum(-1, keepdim=True)
+
+
+def _times(matrix: Tensor, vector: Tensor) -> Tensor:
+    return (matrix * vector.unsqueeze(-2)).sum(-1)
