@@ -8,6 +8,7 @@ from torch import Tensor
 
 from krigopt_gpu.checks import check_choice, check_count, check_number
 from krigopt_gpu.methods import population
+from krigopt_gpu.methods.local import refuse_categories
 from krigopt_gpu.methods.protocol import Task
 from krigopt_gpu.methods.stepwise import CONVERGED, Steps
 from krigopt_gpu.numerics.streams import Streams
@@ -57,7 +58,7 @@ class DifferentialEvolution(population.PopulationMethod):
         check_choice("bounds", self.bounds, population.REPAIRS)
 
     def steps(self, task: Task) -> Steps:
-        population.refuse_categories(task.space, "de")
+        refuse_categories(self, task.space)
         size = int(self.size or population.default_size(task, 12, 12 * task.space.dimension))
         members = yield from population.first_points(task, size)
         active = torch.ones_like(task.room, dtype=torch.bool)

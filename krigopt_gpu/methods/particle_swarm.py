@@ -8,6 +8,7 @@ from torch import Tensor
 
 from krigopt_gpu.checks import check_choice, check_count, check_number
 from krigopt_gpu.methods import population
+from krigopt_gpu.methods.local import refuse_categories
 from krigopt_gpu.methods.protocol import Task
 from krigopt_gpu.methods.stepwise import CONVERGED, Steps
 from krigopt_gpu.numerics.tensors import take
@@ -41,11 +42,9 @@ class ParticleSwarm(population.PopulationMethod):
         check_choice("neighbourhood", self.neighbourhood, ("swarm", "ring"))
 
     def steps(self, task: Task) -> Steps:
-        population.refuse_categories(task.space, "pso")
-        size, dimension = (
-            int(self.size or population.default_size(task, 10, 40)),
-            task.space.dimension,
-        )
+        refuse_categories(self, task.space)
+        size = int(self.size or population.default_size(task, 10, 40))
+        dimension = task.space.dimension
         places = bests = yield from population.first_points(task, size)
         velocities = (task.streams.at("velocities").uniform(size, dimension) - places) / 2
         active = torch.ones_like(task.room, dtype=torch.bool)

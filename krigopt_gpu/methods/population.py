@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Generator
+from types import UnionType
 
 import torch
 from torch import Tensor
@@ -9,7 +10,8 @@ from torch import Tensor
 from krigopt_gpu.designs.latin import draw_latin
 from krigopt_gpu.methods.history import Status
 from krigopt_gpu.methods.protocol import Request, Search, Task
-from krigopt_gpu.methods.stepwise import SMALLEST_STEP, Stepwise, StepwiseSearch
+from krigopt_gpu.methods.stepwise import CONVERGED, SMALLEST_STEP, Stepwise, StepwiseSearch
+from krigopt_gpu.numerics.hashing import earlier_equals, row_keys
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import take
 from krigopt_gpu.space import Space
@@ -49,15 +51,6 @@ class _CautiousSearch(StepwiseSearch):
         bound = torch.where(proven, means + _STANDARD_ERRORS * (variance / counts).sqrt(), math.inf)
         best = take(history.points, bound.argmin(1, keepdim=True))[:, 0]
         return torch.where(proven.any(1, keepdim=True) & rechecks(self.task), best, fallback)
-
-
-def refuse_categories(space: Space, method: str) -> None:
-    """Refuse a space whose points cannot be subtracted from each other."""
-    if any(space.categorical):
-        raise ValueError(
-            f"method={method!r} needs variables with an order, and the space has a Categorical. "
-            "Use method='auto', 'ga', 'es' or 'annealing'."
-        )
 
 
 def first_points(task: Task, count: int) -> Evaluating:
@@ -131,6 +124,56 @@ def goes_on(task: Task, active: Tensor) -> bool:
     While none has converged the answer is yes even with no room, as the budget may be extended.
     """
     return bool(active.all() | (active & (task.room > 0)).any())
+
+
+class Progress:
+    """Which runs have neither collapsed nor stagnated.
+
+    Attributes:
+        active: `(runs,)`.
+    """
+
+    def __init__(self, task: Task, patience: int | None, least_gain: float) -> None:
+        self.active = torch.ones_like(task.room, dtype=torch.bool)
+        self._task, self._patience, self._least_gain = task, patience or math.inf, least_gain
+        self._record = torch.full_like(task.room, math.inf, dtype=torch.float64)
+        self._waited = torch.zeros_like(task.room)
+
+    def note(self, values: Tensor, points: Tensor | None = None) -> None:
+        """Take a generation's values `(runs, m)`, and its points if their collapse ends a run."""
+        best = values.amin(1)
+        gained = best < self._record - self._least_gain
+        self._record = torch.where(gained, best, self._record)
+        self._waited = torch.where(gained, 0, self._waited + (self.active & best.isfinite()))
+        self.active = self.active & (self._waited < self._patience)
+        if points is not None and points.shape[1] > 1:
+            self.active = self.active & ~collapsed(points, values)
+
+    def goes_on(self) -> bool:
+        """Whether an active run could use another generation."""
+        return goes_on(self._task, self.active)
+
+    def reason(self) -> str:
+        """Why the runs have stopped."""
+        if (self._waited < self._patience).all():
+            return CONVERGED
+        return (
+            f"The method converged: it stagnated, as {self._patience} generations in a row gained "
+            f"no more than {self._least_gain:g}."
+        )
+
+
+def distinct_first(space: Space, points: Tensor, values: Tensor) -> Tensor:
+    """The order `(runs, m)` by value, ties as they stand, with repeated points moved last."""
+    order = values.argsort(dim=1, stable=True)
+    repeated = earlier_equals(row_keys(space.snap(points)).gather(1, order)) > 0
+    return order.gather(1, repeated.long().argsort(dim=1, stable=True))
+
+
+def check_operator(name: str, value: object, kind: type | UnionType, example: str) -> None:
+    """Refuse an option that is not of this kind."""
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be an object such as {example}, not {value!r}.")
 
 
 def default_size(task: Task, least: int, most: int) -> int:
