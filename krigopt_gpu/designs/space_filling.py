@@ -1,0 +1,120 @@
+"""Designs that spread points over a box: Latin hypercubes and Sobol sequences."""
+
+import numpy as np
+from scipy.spatial import distance
+from scipy.stats import qmc
+from torch import Tensor
+
+from krigopt_gpu.checks import check_choice, check_count
+from krigopt_gpu.designs.factors import Factors, check_size, generator, read_factors, stretched
+from krigopt_gpu.designs.latin import draw_latin
+from krigopt_gpu.numerics.streams import Streams
+from krigopt_gpu.numerics.tensors import Device
+
+_MOST_OPTIMIZED = 5000
+_SWAP_ROUNDS = 1000
+_PARTNERS = 32
+
+
+def latin_hypercube(
+    count: int,
+    factors: Factors,
+    kind: str = "plain",
+    *,
+    seed: int | None = None,
+    device: Device = None,
+) -> Tensor:
+    """`count` points, one in each of as many slices of every factor, `(count, k)`.
+
+    Args:
+        factors: their number, for the unit cube, or a (low, high) pair for each.
+        kind: "plain" is random. "maximin" keeps the points far apart, and "orthogonal" the
+            factors uncorrelated; both use the middles of the slices.
+    """
+    bounds, random = read_factors(factors, 0), generator(seed)
+    improve = {"plain": None, "maximin": _spread, "orthogonal": _decorrelate}
+    step = improve[check_choice("kind", kind, improve)]
+    count = check_count("count", count)
+    check_size(count, len(bounds))
+    streams = Streams.for_runs(int(random.integers(2**62)), device="cpu")
+    unit = draw_latin(streams, count, len(bounds))[0].numpy()
+    if step is not None:
+        check_count(f"count, for kind={kind!r},", count, 1, _MOST_OPTIMIZED)
+        slices = np.floor(unit * count)
+        if count > 2 and len(bounds) > 1:
+            slices = step(slices, random)
+        unit = (slices + 0.5) / count
+    return stretched(unit, bounds, device)
+
+
+def sobol(
+    count: int,
+    factors: Factors,
+    *,
+    scramble: bool = True,
+    seed: int | None = None,
+    device: Device = None,
+) -> Tensor:
+    """The first `count` points of a Sobol sequence, `(count, k)`; most even for a power of two.
+
+    Args:
+        factors: their number, for the unit cube, or a (low, high) pair for each.
+    """
+    bounds, count = read_factors(factors, 0), check_count("count", count)
+    check_size(count, len(bounds))
+    sequence = qmc.Sobol(len(bounds), scramble=scramble, rng=generator(seed))
+    return stretched(sequence.random_base2((count - 1).bit_length())[:count], bounds, device)
+
+
+def _spread(slices: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Swap within columns to lower Σ distance⁻²⁰, the criterion of Morris and Mitchell (1995)."""
+    count, factors = slices.shape
+    squares = distance.squareform(distance.pdist(slices, "sqeuclidean"))
+    np.fill_diagonal(squares, np.inf)
+    closeness = squares**-10
+    for _ in range(max(_SWAP_ROUNDS, 2 * count)):
+        crowding = closeness.sum(1)
+        row, column = random.choice(count, p=crowding / crowding.sum()), random.integers(factors)
+        partners = (row + 1 + random.permutation(count - 1)[:_PARTNERS]) % count
+        levels = slices[:, column]
+        change = (levels[partners, None] - levels) ** 2 - (levels[row] - levels) ** 2
+        change[:, row] = change[np.arange(len(partners)), partners] = 0
+        own, theirs = squares[row] + change, squares[partners] - change
+        gains = crowding[row] + crowding[partners] - (own**-10 + theirs**-10).sum(1)
+        if gains[best := gains.argmax()] > 0:
+            pair = [row, partners[best]]
+            levels[pair] = levels[pair[::-1]]
+            squares[pair] = own[best], theirs[best]
+            closeness[pair] = squares[pair] ** -10
+            squares[:, pair], closeness[:, pair] = squares[pair].T, closeness[pair].T
+    return slices
+
+
+def _decorrelate(slices: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Swap within columns to lower the sum of the squared correlations between them."""
+    count, factors = slices.shape
+    centred = slices - (count - 1) / 2
+    products = centred.T @ centred * (1 - np.eye(factors))
+    best, least = centred.copy(), np.sum(products**2)
+    for turn in range(max(_SWAP_ROUNDS, 50 * factors)):
+        if not least:
+            break
+        column, rows = turn % factors, random.permutation(count)[: 2 * _PARTNERS]
+        levels, others = centred[rows, column], centred[rows] * (np.arange(factors) != column)
+        gaps, pull = levels[:, None] - levels, others @ products[column]
+        apart = distance.squareform(distance.pdist(others, "sqeuclidean"))
+        # Swapping two rows lowers the column's products by their gap times their difference.
+        rises = gaps**2 * apart - 2 * gaps * (pull[:, None] - pull)
+        np.fill_diagonal(rises, np.inf)
+        a, b = np.unravel_index(rises.argmin(), rises.shape)
+        # Where no swap helps, a random one now and then leads out of the local minimum.
+        if rises[a, b] >= 0 and random.random() < 1 / factors:
+            a, b = random.choice(len(rows), 2, replace=False)
+        elif rises[a, b] > 0:
+            continue
+        centred[rows[[a, b]], column] = levels[[b, a]]
+        products[column] -= gaps[a, b] * (others[a] - others[b])
+        products[:, column] = products[column]
+        if (total := np.sum(products**2)) < least:
+            best, least = centred.copy(), total
+    return best + (count - 1) / 2
