@@ -34,18 +34,26 @@ def _squared_offsets(x: Tensor, centres: Tensor) -> Tensor:
     return (x.unsqueeze(-2) - centres).square()
 
 
+def _pairs(x: Tensor, padding: float) -> Tensor:
+    """`(..., ⌈d / 2⌉, 2)`."""
+    padded = torch.nn.functional.pad(x, (0, x.shape[-1] % 2), value=padding)
+    return padded.unflatten(-1, (-1, 2))
+
+
 def branin(x: Tensor) -> Tensor:
     """Three equal minima in a curved valley."""
     first, second = x.unbind(-1)
-    valley = second - 5.1 * (first / (2 * math.pi)) ** 2 + 5 * first / math.pi - 6
-    return valley**2 + (10 - 10 / (8 * math.pi)) * first.cos() + 10
+    floor = second - 5.1 * (first / (2 * math.pi)) ** 2 + 5 * first / math.pi - 6
+    return floor**2 + (10 - 10 / (8 * math.pi)) * first.cos() + 10
 
 
 def goldstein_price(x: Tensor) -> Tensor:
-    """Four minima; the values span more than five orders of magnitude."""
+    """Four minima, and values over five orders of magnitude; summed over pairs of inputs."""
+    first, second = _pairs(x, -1.0).unbind(-1)
     # Both factors depend on one linear combination each.
-    u, v = x[..., 0] + x[..., 1], 2 * x[..., 0] - 3 * x[..., 1]
-    return (1 + (u + 1) ** 2 * (19 - 14 * u + 3 * u**2)) * (30 + v**2 * (18 - 16 * v + 3 * v**2))
+    u, v = first + second, 2 * first - 3 * second
+    left, right = 1 + (u + 1) ** 2 * (19 - 14 * u + 3 * u**2), 30 + v**2 * (18 - 16 * v + 3 * v**2)
+    return (left * right).sum(-1)
 
 
 def hartmann6(x: Tensor) -> Tensor:
@@ -74,6 +82,16 @@ def sphere(x: Tensor) -> Tensor:
 def ellipsoid(x: Tensor) -> Tensor:
     """Σ i xᵢ²."""
     return (_positions(x) * x.square()).sum(-1)
+
+
+def valley(x: Tensor) -> Tensor:
+    """A narrow valley along the diagonal, hard for steps along the axes."""
+    return (x[..., 0] - x[..., 1]) ** 2 + 0.01 * x.sum(-1) ** 2
+
+
+def trough(x: Tensor) -> Tensor:
+    """A narrow valley along the second axis, in which steepest descent zigzags."""
+    return x[..., 0] ** 2 + 0.03 * x[..., 1] ** 2
 
 
 def step(x: Tensor) -> Tensor:
@@ -109,8 +127,7 @@ def ackley(x: Tensor) -> Tensor:
 
 def schaffer(x: Tensor) -> Tensor:
     """Rings that crowd towards the origin, summed over pairs of inputs."""
-    pairs = torch.nn.functional.pad(x, (0, x.shape[-1] % 2)).unflatten(-1, (-1, 2))
-    radii = sphere(pairs)
+    radii = sphere(_pairs(x, 0.0))
     return (radii**0.25 * ((50 * radii**0.1).sin() ** 2 + 1)).sum(-1)
 
 

@@ -67,10 +67,12 @@ class Problem:
 
     def __repr__(self) -> str:
         kind = {True: "noisy ", False: "exact ", None: ""}[self.noisy]
+        names = list(self._space.variables)
+        variables = ", ".join(names if len(names) <= 8 else [names[0], "...", names[-1]])
         optimum = "unknown" if self.optimum is None else f"{self.optimum:.6g}"
         return (
             f"<Problem {self.name!r}: {'maximize' if self.maximize else 'minimize'} {kind}"
-            f"{self.goal.objective} over {', '.join(self._space.variables)}; optimum {optimum}>"
+            f"{self.goal.objective} over {variables}; optimum {optimum}>"
         )
 
     def __call__(self, x: Any, seed: Any = 0) -> Any:

@@ -2,15 +2,16 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
+from scipy import sparse
 from torch import Tensor
 
 from krigopt_gpu.numerics.streams import Streams
+from krigopt_gpu.problems import chains
 from krigopt_gpu.problems.replications import (
     enough_events,
     point_by_point,
@@ -21,7 +22,6 @@ from krigopt_gpu.problems.replications import (
 ARRIVAL_RATE = 0.5
 
 _MOST_EVENTS = 10**6
-_MOST_KRYLOV_VECTORS = 80
 
 
 @dataclass(frozen=True)
@@ -37,16 +37,14 @@ class Tandem:
 
     def expected_throughput(self, rates: Tensor) -> Tensor:
         """The exact mean of `throughput`."""
-        return point_by_point(functools.partial(_expected_jobs, self), rates) / self.horizon
+        return point_by_point(functools.partial(_expected_throughput, self), rates)
 
-    def generator(self, rates: tuple[float, ...]) -> tuple[sparse.csr_array, np.ndarray]:
+    def chain(self, rates: Sequence[float]) -> tuple[sparse.csr_array, np.ndarray]:
         """The generator of the queue lengths, and the rate of finished jobs in each state."""
+        if min(rates) < 0:
+            raise ValueError(f"Service rates cannot be negative, as in {list(rates)}.")
         targets, finishing = _transitions(len(rates), self.capacity)
-        states = np.arange(len(finishing))
-        speeds = np.array([ARRIVAL_RATE, *rates])
-        entries = np.repeat([*speeds, -speeds.sum()], len(states))
-        rows, columns = np.tile(states, len(speeds) + 1), np.append(targets, states)
-        return sparse.csr_array((entries, (rows, columns))), rates[-1] * finishing
+        return chains.generator(targets, np.array([ARRIVAL_RATE, *rates])), rates[-1] * finishing
 
     def _finished(self, rates: Tensor, streams: Streams) -> Tensor:
         # Arrivals and each station have a Poisson clock; a tick at a busy station ends a job.
@@ -101,7 +99,8 @@ def _ticks(streams: Streams, counts: Tensor, width: int) -> Tensor:
 def _transitions(stations: int, capacity: int) -> tuple[np.ndarray, np.ndarray]:
     """Where each clock leads from each state, and whether the last station is busy there."""
     shape = (capacity + 1,) * stations
-    queues = np.indices(shape).reshape(stations, -1)
+    # The first queue counts fastest: jobs then move to later states, which Gauss-Seidel likes.
+    queues = np.indices(shape).reshape(stations, -1)[::-1]
     targets = []
     for clock in range(stations + 1):
         moved = queues.copy()
@@ -110,40 +109,10 @@ def _transitions(stations: int, capacity: int) -> tuple[np.ndarray, np.ndarray]:
             moved[clock - 1] -= moving
         if clock < stations:
             moved[clock] += moving
-        targets.append(np.ravel_multi_index(tuple(moved), shape, mode="clip"))
+        targets.append(np.ravel_multi_index(tuple(moved[::-1]), shape, mode="clip"))
     return np.array(targets), queues[-1] > 0
 
 
 @functools.lru_cache(maxsize=2**14)
-def _expected_jobs(line: Tandem, *rates: float) -> float:
-    """The first entry of ∫ exp(tQ) r dt over the horizon, by shift-and-invert Arnoldi.
-
-    After van den Eshof and Hochbruck (2006): one factorization and about a dozen solves replace
-    the thousands of steps that uniformization would take.
-    """
-    generator, reward = line.generator(rates)
-    if not all(rates):
-        return 0.0
-    shift = 0.05
-    matrix = sparse.eye_array(len(reward)) - shift * line.horizon * generator
-    solve = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0).solve
-    scale = float(np.linalg.norm(reward))
-    basis = np.zeros((_MOST_KRYLOV_VECTORS + 1, len(reward)))
-    hessenberg = np.zeros((_MOST_KRYLOV_VECTORS + 1, _MOST_KRYLOV_VECTORS))
-    basis[0], mean_rate = reward / scale, math.inf
-    for size in range(1, _MOST_KRYLOV_VECTORS + 1):
-        vector = solve(basis[size - 1])
-        for _ in range(2):  # the second pass removes what rounding left
-            overlap = basis[:size] @ vector
-            vector -= overlap @ basis[:size]
-            hessenberg[:size, size - 1] += overlap
-        length = hessenberg[size, size - 1] = np.linalg.norm(vector)
-        if size % 4 == 0 or length < 1e-13:
-            small = np.zeros((size + 1, size + 1))
-            small[:size, :size] = (np.eye(size) - np.linalg.inv(hessenberg[:size, :size])) / shift
-            small[0, size] = scale
-            previous, mean_rate = mean_rate, basis[:size, 0] @ linalg.expm(small)[:size, size]
-            if abs(mean_rate - previous) < 1e-10 or length < 1e-13:
-                break
-        basis[size] = vector / length
-    return line.horizon * mean_rate
+def _expected_throughput(line: Tandem, *rates: float) -> float:
+    return chains.mean_reward(*line.chain(rates), line.horizon)
