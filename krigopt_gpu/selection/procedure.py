@@ -10,6 +10,8 @@ from torch import Tensor
 from krigopt_gpu.checks import check_count, check_number
 from krigopt_gpu.selection.samples import MOST_FIRST_STAGE, Draws, Samples
 
+MOST_CANDIDATES = 2000
+
 
 @dataclass(frozen=True)
 class Goal:

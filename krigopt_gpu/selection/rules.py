@@ -10,7 +10,7 @@ from torch import Tensor
 from krigopt_gpu.checks import check_choice, check_count
 from krigopt_gpu.selection.constants import t_table
 from krigopt_gpu.selection.procedure import Goal, Procedure, ranks
-from krigopt_gpu.selection.samples import MOST_REPLICATIONS, Draws, Samples
+from krigopt_gpu.selection.samples import MOST_REPLICATIONS, Draws, Samples, next_look
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class Relaxed(Procedure):
             due = (overlap & others & fewer).any(-1) & (count < self.most)
             if not due.any():
                 return ranks(samples.mean, goal.field)
-            yield from samples.fill(count + 1, due)
+            yield from samples.fill(next_look(count).clamp_max(self.most), due)
 
 
 @dataclass(frozen=True)

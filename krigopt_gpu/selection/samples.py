@@ -35,6 +35,15 @@ _Result = TypeVar("_Result")
 Draws = Generator[Draw, Tensor, _Result]
 
 
+def next_look(count: Tensor) -> Tensor:
+    """The count at which a sequential procedure looks again.
+
+    Long contests are looked at less often. That is no riskier, and costs under 2 % of their
+    replications.
+    """
+    return count + 1 + count // 64
+
+
 class Samples:
     """What is known of each candidate. Smaller values are better.
 
@@ -101,7 +110,7 @@ class Samples:
         """The candidates that can still be replicated, `(runs, k)`."""
         return self.working & ~self.short.unsqueeze(1)
 
-    def first(self, count: int) -> Tensor:
+    def first(self, count: Tensor | int) -> Tensor:
         """The values with all but each candidate's first `count` results hidden, `(runs, k, r)`."""
         values = self.values
         return torch.where(values.isfinite().cumsum(-1) <= count, values, math.nan)

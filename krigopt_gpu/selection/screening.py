@@ -8,7 +8,7 @@ from torch import Tensor
 from krigopt_gpu.selection.comparisons import times_beaten
 from krigopt_gpu.selection.constants import t_table
 from krigopt_gpu.selection.procedure import Goal, Procedure
-from krigopt_gpu.selection.samples import Draws, Samples
+from krigopt_gpu.selection.samples import Draws, Samples, next_look
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class ISS(Procedure):
             alive = alive & samples.active
             alive = alive & (alive.sum(1, keepdim=True) > goal.keep)
             fewest = torch.where(alive, samples.count, samples.count.max()).amin(1, keepdim=True)
-            yield from samples.fill(fewest + 1, alive)
+            yield from samples.fill(next_look(fewest), alive)
             alive = alive & samples.working
         return standing
 

@@ -18,7 +18,7 @@ _ENOUGH = 32
 _ROUNDS = 128
 _DRAWN_EACH = 512
 _MOVED_EACH = 64
-_ROUNDS_WITH_MOVES = 8
+_MOVED_COORDINATES = 1024
 _PATIENCE = 4.0  # seconds without any feasible point
 _CATEGORY_WEIGHT = 100.0
 
@@ -71,12 +71,13 @@ class Anchors:
     def _search(self, dimension: int) -> Tensor:
         region = self._region
         streams = Streams.for_runs(0, device=region.ordered.device).at("anchors")
+        moved = min(_MOVED_EACH, _MOVED_COORDINATES // dimension)
         found, give_up = [], time.monotonic() + _PATIENCE
         for attempt in range(_ROUNDS):
             drawn = region.scales.snap(streams.at(attempt).uniform(_DRAWN_EACH, dimension)[0])
             found.append(self._feasible(drawn))
-            if len(found[-1]) < _ENOUGH and attempt < _ROUNDS_WITH_MOVES:
-                found.append(self._feasible(region.approach(drawn[:_MOVED_EACH])[0]))
+            if len(found[-1]) < _ENOUGH and attempt * moved < _DRAWN_EACH:
+                found.append(self._feasible(region.approach(drawn[:moved])[0]))
             count = sum(map(len, found))
             if count >= _ENOUGH or (not count and time.monotonic() > give_up):
                 break

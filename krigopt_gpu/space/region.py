@@ -39,7 +39,7 @@ class Region:
 
     def excess(self, unit: Tensor) -> Tensor:
         """By how much each point breaks each row of the constraints, `(n, rows)`."""
-        parts = self._in_chunks(unit)
+        parts = self._in_chunks(unit, len(self.constraints.matrix))
         return torch.cat([self.constraints.excess(self.to_numbers(part)) for part in parts])
 
     def contains(self, unit: Tensor) -> Tensor:
@@ -48,7 +48,8 @@ class Region:
 
     def approach(self, unit: Tensor) -> tuple[Tensor, Tensor]:
         """Move points into the region by Newton's method. Returns them, and which arrived."""
-        moved, arrived = zip(*map(self._approach, self._in_chunks(unit)), strict=True)
+        parts = self._in_chunks(unit, max(len(self.constraints.source), unit.shape[1]))
+        moved, arrived = zip(*map(self._approach, parts), strict=True)
         return torch.cat(moved), torch.cat(arrived)
 
     def bisect(self, inside: Tensor, outside: Tensor) -> Tensor:
@@ -60,8 +61,8 @@ class Region:
             inside, outside = torch.where(met, middle, inside), torch.where(met, outside, middle)
         return inside
 
-    def _in_chunks(self, unit: Tensor) -> list[Tensor]:
-        each = len(self.constraints.source) * self.constraints.matrix.shape[1]
+    def _in_chunks(self, unit: Tensor, rows: int) -> list[Tensor]:
+        each = rows * self.constraints.matrix.shape[1]
         return [unit[part] for part in chunks(len(unit), each, unit.device)]
 
     def _approach(self, unit: Tensor) -> tuple[Tensor, Tensor]:

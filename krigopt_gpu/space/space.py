@@ -107,7 +107,7 @@ class Space:
         return inside & self._region.contains(rows).view(inside.shape)
 
     def repair(self, unit: Tensor) -> Tensor:
-        """A feasible point on the levels near each point `(..., d)`; such a point stays as it is."""
+        """A feasible point on the levels near each point `(..., d)`, or that very point."""
         if self._region is None or self._anchors is None or not self.dimension:
             return self.snap(unit)
         rows = self.snap(unit.detach().nan_to_num(0.5)).reshape(-1, self.dimension)
@@ -119,6 +119,8 @@ class Space:
     def _to_points(self, numbers: np.ndarray) -> Iterable[Point]:
         """Numbers `(n, D)` as the user's points, converted by column because that is faster."""
         every = self.variables.values()
+        if not self.named and not any(variable.levels for variable in every):
+            return numbers.copy()
         columns = [
             column if variable.levels == 0 else list(map(variable.value, column))
             for variable, column in zip(every, numbers.T.tolist(), strict=True)

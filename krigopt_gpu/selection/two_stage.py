@@ -1,0 +1,146 @@
+"""Procedures that size a second stage from the variances of the first."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.checks import check_count
+from krigopt_gpu.selection.comparisons import paired_differences, sample_variance
+from krigopt_gpu.selection.constants import (
+    for_each_run,
+    koenig_law_constant,
+    rinott_constant,
+    t_table,
+)
+from krigopt_gpu.selection.procedure import Goal, Procedure, ranks
+from krigopt_gpu.selection.samples import Draws, Samples
+from krigopt_gpu.selection.screening import error_each, screen
+
+
+@dataclass(frozen=True)
+class Rinott(Procedure):
+    """Rinott's procedure (1978): each candidate gets (h s / indifference)² replications."""
+
+    def guarantees(self, keep: int, common: bool) -> bool:
+        return True
+
+    def compare(self, samples: Samples, goal: Goal) -> Draws[Tensor]:
+        yield from samples.fill(self._needs(samples, goal), goal.field)
+        return ranks(samples.mean, goal.field)
+
+    def _needs(self, samples: Samples, goal: Goal) -> Tensor:
+        if samples.common:
+            return _paired_needs(samples, goal, goal.field, self.confidence)
+
+        def constant(pairs: int) -> float:
+            if goal.keep == 1:
+                return rinott_constant(pairs + 1, 1 - self.confidence, self.first_stage)
+            return rinott_constant(2, 1 - self.confidence ** (1 / pairs), self.first_stage)
+
+        variance = sample_variance(samples.first(self.first_stage))
+        return variance * (for_each_run(constant, goal.pairs) / goal.zone) ** 2
+
+
+@dataclass(frozen=True)
+class ETSS(Rinott):
+    """Enhanced two-stage selection (Chen and Kelton, 2000), a heuristic.
+
+    It is Rinott's procedure with fewer replications for the candidates that lag behind.
+    """
+
+    def guarantees(self, keep: int, common: bool) -> bool:
+        return False
+
+    def _needs(self, samples: Samples, goal: Goal) -> Tensor:
+        means = torch.where(goal.field, samples.mean, torch.inf)
+        lag = means - means.kthvalue(goal.keep, 1, keepdim=True).values
+        return super()._needs(samples, goal) * (goal.zone / lag.maximum(goal.zone)) ** 2
+
+
+@dataclass(frozen=True)
+class BNK(Procedure):
+    """Boesel, Nelson and Kim's procedure (2003): all earlier replications are its first stage."""
+
+    def guarantees(self, keep: int, common: bool) -> bool:
+        return True
+
+    def compare(self, samples: Samples, goal: Goal) -> Draws[Tensor]:
+        yield from samples.fill(_needs(samples, goal, goal.field, self.confidence), goal.field)
+        return ranks(samples.mean, goal.field)
+
+
+@dataclass(frozen=True)
+class CSS(BNK):
+    """Combined screening and selection: `Screen`, then `BNK`, each with half of the risk."""
+
+    def compare(self, samples: Samples, goal: Goal) -> Draws[Tensor]:
+        confidence = (1 + self.confidence) / 2
+        left = screen(samples, goal, confidence)
+        undecided = left & (left.sum(1, keepdim=True) > goal.keep)
+        yield from samples.fill(_needs(samples, goal, left, confidence), undecided)
+        return torch.where(left, ranks(samples.mean, left), left.shape[1])
+
+
+@dataclass(frozen=True)
+class KoenigLaw(Procedure):
+    """Koenig and Law's procedure (1985), which ranks by weighted means of the two stages.
+
+    Args:
+        containing: how many of the very best must be among the chosen; None for all of them.
+    """
+
+    containing: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.containing is not None:
+            check_count("containing", self.containing)
+
+    def guarantees(self, keep: int, common: bool) -> bool:
+        return True
+
+    def compare(self, samples: Samples, goal: Goal) -> Draws[Tensor]:
+        stage, first = self.first_stage, samples.first(self.first_stage)
+        if samples.common:
+            needs = _paired_needs(samples, goal, goal.field, self.confidence)
+            yield from samples.fill(needs, goal.field)
+            return ranks(samples.mean, goal.field)
+
+        def constant(size: int) -> float:
+            best = min(self.containing or goal.keep, goal.keep)
+            return koenig_law_constant(size, goal.keep, best, 1 - self.confidence, stage)
+
+        needs = sample_variance(first) * (for_each_run(constant, goal.size) / goal.zone) ** 2
+        yield from samples.fill(needs.clamp_min(stage + 1), goal.field)
+        count, early = samples.count.double(), first.nanmean(-1)
+        # The weights bring every estimate to the same variance, that of `needs` replications.
+        weight = stage / count * (1 + ((count / stage - 1) * (count / needs - 1)).sqrt())
+        late = (count * samples.mean - stage * early) / (count - stage)
+        weighted = late + weight * (early - late)
+        usable = weighted.isfinite() & ~samples.short.unsqueeze(1)
+        return ranks(torch.where(usable, weighted, samples.mean), goal.field)
+
+
+def _needs(samples: Samples, goal: Goal, among: Tensor, confidence: float) -> Tensor:
+    """The replications `(runs, k)` that the candidates `among` need, given all they have."""
+    if samples.common:
+        return _paired_needs(samples, goal, among, confidence)
+
+    def constant(pairs: int, fewest: int) -> float:
+        return rinott_constant(2, 1 - confidence ** (1 / pairs), fewest)
+
+    fewest = torch.where(goal.field, samples.count, samples.count.max()).amin(1).clamp_min(2)
+    return samples.variance * (for_each_run(constant, goal.pairs, fewest) / goal.zone) ** 2
+
+
+def _paired_needs(samples: Samples, goal: Goal, among: Tensor, confidence: float) -> Tensor:
+    """Clark and Yang's (1986) replications `(runs, 1)` for common seeds, the same for all.
+
+    Nobody gets fewer than another has, since the noise cancels only between equal seeds.
+    """
+    pairs = paired_differences(samples.values)
+    quantile = t_table(error_each(confidence, goal.pairs, common=True))(pairs.count - 1)
+    needs = pairs.variance * (quantile / goal.zone.unsqueeze(-1)) ** 2
+    needs = torch.where(among.unsqueeze(1) & among.unsqueeze(2), needs.maximum(pairs.count), 0.0)
+    return needs.flatten(1).amax(1, keepdim=True)
