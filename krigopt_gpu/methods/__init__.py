@@ -7,7 +7,6 @@ from krigopt_gpu.checks import check_choice
 from krigopt_gpu.methods.protocol import Method
 
 _HOMES = {
-    "Auto": "kriging.presets",
     "EGO": "kriging.ego",
     "RSM": "rsm",
     "PatternSearch": "pattern_search",

@@ -40,6 +40,12 @@ class Sites:
         columns = (self.means, self.counts, self.scatter, self.noise)
         return Sites(take(self.points, index), *(column.gather(-1, index) for column in columns))
 
+    def join(self, other: "Sites") -> "Sites":
+        """These sites, followed by the others."""
+        names = ("means", "counts", "scatter", "noise")
+        columns = (torch.cat([getattr(self, name), getattr(other, name)], -1) for name in names)
+        return Sites(torch.cat([self.points, other.points], -2), *columns)
+
     def compact(self) -> "Sites":
         """The same sites in the same order, with no more padding than the batch needs."""
         absent = self.counts == 0

@@ -1,0 +1,1 @@
+"""The one Kriging loop, and the parts that it is put together from."""

@@ -1,0 +1,77 @@
+"""The options of the Kriging optimizers."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from krigopt_gpu.checks import check_count, check_number
+from krigopt_gpu.methods.kriging.choices import as_criterion, as_modelling, as_search
+from krigopt_gpu.methods.kriging.interludes import Interlude, Selecting
+from krigopt_gpu.methods.kriging.loop import Loop, Parts
+from krigopt_gpu.methods.protocol import Method, Search, Task
+from krigopt_gpu.methods.selection_schedule import SelectionSchedule
+
+
+@dataclass(frozen=True)
+class EGO(Method):
+    """Efficient global optimization: fit a model, evaluate where a criterion is highest, repeat.
+
+    Args:
+        model: None for Matérn 5/2 Kriging.
+        acquisition: a name.
+        search: how to find the criterion's highest point; a name or an object.
+        design: the points of the first Latin hypercube; None for 2d + 2.
+        replications: of each point under noise; None lets the model decide.
+        selection: ranking and selection between the steps; a procedure or a schedule.
+        hybrid: a pattern search between the steps.
+        stop_below: stop when the expected improvement falls below this share of the standard
+            deviation of the values so far.
+    """
+
+    model: Any = None
+    acquisition: Any = "ei"
+    search: Any = "gradient"
+    design: int | None = None
+    replications: int | None = None
+    selection: Any = None
+    hybrid: Any = None
+    stop_below: float | None = None
+
+    uses_model = True
+
+    def __post_init__(self) -> None:
+        as_modelling(self.model), as_criterion(self.acquisition), as_search(self.search)
+        for name in ("design", "replications"):
+            if (count := getattr(self, name)) is not None:
+                object.__setattr__(self, name, check_count(name, count, 1, 100_000))
+        if self.stop_below is not None:
+            check_number("stop_below", self.stop_below, 0, strict=True)
+        if not isinstance(self.selection, SelectionSchedule | None):
+            object.__setattr__(self, "selection", SelectionSchedule(self.selection))
+
+    def start(self, task: Task) -> Search:
+        modelling = as_modelling(self.model)
+        modellers = [
+            modelling.start(task),
+            *(modelling.for_limits().start(task) for _ in task.limits),
+        ]
+        interludes: list[Interlude] = []
+        if self.hybrid is not None:
+            interludes.append(self.hybrid.start(task))
+        if self.selection is not None:
+            interludes.append(Selecting(self.selection, task))
+        parts = Parts(
+            modellers,
+            as_criterion(self.acquisition),
+            as_search(self.search),
+            interludes,
+            self.design or _design_size(task),
+            self.replications,
+            self.stop_below,
+            closed_form=modellers[0].closed_form and not callable(self.acquisition),
+        )
+        return Loop(task, parts)
+
+
+def _design_size(task: Task) -> int:
+    size = 2 * task.space.dimension + 2
+    return size if task.budget is None else max(3, min(size, task.budget // 2))

@@ -1,0 +1,199 @@
+"""The Kriging loop: a design, then fit, climb a criterion and evaluate, again and again."""
+
+import copy
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.designs.latin import draw_latin
+from krigopt_gpu.methods.history import Status
+from krigopt_gpu.methods.kriging.criteria import Criterion
+from krigopt_gpu.methods.kriging.interludes import Interlude
+from krigopt_gpu.methods.kriging.modelling import Modeller, sites_of
+from krigopt_gpu.methods.kriging.outlook import Outlook
+from krigopt_gpu.methods.kriging.recommending import best_prediction
+from krigopt_gpu.methods.kriging.searches.inner import InnerSearch
+from krigopt_gpu.methods.kriging.spending import far_from_all, replicated, worthwhile_replications
+from krigopt_gpu.methods.protocol import Request, Search, Task
+from krigopt_gpu.methods.replicating import Requests
+from krigopt_gpu.numerics.tensors import as_float64, take, threads_for
+
+_LEAST_SITES = 3
+_SMALL_CRITERION = "The method converged: the expected improvement fell below stop_below."
+
+
+@dataclass(frozen=True)
+class Parts:
+    """What a loop is put together from. There is one modeller an output."""
+
+    modellers: Sequence[Modeller]
+    criterion: Criterion
+    search: InnerSearch
+    interludes: Sequence[Interlude]
+    design: int
+    replications: int | None
+    stop_below: float | None
+    closed_form: bool
+
+
+class Loop(Search):
+    """It never waits for a result: what is pending is taken to return what the model predicts."""
+
+    def __init__(self, task: Task, parts: Parts) -> None:
+        super().__init__(task)
+        self._parts = parts
+        self._step, self._designed, self._interludes_due = 0, False, False
+        self._going = torch.ones(task.runs, 1, dtype=torch.bool, device=task.space.device)
+        self._interludes: Requests[None] | None = None
+        self._awaited: Request | None = None
+        self._reply: Tensor | None = None
+
+    def ask(self, count: int) -> Request | None:
+        if not self._designed:
+            self._designed = True
+            if (design := self._design()) is not None:
+                return design
+        if self.ending is not None:
+            return None
+        if (request := self._from_interludes()) is not None:
+            return request
+        self._step += 1
+        with self._computing():
+            points, replications = self._propose(min(count, int(self.task.room.max())))
+        if self._parts.stop_below is not None and not self._going.any():
+            self.ending = _SMALL_CRITERION
+            return None
+        return replicated(points, replications * self._going)
+
+    def tell(self, request: Request, values: Tensor) -> None:
+        if request is self._awaited:
+            self._awaited, self._reply = None, values
+
+    def recommend(self) -> Tensor:
+        fallback, informed = self.task.best_seen(), self._informed()
+        if not informed.any():
+            return fallback
+        with self._computing():
+            best = best_prediction(self._look([copy.copy(each) for each in self._parts.modellers]))
+        return torch.where(informed, best, fallback)
+
+    def snapshot(self) -> dict[str, Any] | None:
+        if self._interludes is not None:
+            return None
+        return {
+            "flags": [self._step, self._designed, self._interludes_due, self.ending],
+            "going": self._going.tolist(),
+            "parts": [part.snapshot() for part in self._stateful],
+        }
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self._step, self._designed, self._interludes_due, self.ending = snapshot["flags"]
+        self._going = as_float64(snapshot["going"], self.task.space.device).bool()
+        for part, state in zip(self._stateful, snapshot["parts"], strict=True):
+            part.restore(state)
+
+    @property
+    def _stateful(self) -> list[Modeller | Interlude]:
+        return [*self._parts.modellers, *self._parts.interludes]
+
+    @contextmanager
+    def _computing(self) -> Iterator[None]:
+        size = self.task.runs * self.task.history.length**2
+        with threads_for(size), torch.inference_mode(self._parts.closed_form), torch.no_grad():
+            yield
+
+    def _design(self) -> Request | None:
+        """A Latin hypercube, smaller by the sites that earlier results and the start have given."""
+        task = self.task
+        missing = self._parts.design - int((task.history.visits > 0).sum(1).min())
+        if missing <= 0:
+            return None
+        points = draw_latin(task.streams.at("design"), missing, task.space.dimension)
+        replications = (self._parts.replications or 1) if task.noisy else 1
+        return Request(points.repeat(1, replications, 1))
+
+    def _from_interludes(self) -> Request | None:
+        if self._interludes is None and self._interludes_due:
+            self._interludes, self._interludes_due = self._interlude_requests(), False
+        if self._interludes is None or self._awaited is not None:
+            return None
+        reply, self._reply = self._reply, None
+        try:
+            self._awaited = (
+                next(self._interludes) if reply is None else self._interludes.send(reply)
+            )
+        except StopIteration:
+            self._interludes = None
+        return self._awaited
+
+    def _interlude_requests(self) -> Requests[None]:
+        def look() -> Outlook:
+            with self._computing():
+                return self._look(self._parts.modellers)
+
+        for interlude in self._parts.interludes:
+            yield from interlude.steps(self._step, look)
+
+    def _informed(self) -> Tensor:
+        """Which runs `(runs, 1)` have results at enough sites for a model."""
+        history = self.task.history
+        done = (history.status == Status.DONE).long()
+        results = torch.zeros_like(done).scatter_add_(1, history.site, done)
+        return results.count_nonzero(1).unsqueeze(1) >= _LEAST_SITES
+
+    def _look(self, modellers: Sequence[Modeller]) -> Outlook:
+        task = self.task
+        beliefs = [
+            modeller.fit(sites_of(task, output), task.noisy is not False)
+            for output, modeller in enumerate(modellers)
+        ]
+        return Outlook(task, beliefs, task.streams.at("step", self._step))
+
+    def _propose(self, count: int) -> tuple[Tensor, Tensor]:
+        """Points `(runs, count, d)`, and how often to evaluate each, `(runs, count)`."""
+        task, informed = self.task, self._informed()
+        once = torch.ones(task.runs, count, dtype=torch.int64, device=informed.device)
+        if informed.all():
+            return self._by_model(count, once)
+        blind = far_from_all(task, task.streams.at("blind", self._step), count)
+        if not informed.any():
+            return blind, once
+        going = self._going
+        points, replications = self._by_model(count, once)
+        self._going = torch.where(informed, self._going, going)
+        return points.where(informed.unsqueeze(-1), blind), replications.where(informed, once)
+
+    def _by_model(self, count: int, once: Tensor) -> tuple[Tensor, Tensor]:
+        parts, history = self._parts, self.task.history
+        self._interludes_due = bool(parts.interludes) and self._interludes is None
+        outlook = self._look(parts.modellers)
+        pending = history.status == Status.PENDING
+        width = int(pending.sum(1).max())
+        if width:
+            wanted, slots = pending.long().topk(width)
+            outlook = outlook.expecting(parts.modellers, take(history.points, slots), wanted > 0)
+        points = [self._climb(outlook)]
+        while len(points) < count:
+            outlook = outlook.expecting(parts.modellers, points[-1], once[:, :1] > 0)
+            points.append(self._climb(outlook))
+        if self.task.noisy and parts.replications is not None:
+            return torch.cat(points, 1), once * parts.replications
+        if self.task.noisy and count == 1 and not width:
+            return points[0], worthwhile_replications(outlook, points[0])
+        return torch.cat(points, 1), once
+
+    def _climb(self, outlook: Outlook) -> Tensor:
+        parts = self._parts
+        landscape = parts.criterion(outlook)
+        for interlude in parts.interludes:
+            landscape = landscape.plus(interlude.terms())
+        point, value = parts.search.climb(landscape, outlook.streams)
+        if parts.stop_below is not None:
+            spread = outlook.belief.sites.mean_and_variance()[1].sqrt()
+            self._going = self._going & (value >= spread.log() + math.log(parts.stop_below))
+        return point

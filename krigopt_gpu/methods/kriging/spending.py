@@ -1,0 +1,45 @@
+"""Where evaluations go while there is no model, and how many go to one point."""
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.methods.history import Status
+from krigopt_gpu.methods.kriging.landscape import best_of
+from krigopt_gpu.methods.kriging.outlook import Outlook
+from krigopt_gpu.methods.protocol import Request, Task
+from krigopt_gpu.numerics.streams import Streams
+
+_CANDIDATES = 32
+_VISITS_TO_DOUBLE = 20
+
+
+def far_from_all(task: Task, streams: Streams, count: int) -> Tensor:
+    """Random points `(runs, count, d)`, each the farthest of a few from all before it."""
+    history = task.history
+    known = history.points.masked_fill((history.status == Status.EMPTY).unsqueeze(-1), 1e3)
+    known = torch.cat([known.new_full((task.runs, 1, task.space.dimension), 1e3), known], 1)
+    for number in range(count):
+        points = task.space.repair(streams.at(number).uniform(_CANDIDATES, task.space.dimension))
+        known = torch.cat([known, best_of(points, torch.cdist(points, known).amin(-1))[0]], 1)
+    return known[:, -count:]
+
+
+def worthwhile_replications(outlook: Outlook, point: Tensor) -> Tensor:
+    """How often `(runs, 1)` to evaluate `point` `(runs, 1, d)` before looking again.
+
+    Replicating pays where one value would tell little beside what the model knows already.
+    A visit stays small against all evaluations so far, so that the search can still turn.
+    """
+    belief = outlook.belief
+    known = belief.noise_at(point) / belief.model.moments(point).deviation.square()
+    most = 1 + belief.sites.counts.sum(1, keepdim=True) / _VISITS_TO_DOUBLE
+    return (0.5 * known).nan_to_num(1.0).minimum(most).clamp_min(1).long()
+
+
+def replicated(points: Tensor, replications: Tensor) -> Request:
+    """A request for each of `points` `(runs, m, d)` as often as `replications` `(runs, m)` says."""
+    most = int(replications.max())
+    if most == 1:
+        return Request(points.clone(), replications > 0)
+    wanted = torch.arange(most, device=points.device) < replications.unsqueeze(-1)
+    return Request(points.repeat_interleave(most, 1), wanted.flatten(1))
