@@ -29,7 +29,7 @@ def table_text(header: Sequence[str], rows: Iterable[Sequence[Any]], as_json: bo
     for row in [header, *rows]:
         cells = [_inert(cell) for cell in row]
         risky = any(isinstance(cell, str) and set(cell) & set(";\t\r") for cell in cells)
-        quoting = csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL
+        quoting: Any = csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL
         csv.writer(text, lineterminator="\n", quoting=quoting).writerow(cells)
     return text.getvalue()
 

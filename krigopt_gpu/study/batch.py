@@ -84,7 +84,7 @@ class Batch:
         self._start_due = start is not None
         self._open: list[tuple[Request, Tensor]] = []
         self._idle = torch.zeros_like(self.spent)
-        self._seeds = streams.at("seeds")
+        self._seeds, self._own_seeds = streams.at("seeds"), self.spent.new_zeros(runs, 0)
         self.task = Task(
             space,
             self.history,
@@ -133,7 +133,8 @@ class Batch:
         """Take the outputs `(runs, m, outputs)` of `slots` `(runs, m)`; not finite is failed."""
         self.history.record(slots, values)
         self.noise.offer(slots)
-        if self.noise.sees_noise(slots):
+        may_repeat = self.noise.probing or self.task.noisy is None
+        if may_repeat and self.noise.sees_noise(slots):
             self.task.noisy = True
 
     def add(self, points: Tensor, values: Tensor) -> None:
@@ -209,6 +210,9 @@ class Batch:
             reserve = confirmation_size(self.budget) + (noise.probing and noise.probe is None)
         task.budget = None if self.budget is None else max(1, self.budget - reserve)
         room = ((task.budget or _NO_END) - self.spent).clamp_min(0)
+        if noise.probing and noise.probe is None and not self.waiting:
+            # While nothing succeeds, there is nothing to keep the reserve for.
+            room = torch.maximum(room, self._left().clamp_max(1))
         task.room = torch.where(self._idle < _MOST_IDLE_REQUESTS, room, 0)
 
     def _left(self) -> Tensor:
@@ -230,7 +234,7 @@ class Batch:
         self._open.append((request, slots))
         if task.noisy is False:
             idle = self._idle + (slots >= 0).any(1)
-            self._idle = torch.where(self.spent > before, 0, idle)
+            self._idle = idle.masked_fill_(self.spent > before, 0)
             if asked is None and (self._idle >= _MOST_IDLE_REQUESTS).all():
                 self.ending = _ONLY_REPEATS
             size = task.space.size
@@ -260,14 +264,24 @@ class Batch:
         width = int(added.max())
         if not width:
             return None, slots
-        offsets = torch.arange(width, device=points.device)
-        new = torch.where(offsets < added.unsqueeze(1), size.unsqueeze(1) + offsets, -1)
-        index = new.clamp_min(0)
-        if task.common_seeds and not own:
-            seeds = self._seeds.seeds(SEED_LIMIT // 2 + history.replication.gather(1, index))
+        if slots.numel() == 1:  # the usual step of a study: one point, and it is new
+            new = index = slots
         else:
-            seeds = self._seeds.seeds(index)
-        return Asked(take(history.points, index), seeds, new), slots
+            offsets = torch.arange(width, device=points.device)
+            new = torch.where(offsets < added.unsqueeze(1), size.unsqueeze(1) + offsets, -1)
+            index = new.clamp_min(0)
+            points = take(history.points, index)
+        return Asked(points, self._seeds_for(index, task.common_seeds and not own), new), slots
+
+    def _seeds_for(self, slots: Tensor, common: bool) -> Tensor:
+        """A seed for each of `slots` `(runs, m)`: its own, or its replication's if `common`."""
+        history = self.history
+        if common:
+            return self._seeds.seeds(SEED_LIMIT // 2 + history.replication.gather(1, slots))
+        if self._own_seeds.shape[1] < history.length:
+            every = torch.arange(2 * history.length + 64, device=slots.device)
+            self._own_seeds = self._seeds.seeds(every.expand(len(slots), -1))
+        return self._own_seeds.gather(1, slots)
 
     def _repeat_first_result(self) -> Asked | None:
         noise = self.noise

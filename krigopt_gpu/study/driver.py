@@ -184,11 +184,12 @@ class Driver:
         if (asked := batch.ask(count)) is None:
             return "search", []
         purpose = "search" if batch.noise.probe is probe else "probe"
+        unit = asked.points[0]
         columns = (
-            asked.slots[0].tolist(),
-            self._numbers(asked.points[0]),
-            asked.points[0].tolist(),
-            asked.seeds[0].tolist(),
+            asked.slots.tolist()[0],
+            self._numbers(unit),
+            unit.tolist(),
+            asked.seeds.tolist()[0],
         )
         points = [
             {"id": slot, "x": x, "unit": unit, "seed": seed}

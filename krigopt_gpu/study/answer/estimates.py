@@ -10,7 +10,7 @@ from scipy import special
 from krigopt_gpu.space import Categorical, Space
 
 if TYPE_CHECKING:
-    from krigopt_gpu.models import Kriging
+    from krigopt_gpu.models.kriging import Kriging
 
 NORMAL_QUANTILE = 1.959963984540054
 
@@ -32,11 +32,12 @@ def from_replications(values: Sequence[float]) -> Estimate:
     count, mean = len(values), float(np.mean(values))
     if count < 2:
         return Estimate(mean, -math.inf, math.inf)
-    deviation = float(np.std(values, ddof=1))
-    if deviation == 0:
-        return Estimate(mean, mean, mean)
+    if not (spread := float(np.ptp(values))):
+        return Estimate(values[0], values[0], values[0])
+    residuals = (np.asarray(values) - mean) / spread  # their powers can neither vanish nor overflow
+    deviation = spread * float(residuals.std(ddof=1))
     quantile = long_arm = float(special.stdtrit(count - 1, 0.975))
-    skewness = float(np.mean(((np.asarray(values) - mean) / np.std(values)) ** 3))
+    skewness = float(np.mean(residuals**3) / residuals.std() ** 3)
     chance = math.sqrt(6 * (count - 2) / ((count + 1) * (count + 3)))
     if count > 2 and abs(skewness) > NORMAL_QUANTILE * chance:
         bend = abs(skewness) / (3 * math.sqrt(count))
@@ -50,7 +51,7 @@ def fit_model(space: Space, numbers: np.ndarray, values: np.ndarray, noisy: bool
     """A Kriging model of `values` `(n,)` at `numbers` `(n, D)`, in the user's units."""
     import pandas as pd
 
-    from krigopt_gpu.models import Kriging  # BoTorch takes seconds to import
+    from krigopt_gpu.models.kriging import Kriging  # BoTorch takes seconds to import
 
     kinds = enumerate(space.variables.values())
     categorical = [column for column, variable in kinds if isinstance(variable, Categorical)]

@@ -13,7 +13,7 @@ from krigopt_gpu.study.points import to_user
 if TYPE_CHECKING:
     import pandas as pd
 
-    from krigopt_gpu.models import Kriging
+    from krigopt_gpu.models.kriging import Kriging
 
 OWN_COLUMNS = ("value", "status", "seed", "seconds", "error")
 

@@ -49,7 +49,7 @@ class Call:
         return cls(fun, types, seed and inspect.Parameter("seed", seed.kind))
 
     def __call__(self, x: Any, seed: Any) -> Outcome:
-        start = time.perf_counter()
+        start, failures = time.perf_counter(), (Failure, *self.catch)
         try:
             if self.seed_parameter is None:
                 returned = self.fun(x)
@@ -57,7 +57,7 @@ class Call:
                 returned = self.fun(x, seed)
             else:
                 returned = self.fun(x, seed=seed)
-        except (Failure, *self.catch) as error:
+        except failures as error:
             if isinstance(error, KeyboardInterrupt | Unusable):
                 raise
             text = str(error) if isinstance(error, Failure) else f"{type(error).__name__}: {error}"

@@ -138,7 +138,7 @@ def _resolve(args: Sequence[PathLike], own_files: set[str]) -> list[str]:
         if os.path.isfile(name):
             remedy = f"Make it executable and write './{name}', or name its interpreter first."
         raise FileNotFoundError(f"The program {name!r} was not found. {remedy}")
-    for script in rest[:1]:
+    for script in [text for text in rest if not text.startswith("-")][:1]:
         if _SCRIPT.fullmatch(script) and script not in own_files and not os.path.isfile(script):
             raise FileNotFoundError(f"The script {script!r} was not found in '{Path.cwd()}'.")
     shared = {text for text in rest if os.path.isfile(text)} - own_files

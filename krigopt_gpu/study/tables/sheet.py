@@ -25,6 +25,10 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# What is not UTF-8 is decoded to these surrogates, byte by byte.
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+}
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -47,12 +51,11 @@ def read_text(path: Path, most_bytes: int = MOST_BYTES) -> str:
     marked = [encoding for mark, encoding in _MARKS.items() if raw.startswith(mark)]
     if not marked and raw[:200].count(0) > len(raw[:200]) // 4:
         marked = ["utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"]
-    for encoding in marked[:1] or ["utf-8", "cp1252"]:
-        try:
-            return raw.decode(encoding).replace("\ufeff", "").rstrip("\x00\x1a")
-        except UnicodeDecodeError:
-            continue
-    raise ValueError(f"'{path}' is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+    try:
+        text = raw.decode(marked[0] if marked else "utf-8", "surrogateescape")
+    except UnicodeError:
+        raise ValueError(f"'{path}' is damaged, or is not text. Save it as UTF-8.") from None
+    return text.translate(_WINDOWS_1252).replace("\ufeff", "").rstrip("\x00\x1a")
 
 
 def read_sheet(text: str, names: Sequence[str], source: str) -> Sheet:

@@ -1,0 +1,155 @@
+import csv
+import io
+import json
+import subprocess
+import sys
+
+import pytest
+
+import krigopt_gpu as ko
+from krigopt_gpu.cli import main
+
+STUDY = f"""
+budget = 6
+method = "random"
+seed = 0
+maximize = true
+
+[space]
+rate = [0, 2]
+servers = {{ type = "integer", low = 1, high = 5 }}
+rule = {{ choices = ["=1+1", "@x", "a;=b"] }}
+
+[[constraints]]
+weights = {{ rate = 1, servers = 1 }}
+high = 4
+
+[command]
+args = [{json.dumps(sys.executable)}, "-S", "model.py", "{{rate}}"]
+"""
+
+
+@pytest.fixture
+def study(tmp_path):
+    (tmp_path / "model.py").write_text("import sys; print(-float(sys.argv[1]))")
+    (tmp_path / "study.toml").write_text(STUDY)
+    return tmp_path / "study.toml"
+
+
+@pytest.fixture
+def krigopt(capsys):
+    def call(*arguments, code=0):
+        assert main(list(map(str, arguments))) == code
+        printed = capsys.readouterr()
+        return printed.err if code == 2 else printed.out
+
+    return call
+
+
+def test_help_answers_without_torch(pytestconfig):
+    command = [sys.executable, "-X", "importtime", "-m", "krigopt_gpu.cli", "--help"]
+    done = subprocess.run(command, cwd=pytestconfig.rootpath, capture_output=True, text=True)
+    assert all(name in done.stdout for name in ("run", "show", "export", "suggest", "report"))
+    assert "argparse" in done.stderr
+    assert "torch" not in done.stderr
+
+
+def test_run_stores_resumes_and_show_agrees(study, krigopt):
+    first = json.loads(krigopt("run", study, "--json"))
+    assert (first["nfev"], first["success"], first["fun"]) == (6, True, -first["x"]["rate"])
+    assert json.loads(krigopt("--json", "show", study.with_suffix(".db"))) == first
+    assert "nfev: 9" in krigopt("run", study, "--budget", 9)
+    assert "nfev: 9" in krigopt("show", study)
+
+
+def test_a_run_without_an_answer_exits_with_1_and_prints_strict_json(study, krigopt):
+    study.with_name("model.py").write_text("raise SystemExit(4)")
+    result = json.loads(krigopt("run", study, "--json", code=1))
+    assert (result["x"], result["fun"], result["interval"]) == (None, None, [None, None])
+    assert "exit code 4" in result["message"]
+
+
+def test_an_export_holds_no_formula_and_reads_back_the_same(study, krigopt, tmp_path):
+    krigopt("run", study, "--budget", 12)
+    krigopt("export", study, "-o", tmp_path / "all.csv")
+    text = krigopt("export", study)
+    assert text == (tmp_path / "all.csv").read_text()
+    rows = list(csv.DictReader(io.StringIO(text)))
+    assert {row["rule"] for row in rows} == {"'=1+1", "'@x", "a;=b"}
+    assert all(float(row["value"]) <= 0 for row in rows)
+    assert all(float(row["rate"]) + int(row["servers"]) <= 4 + 1e-9 for row in rows)
+
+    stored = ko.load(tmp_path / "study.db")
+    again = ko.Study(stored.space.variables, method="random", data=tmp_path / "all.csv")
+    columns = ["rate", "servers", "rule", "value"]
+    assert again.result().history[columns].equals(stored.result().history[columns])
+    assert json.loads(krigopt("export", study, "--json"))[0]["rate"] == float(rows[0]["rate"])
+
+
+@pytest.mark.parametrize("command", ["export", "report"])
+def test_the_study_is_never_overwritten(command, study, krigopt):
+    krigopt("run", study)
+    assert "study itself" in krigopt(command, study, "-o", study.with_suffix(".db"), code=2)
+
+
+def test_report_writes_a_page_beside_the_study(study, krigopt):
+    krigopt("run", study, "--budget", 12)
+    assert krigopt("report", study).strip() == str(study.with_suffix(".html"))
+    assert "servers" in study.with_suffix(".html").read_text(encoding="utf-8")
+
+
+def test_suggestions_close_in_on_the_optimum_of_experiments_by_hand(tmp_path, krigopt):
+    study, table = tmp_path / "lab.toml", tmp_path / "lab.csv"
+    study.write_text("noisy = false\n[space]\nheat = [100, 200]\n")
+    table.write_text("Heat;Value\n")
+    tried = []
+    for _ in range(4):
+        points = json.loads(krigopt("suggest", study, table, "-n", 3, "--json"))
+        tried += [point["heat"] for point in points]
+        rows = [f"{heat};{(heat - 130) ** 2}".replace(".", ",") for heat in tried]
+        table.write_text("\n".join(["Heat;Value", *rows]))
+    assert len(set(tried)) == 12
+    assert min(abs(heat - 130) for heat in tried) < 1
+    assert krigopt("suggest", study).splitlines()[0] == "heat"
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "words"),
+    [
+        ("budget", "bugdet", "'bugdet' is unknown. Did you mean 'budget'?"),
+        ("[space]", "[spcae]", "Did you mean 'space'?"),
+        (
+            "high = 5",
+            "hihg = 5",
+            "[space] servers: the key 'hihg' is unknown. Did you mean 'high'?",
+        ),
+        ("args", "arg", "[command]: the key 'arg' is unknown. Did you mean 'args'?"),
+        ("rate = 1", "rat = 1", "Did you mean 'rate'?"),
+        ('"integer"', '"intger"', "Did you mean 'integer'?"),
+        ('"random"', '"randon"', "Did you mean 'random'?"),
+        ("[0, 2]", "[2, 0]", "[space] rate: the bounds are reversed"),
+        ("true", '"false"', "maximize must be true or false"),
+        ("budget = 6", "", "'budget' is missing"),
+        ("budget = 6", "budget 6", "line 2"),
+        ("model.py", "modle.py", "'modle.py' was not found"),
+        ("seed = 0", "#" * 2**20, "limit of 1 MiB"),
+    ],
+    ids=lambda text: text[:12],
+)
+def test_a_mistake_in_a_study_file_is_named(right, wrong, words, study, krigopt):
+    study.write_text(STUDY.replace(right, wrong))
+    assert words in krigopt("run", study, code=2)
+    assert not study.with_suffix(".db").exists()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_study_file_as_windows_saves_it(encoding, study, krigopt):
+    expected = krigopt("suggest", study)
+    study.write_bytes(f"# Größe{STUDY}".replace("\n", "\r\n").encode(encoding))
+    assert krigopt("suggest", study) == expected
+
+
+@pytest.mark.parametrize("command", ["run", "show", "export", "suggest"])
+def test_a_missing_file_is_named(command, tmp_path, krigopt):
+    assert "missing.db" in krigopt(command, tmp_path / "missing.db", code=2)
