@@ -22,6 +22,8 @@ REPAIRS = ("mirror", "wrap", "random", "clip")
 # Near a smooth minimum, rounding makes values equal well before the points are.
 _SMALLEST_FLAT_SPREAD = 1e-5
 _STANDARD_ERRORS = 2.0
+_LEADER_VISITS = 4
+_MOST_LEADER_CHECKS = 6
 
 Evaluating = Generator[Request, Tensor, Tensor]
 
@@ -101,14 +103,25 @@ def rechecks(task: Task) -> bool:
 
 
 def recheck(task: Task, points: Tensor, values: Tensor, active: Tensor) -> Evaluating:
-    """Under noise, evaluate the best quarter again; return each point's mean `(runs, m)`."""
+    """Under noise, evaluate the best quarter again; return each point's mean `(runs, m)`.
+
+    The leader gets a few more evaluations while it has had few, or a lucky draw would lure the
+    population to where the noise is greatest.
+    """
     if not rechecks(task):
         return values
     leaders = values.argsort(dim=1, stable=True)[:, : math.ceil(points.shape[1] / 4)]
-    yield from evaluate(take(points, leaders), active)
-    sites = task.history.find(task.space.repair(points))
-    means = task.history.site_means()[1][..., 0].gather(1, sites.clamp_min(0))
-    return torch.where((sites < 0) | means.isnan(), math.inf, means)
+    for _ in range(1 + _MOST_LEADER_CHECKS):
+        yield from evaluate(take(points, leaders), active)
+        sites = task.history.find(task.space.repair(points))
+        means = task.history.site_means()[1][..., 0].gather(1, sites.clamp_min(0))
+        values = torch.where((sites < 0) | means.isnan(), math.inf, means)
+        leaders = values.argmin(1, keepdim=True)
+        visits = task.history.visits.gather(1, sites.gather(1, leaders).clamp_min(0))
+        active = active & (visits[:, 0] < _LEADER_VISITS)
+        if not active.any():
+            break
+    return values
 
 
 def collapsed(points: Tensor, values: Tensor) -> Tensor:
