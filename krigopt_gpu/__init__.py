@@ -17,12 +17,13 @@ _HOMES = {
     ],
     "space": ["Real", "Integer", "Categorical"],
     "models.kriging": ["Kriging"],
+    "models.penalties": ["SCAD", "L1", "L2"],
     "models.response_surface": ["ResponseSurface"],
-    "selection": ["select_best"],
+    "study.selecting": ["select_best"],
     "problems": ["Problem"],
     "experiments": ["compare"],
 }
-_PACKAGES = ["acquisition", "designs", "methods", "plots", "problems", "robust", "selection"]
+_PACKAGES = ["acquisition", "designs", "losses", "methods", "plots", "problems", "robust", "selection"]
 
 
 def __getattr__(name: str) -> Any:

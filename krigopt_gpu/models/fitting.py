@@ -23,7 +23,11 @@ def estimate(process: Process, sites: Sites, tolerance: float = 1e-4) -> Tensor:
 def bounds(process: Process, sites: Sites) -> tuple[Tensor, Tensor]:
     """The bounds `(..., k)` of a fit. Constant data say nothing, and pin it to the prior."""
     box, constant = process.box, sites.mean_and_variance()[1] == 0
-    return torch.where(constant, box.centre, box.low), torch.where(constant, box.centre, box.high)
+    low, high = (torch.where(constant, box.centre, end) for end in (box.low, box.high))
+    if process.fixed is None:
+        return low, high
+    free = process.fixed.isnan()
+    return torch.where(free, low, process.fixed), torch.where(free, high, process.fixed)
 
 
 def best_start(found: Minimum) -> Minimum:

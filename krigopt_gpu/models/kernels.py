@@ -58,6 +58,12 @@ class Kernel(ABC):
     def between(self, parameters: Tensor, first: Tensor, second: Tensor) -> Correlations:
         """Correlations of features `(..., m, D)` and `(..., n, D)`, which autograd can follow."""
 
+    def variances(
+        self, parameters: Tensor, features: Tensor
+    ) -> tuple[Tensor | float, Tensor | None]:
+        """k(x, x) `(..., m)` and its gradient `(..., m, D)`, which is None where k(x, x) = 1."""
+        return 1.0, None
+
     def inverse_ranges(self, parameters: Tensor) -> Tensor:
         """1 / range for each feature, `(..., 1, D)`."""
         columns = self.owners if self._shared else slice(self.ranges)

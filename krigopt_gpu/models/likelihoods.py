@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from krigopt_gpu.models.solution import Solution
+from krigopt_gpu.models.solution import LEAST_SQUARES, Solution
 from krigopt_gpu.numerics.factorization import solve_transposed
 
 
@@ -64,20 +64,63 @@ class Likelihood(Criterion):
         by_means = solution.weights.squeeze(-1) / variance
         by_matrix = precision(solution, projected=self.restricted)
         by_matrix.addcmul_(solution.weights, by_means.unsqueeze(-2), value=-1)
-        by_log_ratio: Tensor | float = 0.0
-        if solution.noise is not None:
-            repeats = system.observations - system.size
-            twice.addcmul_(repeats, solution.parameters[..., -1:])
-            within = system.scatter / (solution.ratio * variance)
-            # The last two terms cancel unless the noise is known, which ties σ² to g.
-            by_log_ratio = 0.5 * (repeats - within + misfit - freedom)
-        return Slopes(twice.squeeze(-1).mul_(0.5), by_matrix, by_means, by_log_ratio)
+        return with_replications(solution, twice, by_matrix, by_means, misfit - freedom)
 
     def _freedom(self, solution: Solution) -> Tensor:
         system = solution.system
         if self.restricted:
             return (system.observations - system.trend.terms).clamp_min(1)
         return system.observations
+
+
+@dataclass(frozen=True)
+class LeaveOneOut(Criterion):
+    """The negative log density of each site under the prediction from all the others.
+
+    Rasmussen and Williams call it the pseudo-likelihood. The trend is estimated anew each time.
+    """
+
+    def variance(self, solution: Solution) -> Tensor:
+        return self._terms(solution)[-1] / solution.system.observations
+
+    def slopes(self, solution: Solution) -> Slopes:
+        system, variance = solution.system, solution.variance
+        inverse, diagonal, errors, squares = self._terms(solution)
+        misfit = squares / variance
+        twice = misfit + system.constant + system.observations * variance.log()
+        twice -= diagonal.log().sum(-1, keepdim=True)
+
+        by_means = inverse @ (errors / variance).unsqueeze(-1)
+        emphasis = diagonal.reciprocal() + errors.square() / variance
+        crossed = by_means * solution.weights.mT
+        by_matrix = (inverse * emphasis.unsqueeze(-2)) @ inverse - crossed - crossed.mT
+        excess = misfit - system.observations
+        return with_replications(solution, twice, by_matrix, by_means.squeeze(-1), excess)
+
+    def _terms(self, solution: Solution) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The projected C⁻¹, its diagonal, the errors, and their weighted sum of squares."""
+        system, inverse = solution.system, precision(solution, projected=True)
+        diagonal = inverse.diagonal(dim1=-2, dim2=-1).masked_fill(system.present == 0, 1.0)
+        errors = solution.weights.squeeze(-1) / diagonal
+        squares = (errors.square() * diagonal).sum(-1, keepdim=True)
+        if solution.noise is not None:
+            squares = squares + system.scatter / solution.ratio
+        return inverse, diagonal, errors, squares.clamp_min(LEAST_SQUARES)
+
+
+def with_replications(
+    solution: Solution, twice: Tensor, by_matrix: Tensor, by_means: Tensor, excess: Tensor
+) -> Slopes:
+    """Complete `twice` a loss `(..., 1)`, whose derivative in log σ² is −`excess`, for log g."""
+    system = solution.system
+    by_log_ratio: Tensor | float = 0.0
+    if solution.noise is not None:
+        repeats = system.observations - system.size
+        twice.addcmul_(repeats, solution.parameters[..., -1:])
+        unexplained = repeats - system.scatter / (solution.ratio * solution.variance)
+        # Known noise ties σ² to g.
+        by_log_ratio = 0.5 * (unexplained if system.unit is None else unexplained + excess)
+    return Slopes(twice.squeeze(-1).mul_(0.5), by_matrix, by_means, by_log_ratio)
 
 
 def precision(solution: Solution, *, projected: bool) -> Tensor:
@@ -89,4 +132,8 @@ def precision(solution: Solution, *, projected: bool) -> Tensor:
     return inverse
 
 
-CRITERIA: dict[str, Criterion] = {"ml": Likelihood(), "reml": Likelihood(restricted=True)}
+CRITERIA: dict[str, Criterion] = {
+    "ml": Likelihood(),
+    "reml": Likelihood(restricted=True),
+    "leave-one-out": LeaveOneOut(),
+}

@@ -52,6 +52,8 @@ class Process:
     Attributes:
         guard: whether a weak prior keeps the parameters from extremes, such as a flat fit.
         nugget: what is added to the diagonal of R to keep it positive definite.
+        fixed: the values `(..., k)` that a fit must keep, NaN for the others.
+        variance: σ² `(..., 1)` if it is given. Under known noise, log g must then be 0.
     """
 
     features: Features
@@ -63,6 +65,8 @@ class Process:
     penalty: Penalty | None = None
     guard: bool = True
     nugget: float = 1e-12
+    fixed: Tensor | None = None
+    variance: Tensor | None = None
 
     @cached_property
     def box(self) -> Box:
@@ -74,7 +78,7 @@ class Process:
 
     def system(self, sites: Sites) -> System:
         """The parts of the Kriging equations that do not depend on the parameters."""
-        return System(sites, self.features, self.trend, self.noise, self.nugget)
+        return System(sites, self.features, self.trend, self.noise, self.nugget, self.variance)
 
     def solve(self, system: System, parameters: Tensor, means: Tensor | None = None) -> Solution:
         """Solve the equations at `parameters` `(..., k)`, for other `means` if they are given."""

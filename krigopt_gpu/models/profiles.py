@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 # Correlations below exp(-80) change nothing, but lead the factorization into slow denormals.
-_LEAST_EXPONENT = -80.0
+LEAST_EXPONENT = -80.0
 
 
 class Profile(NamedTuple):
@@ -42,7 +42,7 @@ def matern52(t: Tensor) -> tuple[Tensor, Tensor]:
 
 def gaussian(t: Tensor) -> tuple[Tensor, Tensor]:
     """exp(−t²/2)."""
-    value = (t * t).mul_(-0.5).clamp_min_(_LEAST_EXPONENT).exp_()
+    value = (t * t).mul_(-0.5).clamp_min_(LEAST_EXPONENT).exp_()
     return value, value.clone()
 
 

@@ -16,7 +16,7 @@ from krigopt_gpu.numerics.factorization import (
     solve_transposed,
 )
 
-_LEAST_SQUARES = 1e-200
+LEAST_SQUARES = 1e-200
 # 1 − kᵀC⁻¹k cannot be told from 0 below this.
 _ROUNDING = 1e-16
 
@@ -81,8 +81,11 @@ class Solution:
         squares = residual.square().sum(-2)
         if self.noise is not None:
             squares = squares + system.scatter / self.ratio
-        self.squares = squares.clamp_min(_LEAST_SQUARES)
-        self.variance = variance(self) if system.unit is None else system.unit / self.ratio
+        self.squares = squares.clamp_min(LEAST_SQUARES)
+        if system.unit is not None:
+            self.variance = system.unit / self.ratio
+        else:
+            self.variance = variance(self) if system.variance is None else system.variance
 
     @property
     def coefficients(self) -> Tensor:
@@ -97,7 +100,8 @@ class Solution:
         correlations = self.kernel.between(self._own, features, system.features)
         parts = self._parts(features, correlations.values)
         signed = parts * signs
-        share = ((signed * parts).sum(-1) + 1).clamp_min(_ROUNDING)
+        prior, prior_slope = self.kernel.variances(self._own, features)
+        share = ((signed * parts).sum(-1) + prior).clamp_min(_ROUNDING)
         deviation = (share * self.variance).sqrt()
 
         def pull_back(by_mean: Tensor, by_deviation: Tensor) -> Tensor:
@@ -106,6 +110,8 @@ class Solution:
             gradient = correlations.to_points(slopes @ from_sites.mT)
             if system.trend.terms > 1:
                 gradient += system.trend.pull_back(features, slopes @ from_trend.mT)
+            if prior_slope is not None:
+                gradient += prior_slope * (0.5 * by_deviation * deviation / share).unsqueeze(-1)
             return system.embedding.pull_back(gradient)
 
         return Moments(parts[..., -1], deviation, pull_back)

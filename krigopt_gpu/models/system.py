@@ -27,12 +27,20 @@ class System:
         noise: the noise of each mean per unit of g, `(..., n)`; None without noise.
         scatter: the sum of squares within the sites, each divided by its noise, `(..., 1)`.
         unit: σ²g under known noise, `(..., 1)`; else None.
+        variance: σ² `(..., 1)` if it is given; else None.
     """
 
     def __init__(
-        self, sites: Sites, embedding: Features, trend: Trend, noise: str, nugget: float
+        self,
+        sites: Sites,
+        embedding: Features,
+        trend: Trend,
+        noise: str,
+        nugget: float,
+        variance: Tensor | None = None,
     ) -> None:
         self.sites, self.embedding, self.trend, self.nugget = sites, embedding, trend, nugget
+        self.variance = variance
         self.features = embedding(sites.points)
         self.basis = trend.basis(self.features)
         absent = sites.counts == 0
@@ -47,7 +55,8 @@ class System:
         if noise == "known":
             typical = (sites.noise * self.present).sum(-1, keepdim=True) / self.size
             # At the centre of its prior, g then makes σ² about the variance of the data.
-            self.unit = (0.02 * sites.mean_and_variance()[1] + 1e-3 * typical).clamp_min(1e-200)
+            unit = 0.02 * sites.mean_and_variance()[1] + 1e-3 * typical
+            self.unit = unit.clamp_min(1e-200) if variance is None else variance
             self._weights = (sites.noise / self.unit).clamp_min(1e-100)
         self.noise = (self._weights / sites.counts).masked_fill(absent, 0.0)
         self.observations = sites.counts.sum(-1, keepdim=True)

@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import torch
 from torch import Tensor
 
-DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
+DEGREES = {"constant": 0, "linear": 1, "interactions": 2, "quadratic": 2}
 
 
 @dataclass(frozen=True)
@@ -16,11 +16,13 @@ class Trend:
 
     Attributes:
         mean: the known mean of simple Kriging, which leaves no term to estimate.
+        squares: whether the second degree has squares beside its products.
     """
 
     degree: int = 0
     numeric: int = 0
     mean: float | None = None
+    squares: bool = True
 
     @property
     def terms(self) -> int:
@@ -43,11 +45,30 @@ class Trend:
             gradient.index_add_(-1, index, weights * padded[..., other])
         return gradient[..., 1:]
 
+    def names(self, inputs: list[str]) -> list[str]:
+        """The p terms in words, given the names of the numeric inputs."""
+        pairs = list(zip(*self._factors, strict=True))[: self.terms]
+        return ["*".join(inputs[at - 1] for at in pair if at) or "constant" for pair in pairs]
+
+    def unscaled(self, coefficients: Tensor, low: Tensor, span: Tensor) -> Tensor:
+        """`coefficients` `(..., p)` for the inputs low + span × features, each `(..., numeric)`."""
+        if self.terms <= 1:
+            return coefficients
+        left, right = self._factors
+        change = torch.diag_embed(torch.nn.functional.pad(1 / span, (1, 0), value=1.0))
+        change[..., 1:, 0] = -low / span - 0.5
+        form = (change[..., left, :] * coefficients.unsqueeze(-1)).mT @ change[..., right, :]
+        return (form + form.mT.triu(1))[..., left, right]
+
     @cached_property
     def _factors(self) -> tuple[list[int], list[int]]:
         """Each term is the product of two columns of `_padded`."""
         pairs = combinations_with_replacement(range(self.numeric + 1 if self.degree else 1), 2)
-        kept = [pair for pair in pairs if self.degree == 2 or pair[0] == 0]
+        kept = [
+            (left, right)
+            for left, right in pairs
+            if left == 0 or (self.degree == 2 and (self.squares or left != right))
+        ]
         return [left for left, _ in kept], [right for _, right in kept]
 
     @staticmethod

@@ -1,0 +1,83 @@
+"""Processes that follow from a solution without a new factorization."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.models.solution import Moments, Solution
+from krigopt_gpu.numerics.factorization import cholesky, solve_lower
+from krigopt_gpu.numerics.hashing import row_keys
+
+
+class Gaussian(Protocol):
+    """A Gaussian process."""
+
+    def joint(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean `(..., m)` and the covariance `(..., m, m)` at `points` `(..., m, d)`."""
+
+
+@dataclass(frozen=True)
+class Fantasy:
+    """A process after q more observations; thousands of these share their `parent`'s factor.
+
+    Attributes:
+        points: `(..., q, d)`.
+        values: `(..., q)`, perhaps with more leading axes.
+        noise: the variance of each value, `(..., q)`.
+        variance: σ² `(..., 1)`, the scale of any jitter.
+    """
+
+    parent: Gaussian
+    points: Tensor
+    values: Tensor
+    noise: Tensor
+    variance: Tensor
+
+    def joint(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        q, scale = self.points.shape[-2], self.variance.unsqueeze(-1)
+        batch = torch.broadcast_shapes(self.points.shape[:-2], points.shape[:-2])
+        both = torch.cat([each.expand(*batch, -1, -1) for each in (self.points, points)], -2)
+        mean, covariance = self.parent.joint(both)
+        factor, _ = cholesky((covariance[..., :q, :q] + torch.diag_embed(self.noise)) / scale)
+        factor = factor * scale.sqrt()
+        gain = solve_lower(factor, covariance[..., :q, q:])
+        surprise = solve_lower(factor, (self.values - mean[..., :q]).unsqueeze(-1))
+        return mean[..., q:] + (gain * surprise).sum(-2), covariance[..., q:, q:] - gain.mT @ gain
+
+
+@dataclass(frozen=True)
+class NuggetEffect:
+    """A solution whose noise, of the variance `nugget` `(..., 1)`, belongs to the process.
+
+    It passes through the sites, and jumps to the smooth prediction beside them.
+    """
+
+    solution: Solution
+    nugget: Tensor
+
+    def moments(self, points: Tensor) -> Moments:
+        smooth, (free, observed) = self.solution.moments(points), self._at_sites(points)
+        deviation = (smooth.deviation.square() + self.nugget).sqrt()
+
+        def pull_back(by_mean: Tensor, by_deviation: Tensor) -> Tensor:
+            through_root = by_deviation * smooth.deviation / deviation
+            return smooth.pull_back(by_mean * free, through_root * free)
+
+        return Moments(smooth.mean * free + observed, deviation * free, pull_back)
+
+    def joint(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        (mean, covariance), (free, observed) = self.solution.joint(points), self._at_sites(points)
+        covariance = covariance + _same(points, points) * self.nugget.unsqueeze(-1)
+        return mean * free + observed, covariance * free.unsqueeze(-1) * free.unsqueeze(-2)
+
+    def _at_sites(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """0 for a point that is a site and 1 for another, and the site's mean; each `(..., m)`."""
+        system = self.solution.system
+        hits = _same(points, system.sites.points) * system.present.unsqueeze(-2)
+        return 1 - hits.sum(-1), (hits * self.solution.means.unsqueeze(-2)).sum(-1)
+
+
+def _same(first: Tensor, second: Tensor) -> Tensor:
+    return row_keys(first.detach()).unsqueeze(-1) == row_keys(second.detach()).unsqueeze(-2)

@@ -1,0 +1,54 @@
+"""The GPyTorch objects that a Kriging model hands out."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from gpytorch.distributions import MultivariateNormal
+from gpytorch.likelihoods import _GaussianLikelihoodBase
+from krigopt_gpu.models.kriging.state import State
+from linear_operator import to_linear_operator
+from linear_operator.operators import DiagLinearOperator
+from torch import Tensor
+
+
+class Normal(MultivariateNormal):
+    """A normal distribution without GPyTorch's floor of 1e-10, which small outputs lie below."""
+
+    @classmethod
+    def dense(cls, mean: Tensor, covariance: Tensor) -> "Normal":
+        """The distribution with `mean` `(..., m)` and `covariance` `(..., m, m)`."""
+        return cls(mean, to_linear_operator(covariance.expand(*mean.shape, -1)))
+
+    @property
+    def variance(self) -> Tensor:
+        diagonal = self.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1)
+        return diagonal.clamp_min(1e-300).expand(self.batch_shape + self.event_shape)
+
+
+class KrigingLikelihood(_GaussianLikelihoodBase):
+    """A view of a model's noise. It has no parameter of its own: the model holds them all."""
+
+    def __init__(self, state: Callable[[], State], training: bool) -> None:
+        super().__init__(noise_covar=None)
+        self._state, self.training = state, training
+
+    @property
+    def noise(self) -> Tensor:
+        """The mean variance of one replication, `(..., 1)`."""
+        return self._state().typical_noise
+
+    def _shaped_noise_covar(
+        self, base_shape: torch.Size, *params: Any, noise: Tensor | None = None
+    ) -> DiagLinearOperator:
+        if noise is None:
+            noise = self._noise_of(base_shape[-1], *params[:1])
+        return DiagLinearOperator(noise.expand(torch.broadcast_shapes(noise.shape, base_shape)))
+
+    def _noise_of(self, count: int, points: Any = None) -> Tensor:
+        state = self._state()
+        if self.training and count == state.data.rows.noise.shape[-1]:
+            return state.noise_of_rows
+        if isinstance(points, Tensor) and not self.training:
+            return state.noise_at(points)
+        return state.typical_noise * (self.training or state.data.noise != "nugget")

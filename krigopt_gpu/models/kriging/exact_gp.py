@@ -1,0 +1,217 @@
+"""What GPyTorch, BoTorch and Ax ask of a model, answered from its state."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
+
+import torch
+from botorch.models.gpytorch import BatchedMultiOutputGPyTorchModel
+from botorch.models.model import FantasizeMixin
+from gpytorch import settings
+from gpytorch.models import GP, ExactGP
+from krigopt_gpu.models.kriging.distributions import KrigingLikelihood, Normal
+from krigopt_gpu.models.kriging.state import State
+from torch import Tensor
+
+from krigopt_gpu.models.choosing import chosen
+from krigopt_gpu.models.kriging import training
+from krigopt_gpu.models.sites import Sites
+from krigopt_gpu.models.structure import Structure
+
+_SAVED = ("input_low", "input_span", "choice", "held_variance")
+
+
+class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
+    """An exact GP whose data, likelihood and caches are views of one `State`.
+
+    Its only parameter is `raw_parameters` `(..., k)`. As in GPyTorch, changes to that reach the
+    predictions on the next switch from training to eval mode.
+    """
+
+    _num_outputs = 1
+    _supports_batched_models = False
+    _state: State
+
+    def __init__(self, structure: Structure, state: State) -> None:
+        # ExactGP's constructor would only store what the properties below derive.
+        GP.__init__(self)
+        self.structure, self.prediction_strategy = structure, None
+        self._hold(state)
+
+    def _hold(self, state: State) -> None:
+        vars(self)["_state"] = state
+        self._parameters["raw_parameters"] = torch.nn.Parameter(state.parameters.clone())
+
+    def current_state(self) -> State:
+        """The state; in training mode one that autograd can follow to `raw_parameters`."""
+        return (
+            replace(self._state, parameters=self.raw_parameters) if self.training else self._state
+        )
+
+    @property
+    def train_inputs(self) -> tuple[Tensor]:
+        """The points as they were given, before any input transform."""
+        return (self._state.data.rows.points,)
+
+    @property
+    def train_targets(self) -> Tensor:
+        """The values `(..., n)`, after any outcome transform."""
+        return self._state.data.rows.means
+
+    @property
+    def likelihood(self) -> KrigingLikelihood:
+        """The noise."""
+        return KrigingLikelihood(self.current_state, self.training)
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        """The leading axes of the data."""
+        return self.train_targets.shape[:-1]
+
+    _input_batch_shape = _aug_batch_shape = batch_shape
+
+    def forward(self, points: Tensor) -> Normal:
+        """The prior, with the trend and σ² at their estimates."""
+        solution = self.current_state().solution
+        points = self.transform_inputs(points) if self.training else points
+        features = solution.system.embedding(points.double())
+        own = solution.parameters[..., : len(solution.kernel.parameters)]
+        matrix = solution.kernel.between(own, features, features).values
+        matrix = matrix + torch.diag_embed(torch.full_like(matrix[..., 0], solution.system.nugget))
+        trend = solution.system.trend
+        mean = (trend.basis(features) @ solution.coefficients).squeeze(-1) + (trend.mean or 0.0)
+        return Normal.dense(mean.expand(matrix.shape[:-1]), matrix * solution.variance[..., None])
+
+    def __call__(self, points: Tensor) -> Normal:
+        points = points.unsqueeze(-1) if points.dim() == 1 else points
+        if self.training or settings.prior_mode.on():
+            return self.forward(points)
+        state = self._state_for(points)
+        mean, covariance = state.gaussian.joint(points.double())
+        if points.shape[-2] > 1:
+            # Without the nugget, rounding leaves the covariance of close points indefinite.
+            nugget = state.process.nugget * state.variance
+            covariance = covariance + torch.diag_embed(
+                nugget.expand(*nugget.shape[:-1], mean.shape[-1])
+            )
+        return Normal.dense(mean, covariance)
+
+    def _state_for(self, points: Tensor) -> State:
+        """The state, in tensors that autograd accepts if it is to follow `points`."""
+        state = self._state
+        if points.requires_grad and (
+            state.parameters.is_inference() or state.variance.is_inference()
+        ):
+            self._hold(state.copied_to(state.process.device))
+        return self._state
+
+    def train(self, mode: bool = True) -> Self:
+        """Switch modes. Transforms stay as the training data set them."""
+        if self.training and not mode and not self.raw_parameters.equal(self._state.parameters):
+            parameters = self.raw_parameters.detach().clone()
+            self._state = replace(self._state, parameters=parameters, provisional=False)
+        self.training = mode
+        return self
+
+    def _set_transformed_inputs(self) -> None:
+        """BoTorch would swap `train_inputs` here, but the state transforms its own sites."""
+
+    def set_train_data(
+        self, inputs: Any = None, targets: Tensor | None = None, strict: bool = True
+    ) -> None:
+        """Replace the data and keep the parameters. Other shapes need `strict=False`."""
+        data = self._state.data
+        points = data.rows.points if inputs is None else inputs
+        points = (points if isinstance(points, Tensor) else points[0]).double()
+        values = data.rows.means if targets is None else targets.double()
+        if points.shape == data.rows.points.shape and values.shape == data.rows.means.shape:
+            data = replace(data, rows=replace(data.rows, points=points, means=values))
+        elif strict or data.known or points.shape[:-1] != values.shape:
+            raise ValueError(
+                f"inputs {tuple(points.shape)} and targets {tuple(values.shape)} must keep their "
+                "shapes, unless they agree, strict=False and no variances were given."
+            )
+        else:
+            data = replace(data, rows=Sites.single(points, values), seeds=None)
+        self._state = replace(self._state, data=data)
+
+    def condition_on_observations(
+        self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: Any
+    ) -> Self:
+        """The model after `Y` `(..., q, 1)` at `X`; as in BoTorch, `noise` is already transformed."""
+        if hasattr(self, "outcome_transform"):
+            Y, _ = self.outcome_transform(Y, X=X)
+        noise = None if noise is None else noise.squeeze(-1)
+        return self.get_fantasy_model(X, Y.squeeze(-1), noise=noise, **kwargs)
+
+    def get_fantasy_model(self, inputs: Any, targets: Tensor, noise: Tensor | None = None) -> Self:
+        """The model after `targets` `(..., q)` at `inputs`, with the same parameters."""
+        points = (inputs if isinstance(inputs, Tensor) else inputs[0]).double()
+        state = self.eval()._state_for(points).conditioned(points, targets.double(), noise)
+        twin = object.__new__(type(self))
+        for name, value in vars(self).items():
+            vars(twin)[name] = value.copy() if isinstance(value, dict) else value
+        twin._hold(state)
+        return twin
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """Move to another device. Everything stays in float64."""
+        device = fn(self.train_targets.new_zeros(1)).device
+        if device != self.train_targets.device:
+            for transform in self.children():
+                transform.to(device)
+            self._hold(self.current_state().copied_to(device))
+        return self
+
+    def _extract_targets_and_noise(self) -> tuple[Tensor, Tensor | None]:
+        data = self._state.data
+        return data.rows.means.unsqueeze(-1), data.rows.noise.unsqueeze(-1) if data.known else None
+
+    def _restore_targets_and_noise(self, Y: Tensor, Yvar: Tensor | None, strict: bool) -> None:
+        data = self._state.data
+        noise = data.rows.noise if Yvar is None else Yvar.squeeze(-1)
+        rows = replace(data.rows, means=Y.squeeze(-1), noise=noise)
+        self._state = replace(self._state, data=replace(data, rows=rows))
+
+    def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep)
+        for name, value in zip(_SAVED, _context(self._state), strict=True):
+            destination[prefix + name] = value.detach().clone()
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
+        state, names = self._state, [prefix + name for name in _SAVED]
+        others = {name: value for name, value in state_dict.items() if name not in names}
+        super()._load_from_state_dict(others, prefix, *rest)
+        present = _context(state)
+        loaded = [
+            state_dict.get(name, own).to(own) for name, own in zip(names, present, strict=True)
+        ]
+        low, span, choice, held = loaded
+        # A new `Data` waits with its sites until the input transform has been loaded too.
+        state = replace(state, data=replace(state.data), choice=choice, provisional=False)
+        if state.process.features.span is not None:
+            features = replace(state.process.features, low=low, span=span)
+            processes = training.processes_of(self.structure, state.data, features)
+            state = training.with_field(
+                replace(state, process=chosen(processes, choice)), processes[0]
+            )
+        process = replace(state.process, variance=None if held.isnan().any() else held)
+        parameters = self.raw_parameters.detach().clone()
+        self._state = replace(
+            state, data=replace(state.data), process=process, parameters=parameters
+        )
+
+
+def _context(state: State) -> list[Tensor]:
+    """What gives the raw parameters their meaning, in the order of `_SAVED`."""
+    features, held = state.process.features, state.process.variance
+    row = state.data.rows.points[..., :1, :]
+    return [
+        torch.zeros_like(row) if features.low is None else features.low,
+        torch.ones_like(row) if features.span is None else features.span,
+        torch.zeros_like(row[..., 0, 0], dtype=torch.int64)
+        if state.choice is None
+        else state.choice,
+        torch.full_like(row[..., 0], math.nan) if held is None else held,
+    ]

@@ -1,0 +1,283 @@
+"""The Kriging model."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import torch
+from botorch.posteriors import GPyTorchPosterior
+from gpytorch.mlls import LeaveOneOutPseudoLikelihood, MarginalLogLikelihood
+from krigopt_gpu.models.kriging.distributions import Normal
+from krigopt_gpu.models.kriging.estimates import Estimates, Summary, estimates_of, summary_of
+from krigopt_gpu.models.kriging.exact_gp import StateGP
+from krigopt_gpu.models.kriging.reading import Columns, read_rows, read_seeds
+from krigopt_gpu.models.kriging.state import Data, State
+from krigopt_gpu.models.kriging.transforms import transformed_outcomes, with_transforms
+from linear_operator.operators import DiagLinearOperator
+from torch import Tensor
+
+from krigopt_gpu.checks import check_choice, check_count
+from krigopt_gpu.models.gpytorch_kernel import weighted_gradient
+from krigopt_gpu.models.kriging import training
+from krigopt_gpu.models.penalties import RangePenalty
+from krigopt_gpu.models.process import Process
+from krigopt_gpu.models.solution import Moments, Solution
+from krigopt_gpu.models.structure import Structure
+from krigopt_gpu.numerics.tensors import Device, check_device, chunks
+
+
+class Kriging(StateGP):
+    """A Gaussian process whose trend is estimated by generalized least squares.
+
+    It is a GPyTorch `ExactGP` and a BoTorch model, scales its data itself, computes in float64,
+    and takes up to 10,000 distinct points. Leading axes of the data are independent runs.
+
+    Args:
+        train_X: `(..., n, d)`, or a DataFrame. Repeated rows count as replications.
+        train_Y: `(..., n)` or `(..., n, 1)`.
+        train_Yvar: the known variance of each value, or one number for all.
+        covar_module: BoTorch's name for a GPyTorch `kernel`.
+        outcome_transform, input_transform: BoTorch's transforms; the model needs none.
+        kernel: "exponential", "matern32", "matern52", "gaussian", "power-exponential", "auto"
+            for the likeliest of the first four, or a GPyTorch kernel of the unit cube.
+        trend: "constant", "linear", "interactions" or "quadratic".
+        criterion: what the fit maximizes: "ml", "reml" or "leave-one-out".
+        penalty: `SCAD`, `L1` or `L2`.
+        noise: "fit" for one variance, "varying" for one that changes over the space, "nugget"
+            for a nugget effect, which interpolates. None: no noise, unless repeats disagree.
+        form: "radial", or a "product" of one correlation for each input.
+        isotropic: one range for all inputs, which must then share a unit.
+        guard: whether a weak prior keeps the parameters from extremes, such as a flat fit.
+        mean, variance, ranges, exponents: values to keep instead of estimating them. A known
+            mean gives simple Kriging. None within `ranges` leaves that input to the fit.
+        categorical: the columns, by position or name, whose values have no order.
+        seeds: each row's seed. What rows of one seed share is taken out of their values.
+        device: where the model lives; by default where `train_X` does.
+    """
+
+    def __init__(
+        self,
+        train_X: Any,
+        train_Y: Any,
+        train_Yvar: Any = None,
+        covar_module: Any = None,
+        outcome_transform: Any = None,
+        input_transform: Any = None,
+        *,
+        kernel: Any = "matern52",
+        trend: str = "constant",
+        criterion: str = "ml",
+        penalty: RangePenalty | None = None,
+        noise: str | None = None,
+        form: str | None = None,
+        isotropic: bool = False,
+        guard: bool = True,
+        mean: float | None = None,
+        variance: float | None = None,
+        ranges: Any = None,
+        exponents: Any = None,
+        categorical: Sequence[int | str] = (),
+        seeds: Any = None,
+        device: Device = None,
+    ) -> None:
+        structure = Structure(
+            kernel=kernel if covar_module is None else covar_module,
+            trend=trend,
+            criterion=criterion,
+            guard=guard,
+            penalty=penalty,
+            form=form,
+            isotropic=isotropic,
+            mean=mean,
+            variance=variance,
+            ranges=ranges,
+            exponents=exponents,
+        )
+        _check_noise(noise, known=train_Yvar is not None)
+        columns = Columns.of(train_X, categorical)
+        points = columns.read("train_X", train_X, None if device is None else check_device(device))
+        rows = read_rows(points, train_Y, train_Yvar, ("train_Y", "train_Yvar"))
+        data = Data(rows, noise, train_Yvar is not None)
+        data = with_transforms(data, input_transform, outcome_transform)
+        if seeds is not None:
+            data = replace(data, seeds=read_seeds(seeds, points))
+        super().__init__(structure, training.starting(structure, data, list(columns.levels)))
+        self._columns, self._gives_tensors = columns, isinstance(train_X, Tensor)
+        if input_transform is not None:
+            self.input_transform = input_transform
+        if outcome_transform is not None:
+            self.outcome_transform = outcome_transform
+
+    @classmethod
+    def around(
+        cls, process: Process, solution: Solution, structure: Structure | None = None
+    ) -> Self:
+        """The model of a solution that was found elsewhere, by a process of that `structure`."""
+        model = cls.__new__(cls)
+        StateGP.__init__(model, structure or Structure(), State.of(process, solution))
+        levels = {at: values.tolist() for at, values in process.features.levels.items()}
+        model._columns = Columns(process.features.dimension, levels=levels)
+        model._gives_tensors = True
+        return model.eval()
+
+    def adopt(self, solution: Solution) -> None:
+        """Take the data and the parameters of another solution of the same process."""
+        self._hold(State.of(self._state.process, solution))
+
+    @classmethod
+    def construct_inputs(
+        cls, training_data: Any, categorical_features: Sequence[int] = (), **options: Any
+    ) -> dict[str, Any]:
+        """The constructor's arguments, from Ax's data set and `model_options`."""
+        given = super().construct_inputs(training_data)
+        return {**given, "categorical": categorical_features, **options}
+
+    @property
+    def process(self) -> Process:
+        """The model without its data and the values of its parameters."""
+        return self._state.process
+
+    @property
+    def solution(self) -> Solution:
+        """The solved Kriging equations."""
+        return self._ready().solution
+
+    @property
+    def estimates(self) -> Estimates:
+        """The ranges, the trend, the variances, and whether the fit is flat or needed jitter."""
+        return estimates_of(self._ready(), self.structure, self._columns.titles)
+
+    def fit(self) -> Self:
+        """Estimate the parameters. A flat fit and added jitter each raise a `RuntimeWarning`."""
+        with torch.no_grad():
+            data, categorical = self._state.data, list(self._columns.levels)
+            self._hold(training.fitted(self.structure, data, categorical))
+            training.warn_of_trouble(self._state, stacklevel=2)
+        return self.eval()
+
+    def custom_fit(self, mll: MarginalLogLikelihood, closure: Any = None, **_: Any) -> Any:
+        """What `fit_gpytorch_mll` calls: `fit`, with the criterion and the penalty of `mll`."""
+        if closure is not None:
+            raise ValueError(
+                "Kriging takes no closure. Minimize it with a torch optimizer instead."
+            )
+        if isinstance(mll, LeaveOneOutPseudoLikelihood):
+            self.structure = replace(self.structure, criterion="leave-one-out")
+        self.structure = getattr(mll, "structure", self.structure)
+        self.fit()
+        return mll.eval()
+
+    def predict(self, points: Any, observation_noise: bool = False) -> tuple[Any, Any]:
+        """The mean and the standard deviation at `points` `(..., m, d)`, each `(..., m)`.
+
+        They are those of the latent function, or with `observation_noise` of one replication.
+        Tensors give tensors, which autograd can follow; anything else gives NumPy arrays.
+        """
+        numbers = self._columns.read("points", points, self.process.device)
+        solution, count = self._ready().solution, numbers.shape[-2]
+        batch = torch.broadcast_shapes(numbers.shape[:-2], self.batch_shape)
+        both = numbers.new_empty(2, *batch, count)
+        for part in chunks(count, batch.numel() * solution.factor.shape[-1], numbers.device):
+            both[..., part] = self._marginals(numbers[..., part, :], observation_noise)
+        mean, deviation = _like(both, isinstance(points, Tensor))
+        return mean, deviation
+
+    def moments(self, points: Tensor) -> Moments:
+        """The latent mean and deviation at `points` `(..., m, d)`, with closed-form gradients."""
+        if not self._modules:
+            return self._ready(points).latent.moments(points)
+        mean, deviation = self._marginals(points)
+        return Moments(
+            mean,
+            deviation,
+            lambda *slopes: weighted_gradient(self._marginals, torch.stack(slopes), points),
+        )
+
+    def leave_one_out(
+        self, observation_noise: bool = False, *, refit_trend: bool = True
+    ) -> tuple[Any, Any]:
+        """What `predict` would give for each training row without the rows at its point.
+
+        The parameters stay. With `refit_trend=False` the trend does too, as in DiceKriging.
+        """
+        mean, variance = self._ready().left_out(observation_noise, refit_trend)
+        both = self._in_users_units(mean, variance, self.train_inputs[0])
+        mean, deviation = _like(both, self._gives_tensors)
+        return mean, deviation
+
+    def sample_paths(self, points: Any, count: int = 1, *, seed: int = 0) -> Any:
+        """`count` draws of the latent function at up to 10,000 `points`, `(count, ..., m)`."""
+        numbers, state = self._columns.read("points", points, self.process.device), self._ready()
+        check_count("The number of points", numbers.shape[-2], 1, training.MOST_SITES)
+        count, seed = check_count("count", count), check_count("seed", seed, 0)
+        paths = state.sample(self.transform_inputs(numbers), count, seed)
+        if hasattr(self, "outcome_transform"):
+            paths = self.outcome_transform.untransform(paths.unsqueeze(-1), X=numbers)[0][..., 0]
+        return _like(paths, isinstance(points, Tensor))
+
+    def conditioned_on(self, points: Any, values: Any, variances: Any = None) -> Self:
+        """A model that has these observations too, and the same parameters; `fit` renews those."""
+        numbers = self._columns.read("points", points, self.process.device)
+        known = self._ready().data.known
+        if known != (variances is not None):
+            raise ValueError("variances must be given if and only if the model has a train_Yvar.")
+        new = Data(read_rows(numbers, values, variances, ("values", "variances")), None, known)
+        rows = transformed_outcomes(new, getattr(self, "outcome_transform", None)).rows
+        model = self.get_fantasy_model(rows.points, rows.means, rows.noise if known else None)
+        training.check_size(model._state.data)
+        return model
+
+    def summary(self) -> Summary:
+        """The estimates and the leave-one-out diagnostics, as text."""
+        return summary_of(self._ready(), self.structure, self._columns.titles)
+
+    def extra_repr(self) -> str:
+        *runs, size, dimension = self.train_inputs[0].shape
+        return f"{size} values, {dimension} inputs" + (f", runs {runs}" if runs else "")
+
+    def _repr_html_(self) -> str:
+        unfitted = Summary(f"{self!r}, not fitted yet")
+        return (unfitted if self._unfitted() else self.summary())._repr_html_()
+
+    def _unfitted(self) -> bool:
+        state = self._state
+        return state.provisional and self.raw_parameters.equal(state.parameters)
+
+    def _ready(self, points: Tensor | None = None) -> State:
+        """The state to predict from. A model whose parameters nobody has set is fitted first."""
+        if self._unfitted():
+            self.fit()
+        elif self.training:
+            self.eval()
+        return self._state if points is None else self._state_for(points)
+
+    def _marginals(self, points: Tensor, observation_noise: bool = False) -> Tensor:
+        """The mean and the deviation, `(2, ..., m)`."""
+        state, inner = self._ready(points), self.transform_inputs(points)
+        mean, deviation, _ = state.latent.moments(inner)
+        noise = state.noise_at(inner) if observation_noise else 0.0
+        return self._in_users_units(mean, deviation.square() + noise, points)
+
+    def _in_users_units(self, mean: Tensor, variance: Tensor, points: Tensor) -> Tensor:
+        if hasattr(self, "outcome_transform"):
+            inner = GPyTorchPosterior(Normal(mean, DiagLinearOperator(variance)))
+            outer = self.outcome_transform.untransform_posterior(inner, X=points)
+            mean, variance = outer.mean.squeeze(-1), outer.variance.squeeze(-1)
+        return torch.stack([mean, variance.sqrt()])
+
+
+def _check_noise(noise: str | None, known: bool) -> None:
+    if noise is None:
+        return
+    if not isinstance(noise, str):
+        raise TypeError(
+            f"noise must be 'fit', 'varying', 'nugget' or None, not {noise!r}. "
+            "Known variances go third, as train_Yvar."
+        )
+    check_choice("noise", noise, ["fit", "varying", "nugget"])
+    if known and noise != "nugget":
+        raise ValueError(f"noise={noise!r} estimates what train_Yvar gives. Leave one out.")
+
+
+def _like(result: Tensor, tensor: bool) -> Any:
+    return result if tensor else result.detach().cpu().numpy()

@@ -1,0 +1,161 @@
+"""From the user's arrays and tables to checked float64 tensors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from krigopt_gpu.checks import check_count, nearest
+from krigopt_gpu.models.sites import Sites, first_equals
+from krigopt_gpu.numerics.tensors import Device, as_float64
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What a model knows of its inputs, so that later points are read the same way.
+
+    Attributes:
+        names: the columns of the DataFrame that it was built from, if it was.
+        levels: the values that each categorical input takes, by its position.
+        labels: for inputs that hold text, the words that the levels 0, 1, ... stand for.
+    """
+
+    dimension: int
+    names: list[Any] | None = None
+    levels: dict[int, list[float]] = field(default_factory=dict)
+    labels: dict[int, list[Any]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, points: Any, categorical: Sequence[int | str]) -> "Columns":
+        """The columns of `train_X`. Those of a DataFrame that hold no numbers are categorical."""
+        if isinstance(points, pd.DataFrame):
+            if points.columns.has_duplicates:
+                raise ValueError(f"train_X names a column twice: {list(points.columns)}.")
+            labels = {
+                at: list(column.dropna().unique())
+                for at, (_, column) in enumerate(points.items())
+                if _holds_labels(column)
+            }
+            columns = cls(points.shape[1], list(points.columns), labels=labels)
+        else:
+            shape = _numbers("train_X", points, None).shape
+            columns = cls(shape[-1] if len(shape) > 1 else 1)
+        numbers = columns.read("train_X", points)
+        if not numbers.numel():
+            raise ValueError(f"train_X has the shape {tuple(numbers.shape)} and holds no point.")
+        listed = [categorical] if isinstance(categorical, str | int) else categorical
+        positions = sorted({*columns.labels, *map(columns._position, listed)})
+        return replace(columns, levels={at: numbers[..., at].unique().tolist() for at in positions})
+
+    @property
+    def titles(self) -> list[str]:
+        """A name for each input."""
+        return [str(name) for name in self.names or (f"x{at}" for at in range(self.dimension))]
+
+    def read(self, name: str, points: Any, device: Device = None) -> Tensor:
+        """`(..., m, d)`. A vector is one point, or m points if there is only one input."""
+        if self.names and isinstance(points, dict | pd.Series) and self._is_record(points):
+            columns = {key: np.atleast_1d(value) for key, value in dict(points).items()}
+            points = pd.DataFrame(columns)
+        if self.names and isinstance(points, pd.DataFrame):
+            points = self._by_name(name, points)
+        numbers = _numbers(name, points, device)
+        if numbers.dim() < 2:
+            numbers = numbers.reshape(-1, 1) if self.dimension == 1 else numbers.reshape(1, -1)
+        if numbers.shape[-1] != self.dimension:
+            raise ValueError(
+                f"{name} has {numbers.shape[-1]} columns, but the model has {self.dimension} inputs."
+            )
+        _require(name, numbers, numbers.isfinite(), "finite numbers", row_axis=-2)
+        for at, levels in self.levels.items():
+            known = (numbers[..., at, None] == numbers.new_tensor(levels)).any(-1)
+            _require(name, numbers[..., at], known, f"one of {levels} for {self.titles[at]}")
+        return numbers
+
+    def _is_record(self, points: dict[Any, Any] | pd.Series) -> bool:
+        return isinstance(points, dict) or self.dimension > 1
+
+    def _by_name(self, name: str, table: pd.DataFrame) -> pd.DataFrame:
+        names = self.names or []
+        if missing := [column for column in names if column not in table.columns]:
+            hint = nearest(missing[0], map(str, table.columns))
+            raise ValueError(f"{name} lacks the columns {missing} that the model was given.{hint}")
+        table = table[names].copy()
+        for at, labels in self.labels.items():
+            codes = pd.Index(labels).get_indexer(pd.Index(table[names[at]]))
+            if (codes < 0).any():
+                row = int(codes.argmin())
+                raise ValueError(
+                    f"{name} must hold one of {labels} for {names[at]}, "
+                    f"but row {row} holds {table[names[at]].iloc[row]!r}."
+                )
+            table[names[at]] = codes
+        return table
+
+    def _position(self, column: int | str) -> int:
+        if self.names and column in self.names:
+            return self.names.index(column)
+        if isinstance(column, str):
+            raise ValueError(f"categorical names {column!r}, but train_X has only {self.titles}.")
+        return check_count("A column in categorical", column, 0, self.dimension - 1)
+
+
+def read_rows(points: Tensor, values: Any, variances: Any, names: tuple[str, str]) -> Sites:
+    """One site for each of `points` `(..., n, d)`. The `names` of the others appear in errors."""
+    rows = Sites.single(points.detach().clone(), _column(names[0], values, points))
+    if variances is None:
+        return rows
+    variances = _numbers(names[1], variances, points.device)
+    if not variances.dim():
+        variances = variances.expand_as(rows.means)
+    noise = _column(names[1], variances, points)
+    _require(names[1], noise, noise >= 0, "variances of at least 0")
+    return replace(rows, noise=noise)
+
+
+def read_seeds(seeds: Any, points: Tensor) -> Tensor:
+    """For each row the first row with the same seed, `(..., n)`."""
+    return first_equals(_column("seeds", seeds, points).unsqueeze(-1))
+
+
+def _column(name: str, values: Any, points: Tensor) -> Tensor:
+    """One finite number for each of the points, `(..., n)`."""
+    numbers, shape = _numbers(name, values, points.device).detach(), points.shape[:-1]
+    if numbers.shape not in (shape, (*shape, 1)) and not (shape == (1,) and numbers.dim() == 0):
+        several = " For several outputs, join one model each in a ModelListGP."
+        raise ValueError(
+            f"{name} must hold one number for each point, in the shape {tuple(shape)} or "
+            f"{(*shape, 1)}, not {tuple(numbers.shape)}.{several * (numbers.shape[:-1] == shape)}"
+        )
+    numbers = numbers.reshape(shape).clone()
+    _require(name, numbers, numbers.isfinite(), "finite numbers")
+    return numbers
+
+
+def _numbers(name: str, values: Any, device: Device) -> Tensor:
+    try:
+        if isinstance(values, pd.DataFrame | pd.Series):
+            values = values.to_numpy(dtype=float, na_value=np.nan)
+        return as_float64(values, device)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be an array or a table of numbers ({error}).") from None
+
+
+def _holds_labels(column: pd.Series) -> bool:
+    numeric = pd.api.types.is_numeric_dtype(column.infer_objects())
+    return not numeric and not pd.api.types.is_datetime64_any_dtype(column)
+
+
+def _require(name: str, numbers: Tensor, valid: Tensor, rule: str, row_axis: int = -1) -> None:
+    if valid.all():
+        return
+    where = torch.nonzero(~valid)[0].tolist()
+    run = f" of run {', '.join(map(str, where[:row_axis]))}" if where[:row_axis] else ""
+    raise ValueError(
+        f"{name} must hold {rule}, but row {where[row_axis]}{run} holds "
+        f"{numbers[tuple(where)].item()}. Correct or drop that row."
+    )

@@ -1,0 +1,120 @@
+"""From data and options to a model's state, before and after its fit."""
+
+import math
+import warnings
+from dataclasses import replace
+
+import torch
+from krigopt_gpu.models.kriging.state import Data, State
+from torch import Tensor
+
+from krigopt_gpu.models.choosing import candidates, chosen, fit_best
+from krigopt_gpu.models.diagnostics import is_flat
+from krigopt_gpu.models.features import Features
+from krigopt_gpu.models.fitting import bounds
+from krigopt_gpu.models.process import Process
+from krigopt_gpu.models.structure import Noise, Structure
+from krigopt_gpu.models.varying_noise import fit_noise_field
+
+MOST_SITES = 10_000
+_LOG_NO_NOISE = -60.0
+
+
+def check_size(data: Data) -> None:
+    """Refuse data whose n × n matrices would take many gigabytes."""
+    if data.rows.counts.shape[-1] <= MOST_SITES:
+        return
+    if (size := data.sites.counts.shape[-1]) > MOST_SITES:
+        raise ValueError(
+            f"train_X has {size:,} distinct points, and exact Kriging takes at most "
+            f"{MOST_SITES:,}. Use the hierarchical model, ko.HierarchicalKriging."
+        )
+
+
+def features_of(structure: Structure, data: Data, categorical: list[int]) -> Features:
+    """Scale the sites to the unit cube; with one range, by one factor, so that it has a unit."""
+    points = data.sites.points.detach()
+    low = points.amin(-2, keepdim=True)
+    span = points.amax(-2, keepdim=True) - low
+    span[..., categorical] = 0.0
+    if structure.isotropic:
+        span = span.amax(-1, keepdim=True).expand_as(low)
+    levels = {column: points[..., column].unique() for column in categorical}
+    return Features(points.shape[-1], low, span.masked_fill(span == 0, 1.0), levels)
+
+
+def processes_of(structure: Structure, data: Data, features: Features) -> list[Process]:
+    """The processes that a fit chooses from."""
+    noise: Noise = "known" if data.known else "fitted" if data.noisy.any() else "none"
+    device = data.rows.means.device
+    processes = [each.process(features, noise, device) for each in candidates(structure)]
+    if noise != "fitted" or data.noisy.all():
+        return processes
+    return [_without_noise(process, ~data.noisy) for process in processes]
+
+
+def starting(structure: Structure, data: Data, categorical: list[int]) -> State:
+    """The state before a fit: the parameters that were given, and typical values for the rest."""
+    check_size(data)
+    processes = processes_of(structure, data, features_of(structure, data, categorical))
+    process = processes[0]
+    low, high = bounds(process, data.sites)
+    open_questions = (low < high).any() or len(processes) > 1 or data.noise == "varying"
+    return State(
+        data, process, process.box.centre.clamp(low, high), provisional=bool(open_questions)
+    )
+
+
+def fitted(structure: Structure, data: Data, categorical: list[int]) -> State:
+    """The state of least loss."""
+    check_size(data)
+    processes = processes_of(structure, data, features_of(structure, data, categorical))
+    _check_enough(processes[0], data)
+    state = with_field(State(data, processes[0], processes[0].box.centre), processes[0])
+    best, parameters, strength = fit_best(processes, state.sites)
+    return State(data, chosen(processes, best, strength), parameters, best, state.field)
+
+
+def with_field(state: State, process: Process) -> State:
+    """The state with the shape of its noise, if that varies."""
+    if state.data.noise != "varying":
+        return state
+    return replace(state, field=fit_noise_field(process, state.data.sites))
+
+
+def warn_of_trouble(state: State, stacklevel: int) -> None:
+    """Say so if the fit went flat or needed jitter."""
+    solution = state.solution
+    if state.process.fixed is None and is_flat(solution).any():
+        warnings.warn(
+            "The fit is flat: most sites are uncorrelated with all others, so the model predicts "
+            "its trend between them. Add points, or try penalty=ko.SCAD(). See model.summary().",
+            RuntimeWarning,
+            stacklevel=stacklevel + 1,
+        )
+    if isinstance(solution.jitter, Tensor):
+        warnings.warn(
+            f"The correlation matrix was singular, and {solution.jitter.max().item():.0e} was "
+            "added to its diagonal. Try a rougher kernel or noise='fit'. See model.summary().",
+            RuntimeWarning,
+            stacklevel=stacklevel + 1,
+        )
+
+
+def _check_enough(process: Process, data: Data) -> None:
+    needed, found = max(2, process.trend.terms + 1), int((data.sites.counts > 0).sum(-1).min())
+    if found < needed:
+        remedy = "Add points or choose a simpler trend." if needed > 2 else "Add points."
+        raise ValueError(
+            f"This fit needs at least {needed} distinct points, but train_X has {found}. {remedy}"
+        )
+
+
+def _without_noise(process: Process, exact: Tensor) -> Process:
+    """Keep the `exact` runs `(..., 1)` of a batch free of the noise that the others have."""
+    fixed = (
+        torch.full_like(process.box.centre, math.nan) if process.fixed is None else process.fixed
+    )
+    fixed = fixed.expand(*exact.shape[:-1], -1)
+    last = fixed[..., -1:].masked_fill(exact, _LOG_NO_NOISE)
+    return replace(process, fixed=torch.cat([fixed[..., :-1], last], -1))

@@ -1,0 +1,35 @@
+"""BoTorch's input and outcome transforms, set once from the training data."""
+
+from dataclasses import replace
+from typing import Any
+
+from krigopt_gpu.models.kriging.state import Data
+
+
+def with_transforms(data: Data, inputs: Any, outcomes: Any) -> Data:
+    """Let the transforms learn their scales from the data, and freeze them."""
+    points = data.rows.points
+    if inputs is not None:
+        trainable = any(parameter.requires_grad for parameter in inputs.parameters())
+        if trainable or inputs.to(points).preprocess_transform(points).shape != points.shape:
+            raise ValueError(
+                f"input_transform={type(inputs).__name__} has parameters to fit or changes the "
+                "shape of train_X. Apply it to the data instead."
+            )
+        inputs(points)
+        data = replace(data, transform=inputs.eval())
+    if outcomes is not None:
+        data = transformed_outcomes(data, outcomes.to(points))
+        outcomes.eval()
+    return data
+
+
+def transformed_outcomes(data: Data, transform: Any) -> Data:
+    """The data with their values and known variances on the scale of `transform`, if any."""
+    if transform is None:
+        return data
+    rows = data.rows
+    known = rows.noise.unsqueeze(-1) if data.known else None
+    values, variances = transform(rows.means.unsqueeze(-1), known, X=rows.points)
+    noise = variances.squeeze(-1) if data.known else rows.noise
+    return replace(data, rows=replace(rows, means=values.squeeze(-1), noise=noise))

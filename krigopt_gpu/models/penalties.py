@@ -1,0 +1,91 @@
+"""Penalties that keep a fit on few points from going flat (Li and Sudjianto, 2005)."""
+
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY, dataclass
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.checks import check_choice, check_number
+
+_CONVENTIONS = ("unit-cube", "li-sudjianto", "dicekriging")
+
+
+@dataclass(frozen=True)
+class RangePenalty(ABC):
+    """Subtracts n Σ p(θ) from the log likelihood of n sites.
+
+    Args:
+        strength: λ. None chooses it by leave-one-out.
+        convention: θ is 1/(2 range²) of inputs scaled to the "unit-cube", the same of the inputs
+            as they are for "li-sudjianto", and 1/range² of those for "dicekriging".
+    """
+
+    strength: float | None = None
+    _: KW_ONLY
+    convention: str = "unit-cube"
+
+    def __post_init__(self) -> None:
+        if self.strength is not None:
+            check_number("strength", self.strength, 0)
+        check_choice("convention", self.convention, _CONVENTIONS)
+
+    @abstractmethod
+    def cost(self, theta: Tensor, strength: Tensor) -> tuple[Tensor, Tensor]:
+        """p(θ) and p′(θ)."""
+
+
+@dataclass(frozen=True)
+class L1(RangePenalty):
+    """p(θ) = λθ."""
+
+    def cost(self, theta: Tensor, strength: Tensor) -> tuple[Tensor, Tensor]:
+        return strength * theta, strength
+
+
+@dataclass(frozen=True)
+class L2(RangePenalty):
+    """p(θ) = λθ²/2."""
+
+    def cost(self, theta: Tensor, strength: Tensor) -> tuple[Tensor, Tensor]:
+        return 0.5 * strength * theta.square(), strength * theta
+
+
+@dataclass(frozen=True)
+class SCAD(RangePenalty):
+    """Fan and Li's smoothly clipped absolute deviation: λθ up to λ, and constant beyond aλ."""
+
+    a: float = 3.7
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number("a", self.a, 2, strict=True)
+
+    def cost(self, theta: Tensor, strength: Tensor) -> tuple[Tensor, Tensor]:
+        clipped = torch.minimum(theta, self.a * strength)
+        beyond = (clipped - strength).clamp_min(0)
+        bend = beyond / (self.a - 1)
+        return strength * clipped - 0.5 * bend * beyond, strength - bend
+
+
+@dataclass(frozen=True)
+class Penalized:
+    """A penalty as a process takes it: a function of the log ranges in the unit cube.
+
+    Attributes:
+        spans: the length in the user's units that each range is measured in, `(..., ranges)`.
+        strength: λ `(..., 1)`. None means 0.5 √(log n / n), for fits that cannot stop to choose.
+    """
+
+    penalty: RangePenalty
+    spans: Tensor
+    strength: Tensor | None
+
+    def __call__(self, log_ranges: Tensor, size: Tensor) -> tuple[Tensor, Tensor]:
+        convention, size = self.penalty.convention, size.unsqueeze(-1)
+        theta = (-2 * log_ranges).exp() * (1.0 if convention == "dicekriging" else 0.5)
+        if convention != "unit-cube":
+            theta = theta / self.spans.square()
+        strength = 0.5 * (size.log() / size).sqrt() if self.strength is None else self.strength
+        cost, slope = self.penalty.cost(theta, strength)
+        return (size * cost).sum(-1), -2 * size * slope * theta
