@@ -14,6 +14,8 @@ from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.space import Categorical, Space
 
 MOST_REPLICATIONS = 10_000
+# On a lattice, a step forth and back ends at the very same point, which is not evaluated again.
+DECIMALS = 14
 
 Outcome = TypeVar("Outcome")
 Leg = Generator[np.ndarray, np.ndarray, Outcome]
@@ -41,6 +43,19 @@ def repaired(run: Run, points: np.ndarray) -> np.ndarray:
     if not space.constrained and not any(space.levels):
         return points.clip(0.0, 1.0)
     return space.repair(as_float64(points, space.device)).cpu().numpy()
+
+
+def neighbours(run: Run, point: np.ndarray) -> np.ndarray:
+    """`point` `(d,)`, and then the points one level up and down in each integer, `(m, d)`."""
+    spacing = level_spacing(run.task.space)
+    steps = np.diag(spacing)[spacing > 0]
+    return repaired(run, np.concatenate([point[None], point + steps, point - steps]))
+
+
+def shifted(point: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """`point` `(d,)` plus `offsets` `(..., d)`, rounded to `DECIMALS` where it moves."""
+    offsets = offsets.round(DECIMALS)
+    return np.where(offsets == 0, point, (point + offsets).round(DECIMALS))
 
 
 def replicated(run: Run, points: np.ndarray, replications: int) -> Leg[np.ndarray]:

@@ -12,6 +12,7 @@ from krigopt_gpu.methods.local import (
     Leg,
     level_spacing,
     mean_of_finite,
+    neighbours,
     refuse_categories,
     repaired,
     replicated,
@@ -30,7 +31,7 @@ class NelderMead(RunByRun):
     """Move a simplex by reflecting its worst vertex through the others.
 
     A simplex can collapse away from any minimum. So the method converges only when a new simplex
-    at the best point comes back to it.
+    at the best point comes back to it, and no neighbouring level of an integer is better.
 
     Args:
         size: the edges of the start simplex, as a share of each variable's range.
@@ -78,9 +79,13 @@ class NelderMead(RunByRun):
             simplex, collapsed = yield from self._descend(run, gauge, start)
             end = repaired(run, _folded(simplex.points[0]))
             gained = simplex.values[0] < value and np.abs(end - start).max() > 100 * SMALLEST_STEP
-            if collapsed and not gained and not run.task.noisy:
-                return CONVERGED
             start, value = end, simplex.values[0]
+            if collapsed and not gained and not run.task.noisy:
+                around = neighbours(run, end)
+                values = yield around
+                if not values.min() < values[0]:
+                    return CONVERGED
+                start, value = around[values.argmin()], values.min()
 
     def _segment(
         self, run: Run, measure: Measure, a: np.ndarray, b: np.ndarray, bar: float, lowest: float

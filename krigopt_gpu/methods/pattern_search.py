@@ -9,6 +9,7 @@ from torch import Tensor
 
 from krigopt_gpu.checks import check_count, check_number
 from krigopt_gpu.methods.local import (
+    DECIMALS,
     MOST_REPLICATIONS,
     level_spacing,
     refuse_categories,
@@ -18,9 +19,6 @@ from krigopt_gpu.methods.protocol import Request, Task
 from krigopt_gpu.methods.stepwise import CONVERGED, SMALLEST_STEP, Steps, Stepwise
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.space import Space
-
-# On a lattice, a step forth and back ends at the very same point, which is not evaluated again.
-_DECIMALS = 14
 
 
 @dataclass(frozen=True)
@@ -120,7 +118,7 @@ def _placer(space: Space | None) -> Callable[[Tensor, Tensor], Tensor]:
     """A function from points and offsets `(runs, d)` to the points that can be evaluated."""
 
     def shifted(point: Tensor, offset: Tensor) -> Tensor:
-        moved = (point + offset.round(decimals=_DECIMALS)).round(decimals=_DECIMALS)
+        moved = (point + offset.round(decimals=DECIMALS)).round(decimals=DECIMALS)
         return torch.where(offset == 0, point, moved.clamp(0.0, 1.0))
 
     if space is None:

@@ -11,6 +11,7 @@ from krigopt_gpu.methods.local import (
     MOST_REPLICATIONS,
     Leg,
     level_spacing,
+    neighbours,
     refuse_categories,
     repaired,
     working_start,
@@ -65,8 +66,10 @@ class RSM(RunByRun):
 
     def walk(self, run: Run) -> Walk:
         refuse_categories(self, run.task.space)
-        start, _ = yield from working_start(run, run.incumbent)
-        yield from _Descent(self, run, start, leads=True).go(math.inf, math.inf)
+        start, value = yield from working_start(run, run.incumbent)
+        descent = _Descent(self, run, start, leads=True)
+        descent.notebook.enter(descent.point, value)
+        yield from descent.go(math.inf, math.inf)
         return CONVERGED
 
     def descend(
@@ -194,10 +197,9 @@ class _Descent:
 
     def _scan_neighbours(self) -> Leg[bool]:
         """Try the next level of each integer, and begin again from there if one is better."""
-        before, steps = self.point, np.diag(self.spacing)[self.spacing > 0]
-        neighbours = repaired(self.run, before + np.concatenate([0 * before[None], steps, -steps]))
-        yield from self.notebook.measure(neighbours, 1)
-        self._take_best(neighbours)
+        before, around = self.point, neighbours(self.run, self.point)
+        yield from self.notebook.measure(around, 1)
+        self._take_best(around)
         self.width = float(self.spacing.max()) / 2
         return not np.array_equal(self.point, before)
 

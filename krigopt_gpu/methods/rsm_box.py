@@ -7,7 +7,7 @@ import numpy as np
 
 from krigopt_gpu.designs.factorial import composite, fraction
 from krigopt_gpu.designs.optimal import exchange, model_matrix
-from krigopt_gpu.methods.local import Leg, repaired
+from krigopt_gpu.methods.local import Leg, repaired, shifted
 from krigopt_gpu.methods.stepwise import Run
 from krigopt_gpu.models.quadratic import Quadratic, lack_of_fit
 from krigopt_gpu.numerics.tensors import as_float64
@@ -37,7 +37,11 @@ class Notebook:
             self.spent += len(due)
             values = yield np.array([pages[key] for key in due])
             for key, value in zip(due, values, strict=True):
-                self._values.setdefault(key, []).append(value)
+                self.enter(pages[key], value)
+
+    def enter(self, point: np.ndarray, value: float) -> None:
+        """Write down a result."""
+        self._values.setdefault(point.tobytes(), []).append(value)
 
     def results(self, point: np.ndarray) -> list[float]:
         """The results at a point, without failures."""
@@ -141,9 +145,9 @@ class Box:
         return steps[surface(steps).argmin()]
 
     def _decode(self, coded: np.ndarray) -> np.ndarray:
-        points = np.tile(self.point, (*coded.shape[:-1], 1))
-        points[..., self.free] += coded * self.half_widths[self.free]
-        return points
+        offsets = np.zeros((*coded.shape[:-1], len(self.point)))
+        offsets[..., self.free] = coded * self.half_widths[self.free]
+        return shifted(self.point, offsets)
 
     def _blocked(self, surface: Quadratic) -> np.ndarray:
         """Which variables `(k,)` stand at the bound towards which the surface falls."""

@@ -25,6 +25,9 @@ class Simplex:
     contraction: float
 
     def __post_init__(self) -> None:
+        # Of equally bad vertices the first axis's goes first, as in Schmied's (2009) results.
+        order = [0, *range(len(self.values) - 1, 0, -1)]
+        self.points, self.values = self.points[order], self.values[order]
         self.sort()
 
     def sort(self) -> None:

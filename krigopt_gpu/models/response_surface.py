@@ -130,13 +130,19 @@ class ResponseSurface:
         """
         if self.order == 1:
             raise ValueError("A plane has no stationary point. Use order=2, or steepest_descent.")
-        threshold = max(check_number("threshold", threshold, 0), self._rounding)
+        threshold = check_number("threshold", threshold, 0)
         values, axes = np.linalg.eigh(self._surface.curvature)
-        values = np.where(np.abs(values) <= threshold, 0.0, values)
-        kind = "minimum" if values[0] > 0 else "maximum" if values[-1] < 0 else "saddle"
-        point = self.centre + self.scale * self._surface.stationary(threshold)
+        # The signs do not depend on the coding, and the design's own tells them from rounding.
+        own = Quadratic.from_coefficients(self._estimates, len(values))
+        bends = np.linalg.eigvalsh(own.curvature)
+        flat = (np.abs(bends) <= self._rounding) | (np.abs(values) < threshold)
+        if flat.any():
+            kind, coded = "ridge", self._surface.stationary(np.abs(values[flat]).max())
+        else:
+            kind = "minimum" if bends[0] > 0 else "maximum" if bends[-1] < 0 else "saddle"
+            coded = self._middle + self._reach * own.stationary()
+        point = self.centre + self.scale * coded
         value = float(self.predict(point[None])[0][0])
-        kind = kind if values.all() else "ridge"
         return Canonical(point, value, values[::-1].copy(), axes[:, ::-1].copy(), kind)
 
     def _terms(self, coded: np.ndarray) -> np.ndarray:
@@ -170,7 +176,7 @@ class ResponseSurface:
 
         own = count - len(labels) + 1
         self._estimates, self._root = estimates[:own], root[:own]
-        self._rounding = 1e-12 * np.ptp(values) / self._reach.max() ** 2
+        self._rounding = 1e-10 * np.ptp(values) + 1e-14 * abs(offset)
         both = np.column_stack([estimates, root])
         both[:own] = np.apply_along_axis(self._recoded, 0, both[:own])
         self._surface = Quadratic.from_coefficients(both[:own, 0], len(self.names))

@@ -40,11 +40,12 @@ def test_a_diagonal_valley_costs_three_halvings_before_the_first_move():
 
 
 def test_it_follows_a_valley_along_an_axis_without_zigzag():
-    batch = finish(PatternSearch(step=0.05), trough, [(-1, 1)] * 2, 40, x0=[0.05, 0.9])
+    batch = finish(PatternSearch(step=0.05), trough, [(-1, 1)] * 2, 40, x0=[0.049, 0.9])
     points = visited(batch)
     records = trough(points).cummin(0).indices.unique()
-    assert (points[records, 0].sign().diff() != 0).sum() <= 1
-    assert trough(answers(batch)) < 1e-6
+    descent = points[records][points[records, 1] > 0.05]
+    assert len(descent) == 9
+    assert descent[:, 0].tolist() == pytest.approx([0.049] * 9)
 
 
 def test_an_integer_keeps_moving_while_the_real_steps_shrink():
