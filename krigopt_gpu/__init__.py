@@ -17,6 +17,8 @@ _HOMES = {
     ],
     "space": ["Real", "Integer", "Categorical"],
     "models.kriging": ["Kriging"],
+    "models.hierarchical.model": ["HierarchicalKriging"],
+    "models.variogram": ["variogram"],
     "models.penalties": ["SCAD", "L1", "L2"],
     "models.response_surface": ["ResponseSurface"],
     "study.selecting": ["select_best"],

@@ -8,6 +8,7 @@ from krigopt_gpu.methods.protocol import Method
 
 _HOMES = {
     "EGO": "kriging.ego",
+    "Hierarchy": "kriging.hierarchy",
     "RSM": "rsm",
     "PatternSearch": "pattern_search",
     "NelderMead": "nelder_mead",
@@ -19,6 +20,7 @@ _HOMES = {
     "Annealing": "annealing",
     "RandomSearch": "random_search",
     "GridSearch": "grid_search",
+    "SelectionSchedule": "selection_schedule",
 }
 
 

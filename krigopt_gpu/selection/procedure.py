@@ -78,6 +78,10 @@ class Procedure(ABC):
         """Whether `confidence` is proven for normal noise, with or without common seeds."""
         return False
 
+    def promised(self, keep: int) -> int:
+        """How many of the very best the guarantee places among the `keep` chosen."""
+        return keep
+
     def select(self, samples: Samples, keep: int, zone: Tensor | None = None) -> Draws[Verdict]:
         """Choose the best `keep` in each run. `zone` `(runs,)` overrides the indifference."""
         yield from samples.fill(self.first_stage, samples.present)

@@ -73,6 +73,8 @@ class Samples:
         self.short = torch.zeros_like(room, dtype=torch.bool)
         self.count = values.isfinite().sum(-1)
         self._mean = values.nansum(-1) / self.count.clamp_min(1)
+        # A second pass removes the rounding, so that equal values have a variance of exactly 0.
+        self._mean += (values - self._mean.unsqueeze(-1)).nansum(-1) / self.count.clamp_min(1)
         self._squares = (values - self._mean.unsqueeze(-1)).square().nansum(-1)
         self._widest = widest
         # The last column is a spare, which takes the values that are not kept.
@@ -158,7 +160,9 @@ class Samples:
         self.asked = self.asked + total(draw.wanted.long())
         before, old_mean = self.count, self._mean
         self.count = before + total(done.long())
-        self._mean = old_mean + total(from_mean()) / self.count.clamp_min(1)
+        for _ in range(2):
+            lag = total(from_mean()) + before * (old_mean - self._mean)
+            self._mean = self._mean + lag / self.count.clamp_min(1)
         moved = torch.where(before > 0, before * (self._mean - old_mean).square(), 0.0)
         self._squares = self._squares + moved + total(from_mean().square())
         self._keep(draw, values, done)

@@ -100,6 +100,9 @@ class KoenigLaw(Procedure):
     def guarantees(self, keep: int, common: bool) -> bool:
         return True
 
+    def promised(self, keep: int) -> int:
+        return min(self.containing or keep, keep)
+
     def compare(self, samples: Samples, goal: Goal) -> Draws[Tensor]:
         stage, first = self.first_stage, samples.first(self.first_stage)
         if samples.common:
@@ -108,7 +111,7 @@ class KoenigLaw(Procedure):
             return ranks(samples.mean, goal.field)
 
         def constant(size: int) -> float:
-            best = min(self.containing or goal.keep, goal.keep)
+            best = self.promised(goal.keep)
             return koenig_law_constant(size, goal.keep, best, 1 - self.confidence, stage)
 
         needs = sample_variance(first) * (for_each_run(constant, goal.size) / goal.zone) ** 2

@@ -163,7 +163,8 @@ def _read_variable(name: Any, variable: Any) -> Variable:
         raise TypeError(f"space must name its variables by strings, not by {name!r}.")
     if isinstance(variable, Variable):
         return variable
-    if not isinstance(variable, tuple | list | np.ndarray) or len(variable) != 2:
+    pair = isinstance(variable, tuple | list | np.ndarray) and len(variable) == 2
+    if not pair or isinstance(variable[0], str):
         raise TypeError(
             f"space, variable {name!r}: expected (low, high), Real, Integer or Categorical, "
             f"not {variable!r}."

@@ -35,10 +35,16 @@ class Real:
         object.__setattr__(self, "low", check_number("low", self.low))
         object.__setattr__(self, "high", check_number("high", self.high))
         _check_order(self.low, self.high)
+        if self.high - self.low == math.inf:
+            raise ValueError(f"the range {self.low!r} to {self.high!r} is too wide. Rescale it.")
+        if self.log not in (False, True):
+            raise TypeError(f"log must be True or False, not {self.log!r}. Give a step as step=.")
         if self.log and self.low <= 0:
             raise ValueError(f"log=True needs positive bounds, but low is {self.low!r}.")
         if self.step is not None:
             object.__setattr__(self, "step", check_number("step", self.step, 0, strict=True))
+            if max(-self.low, self.high) > 2**50 * self.step:
+                raise ValueError(f"step={self.step!r} is too fine for these bounds. Leave it out.")
 
     @property
     def levels(self) -> int:

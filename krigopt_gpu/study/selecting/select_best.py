@@ -1,6 +1,7 @@
 """Choose the best of a list of candidates by simulating them."""
 
 import secrets
+import sys
 from collections.abc import Callable, Iterable, Mapping, Set
 from typing import Any
 
@@ -54,7 +55,7 @@ def select_best(
         catch: exception types that count as a failure. Any other raises an `EvaluationError`,
             whose `result` is the choice so far.
         executor: a `concurrent.futures.Executor` or a Dask client to make the calls.
-        progress: whether to show a bar; None for on a terminal only.
+        progress: whether to show a bar; None for on a terminal or in a notebook.
     """
     call, listed = seeded_call(simulate, catch), _read_candidates(candidates)
     settings = {"indifference": indifference, "confidence": confidence, "first_stage": first_stage}
@@ -70,9 +71,9 @@ def select_best(
     values, sign = _read_data(data, len(listed)), -1.0 if maximize else 1.0
     replicator = Replicator(call, listed, values, seed, sign, executor)
     samples = replicator.samples(budget, bool(common_random_numbers))
-    with tqdm(
-        unit=" calls", leave=False, disable=None if progress is None else not progress
-    ) as bar:
+    if progress is None:
+        progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    with tqdm(unit="eval", disable=not progress) as bar:
         verdict = replicator.run(procedure, samples, keep, bar)
 
     trouble = _trouble(replicator, samples, verdict, budget)

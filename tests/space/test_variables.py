@@ -1,0 +1,117 @@
+import math
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from krigopt_gpu.numerics.tensors import as_float64
+from krigopt_gpu.space import Categorical, Integer, Real, Space
+
+EVERY_KIND = {
+    "plain": (-5, 10),
+    "log": Real(1e-6, 1e3, log=True),
+    "step": Real(0.1, 0.75, step=0.1),
+    "log step": Real(1, 1000, log=True, step=3),
+    "whole": Integer(-3, 3),
+    "kind": Categorical(["fifo", None, (1, 2)]),
+    "pinned": (0.1, 0.1),
+    "only": Categorical(["one"]),
+    "tiny": (1e-19, 1e-14),
+    "tiny log": Real(1e-19, 1e-14, log=True),
+    "far": (1e9, 1e9 + 1e-3),
+}
+
+
+def values(variable, count=6000):
+    """The user's values at evenly spread coordinates, and at both ends."""
+    space = Space({"x": variable})
+    unit = as_float64([0, *(np.arange(count) + 0.5) / count, 1]).unsqueeze(1)
+    return [space.to_user(row)["x"] for row in space.to_numbers(unit).tolist()]
+
+
+@given(st.lists(st.floats(-0.5, 1.5), min_size=9, max_size=9))
+def test_a_point_survives_the_way_to_the_user_and_back(coordinates):
+    space = Space(EVERY_KIND)
+    unit = space.repair(as_float64(coordinates))
+    assert space.feasible(unit)
+    assert torch.equal(space.repair(unit), unit)
+    x = space.to_user(space.to_numbers(unit).tolist())
+    assert (x["pinned"], x["only"], type(x["whole"]), type(x["log"])) == (0.1, "one", int, float)
+    back = space.to_unit(as_float64(space.from_user(x)))
+    assert back[:-1].tolist() == pytest.approx(unit[:-1].tolist(), abs=1e-12)
+
+
+@pytest.mark.parametrize("log", [False, True])
+@pytest.mark.parametrize(
+    ("low", "high"), [(1e-19, 1e-14), (0.1, 0.3), (1e9, 1e9 + 1e-3), (1, 1e300)]
+)
+def test_real_values_rise_from_bound_to_bound(low, high, log):
+    seen = values(Real(low, high, log=log), 101)
+    assert (seen[0], seen[-1]) == (low, high)
+    assert seen == sorted(seen)
+    assert len(set(seen)) > 100
+    assert seen[51] == pytest.approx(
+        math.sqrt(low * high) if log else (low + high) / 2, abs=0, rel=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("variable", "levels"),
+    [
+        (Integer(-1, 1), [-1, 0, 1]),
+        (Real(0, 0.3, step=0.1), [0, 0.1, 0.2, 0.3]),
+        (Real(0.1, 0.75, step=0.2), [0.1, 0.3, 0.5, 0.7]),
+        (Real(1e-19, 3e-19, step=1e-19), [1e-19, 2e-19, 3e-19]),
+        (Categorical(["a", None, 3]), ["a", None, 3]),
+    ],
+)
+def test_levels_are_exact_and_get_equal_shares(variable, levels):
+    seen = values(variable)[1:-1]
+    assert [seen.count(level) for level in levels] == [6000 / len(levels)] * len(levels)
+    assert Space([variable, Integer(1, 5)]).size == 5 * len(levels)
+
+
+def test_a_list_gives_vectors():
+    assert Space([(1, 60), Integer(0, 3)]).to_user([1.5, 2.0]).dtype == np.float64
+    assert Space([(1, 60), Categorical([(1, 2), "b"])]).to_user([1.5, 0]).tolist() == [1.5, (1, 2)]
+
+
+def test_all_variables_can_be_pinned():
+    space = Space([(2, 2), Integer(3, 3), Real(0, 1, step=5)])
+    assert (space.dimension, space.size) == (0, 1)
+    assert space.to_numbers(torch.zeros(1, 0, dtype=torch.float64)).tolist() == [[2, 3, 0]]
+
+
+def test_on_a_device(device):
+    unit = torch.linspace(0, 1, 18, dtype=torch.float64).view(2, 9)
+    there, here = Space(EVERY_KIND, device=device), Space(EVERY_KIND)
+    torch.testing.assert_close(there.to_numbers(unit.to(device)).cpu(), here.to_numbers(unit))
+
+
+@pytest.mark.parametrize(
+    ("build", "words"),
+    [
+        (lambda: Space({"speed": (2, 1)}), "'speed'.*reversed"),
+        (lambda: Space([(0, 1), (0, math.inf)]), "'x1'.*finite"),
+        (lambda: Space([(-1e308, 1e308)]), "'x0'.*too wide"),
+        (lambda: Space((0, 1)), r"expected \(low, high\)"),
+        (lambda: Space({"kind": ["a", "b"]}), "'kind'.*Categorical"),
+        (lambda: Space({}), "list or a dict"),
+        (lambda: Space([(0, 1)] * 1001), "limit is 1000"),
+        (lambda: Integer(5, 1), "reversed"),
+        (lambda: Integer(0, 2.5), "whole number"),
+        (lambda: Real(0, 1, log=True), "positive bounds"),
+        (lambda: Real(0, 1, 0.1), "log must be"),
+        (lambda: Real(0, 1, step=0), "step"),
+        (lambda: Real(0, 1, step=1e-320), "too fine"),
+        (lambda: Categorical("abc"), "must be a list"),
+        (lambda: Categorical(["a", "a"]), "each once"),
+        (lambda: Space(EVERY_KIND).from_user({"plain": 1}, "x0"), "x0 must have the keys"),
+        (lambda: Space([Categorical([1, 2])]).from_user([3]), "one of"),
+    ],
+)
+def test_bad_variables_are_refused(build, words):
+    with pytest.raises((TypeError, ValueError), match=words):
+        build()
