@@ -52,6 +52,12 @@ def _start(pairing: Pairing, streams: Streams) -> Batch:
     )
 
 
+def _seconds_of(work: Callable[[], None]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
 def _finish(
     pairing: Pairing, runs: list[int], batch: Batch, streams: Streams, report: Report | None
 ) -> list[Record]:
@@ -60,7 +66,7 @@ def _finish(
     trail = Trail(batch, pairing.marks)
     made = batch.spent
     while len(evaluator.errors) < len(runs) and (asked := batch.ask()) is not None:
-        trail.look()
+        start += _seconds_of(trail.look)
         made = batch.spent.where(evaluator.alive, made)
         numbers = space.to_numbers(asked.points)
         batch.tell(asked.slots, evaluator.sample(numbers, asked.seeds, asked.slots >= 0))

@@ -27,6 +27,7 @@ class Trail:
         self.points = batch.history.points.new_zeros(*shape, space.dimension)
         self.known = torch.zeros(shape, dtype=torch.bool, device=space.device)
         self._passed = torch.zeros_like(self.known)
+        self._goes_by_means = torch.ones_like(self.known[:, :1])
 
     def look(self) -> None:
         """Call after an ask: the marks that it passes get the answer from before its results."""
@@ -41,6 +42,7 @@ class Trail:
         seen = None
         if task.noisy:
             self._note(~self._passed)
+            self._read_means()
         else:
             seen = self._read_history()
         if seen is not None and not evaluator.problem.knows_true_value:
@@ -62,6 +64,29 @@ class Trail:
             answer = self._batch.answer().unsqueeze(1)
             self.points = torch.where(due.unsqueeze(-1), answer, self.points)
             self.known |= due
+            differs = (answer != self._batch.task.best_seen().unsqueeze(1)).any(-1)
+            self._goes_by_means &= ~(differs & due).any(1, keepdim=True)
+
+    def _read_means(self) -> None:
+        """Where a run's answer always was its best mean, it is known between its asks too.
+
+        Random and grid search ask for so much at once that their curves would lag otherwise.
+        """
+        task, history = self._batch.task, self._batch.history
+        if len(task.limits):
+            return
+        usable = (history.status == Status.DONE) & task.space.feasible(history.points)
+        values = torch.where(usable, history.values[..., 0], 0.0)
+        searched = self._marks[:-1] <= (task.budget or 0)  # the rest confirms the answer
+        for at, mark in enumerate(self._marks[:-1][searched].tolist()):
+            sums, counts = (
+                torch.zeros_like(values).scatter_add_(1, history.site[:, :mark], each[:, :mark])
+                for each in (values, usable.double())
+            )
+            best, slot = torch.where(counts > 0, sums / counts, math.inf).min(1, keepdim=True)
+            found = self._goes_by_means & best.isfinite() & self._passed[:, at : at + 1]
+            self.points[:, at] = take(history.points, slot)[:, 0].where(found, self.points[:, at])
+            self.known[:, at] |= found[:, 0]
 
     def _read_history(self) -> Tensor:
         """An exact run's answer is its best point so far. Returns the outputs seen there."""

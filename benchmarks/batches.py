@@ -1,0 +1,59 @@
+"""Time and peak memory of 100 and of 1,000 Hartmann-6 runs of "auto", with a budget of 100.
+
+Each batch is one call of `ko.compare` with its default chunks, in a fresh process. The time is
+the call's wall time, after a small warm-up that loads the modules. The memory is the peak resident
+set of the whole process, the libraries included, and on CUDA also torch's peak on the device.
+"""
+
+import multiprocessing
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import pandas as pd
+import psutil
+import torch
+
+import krigopt_gpu as ko
+
+
+def _peak_bytes():
+    if sys.platform == "win32":
+        return psutil.Process().memory_info().peak_wset
+    if sys.platform == "linux":  # there, ru_maxrss would include the parent's peak
+        with open("/proc/self/status") as status:
+            return next(1024 * int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def _measure(runs, budget, device):
+    ko.compare("hartmann6", "auto", runs=1, budget=20, device=device, progress=False)
+    start = time.perf_counter()
+    study = ko.compare("hartmann6", "auto", runs=runs, budget=budget, device=device, progress=False)
+    seconds = time.perf_counter() - start
+    row = {
+        "runs": runs,
+        "budget": budget,
+        "failed": int(study.runs["error"].count()),
+        "median gap": study.runs["gap"].median(),
+        "seconds": seconds,
+        "seconds a run": seconds / runs,
+        "peak GB": _peak_bytes() / 1e9,
+    }
+    if torch.device(device).type == "cuda":
+        row["peak GB on the device"] = torch.cuda.max_memory_allocated(device) / 1e9
+    return row
+
+
+def run(device: str, quick: bool) -> list[pd.DataFrame]:
+    """A row for each size of batch."""
+    rows = []
+    for runs in (2, 20) if quick else (100, 1000):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            rows.append(process.submit(_measure, runs, 30 if quick else 100, device).result())
+    table = pd.DataFrame(rows)
+    table["time over the first row's"] = table["seconds"] / table["seconds"][0]
+    table.attrs["title"] = "Large batches of Hartmann-6 runs"
+    return [table]
