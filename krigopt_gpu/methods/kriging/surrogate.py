@@ -1,5 +1,6 @@
 """The loop's own model: Kriging, refitted in a few steps from where it stood."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,19 +8,19 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.methods.kriging.modelling import Belief, Modeller, Modelling, features_of
-from krigopt_gpu.methods.kriging.warping import heights, shift_bounds, shifted_log
+from krigopt_gpu.methods.kriging.noise import with_local_noise
+from krigopt_gpu.methods.kriging.warm_fit import UNFITTED, WarmFit
+from krigopt_gpu.methods.kriging.warping import fit_exact, fit_noisy, site_means
 from krigopt_gpu.methods.protocol import Task
-from krigopt_gpu.models.fitting import best_start
+from krigopt_gpu.models.fitting import bounds
 from krigopt_gpu.models.kriging import Kriging
 from krigopt_gpu.models.process import Process
 from krigopt_gpu.models.sites import Sites
 from krigopt_gpu.models.solution import Solution
 from krigopt_gpu.models.structure import Structure
-from krigopt_gpu.numerics.quasi_newton import Objective, descend
-from krigopt_gpu.numerics.tensors import as_float64
+from krigopt_gpu.numerics.tensors import take
 
-_FRESH_STEPS, _WARM_STEPS = 12, 2
-_TOLERANCE = 0.05
+MOST_SITES = 360
 
 
 @dataclass(frozen=True)
@@ -37,40 +38,31 @@ class Surrogate(Modelling):
 
 
 class _WarmModeller(Modeller):
-    """Its state is the process's parameters, followed by the warp's, and their curvature."""
-
     def __init__(self, options: Surrogate, task: Task) -> None:
         self._options, self._space = options, task.space
-        self._spread_out = 2 * task.space.dimension + 4
+        self._noisy, self._fit = False, UNFITTED
         self._processes: dict[bool, Process] = {}
         self._models: dict[bool, Kriging] = {}
-        self._noisy, self._fits = False, 0
-        self._parameters = self._inverse_hessian = torch.zeros(0)
 
     def fit(self, sites: Sites, noisy: bool) -> Belief:
         if noisy != self._noisy:
-            self._noisy, self._fits = noisy, 0
-        process = self._process
-        if self._options.warped:
-            sites = heights(sites, self._spread_out)
-        system = process.system(sites)
-        self._improve(process, system, sites)
-        parameters, means = self._parameters, sites.means
-        if self._options.warped:
-            parameters, means = parameters[:, :-1], shifted_log(means, parameters[:, -1:])
-        return self._belief(process.solve(system, parameters, means))
+            self._noisy, self._fit = noisy, UNFITTED
+        how = (fit_noisy if noisy else fit_exact) if self._options.warped else _fit_unwarped
+        self._fit, solution = how(self._process, _most_telling(sites), self._fit)
+        return self._belief(solution)
 
     def condition(self, sites: Sites) -> Belief:
         process = self._process
-        parameters = self._parameters[:, : len(process.box.centre)]
+        parameters = self._fit.parameters[:, : len(process.box.centre)]
+        if self._noisy:
+            sites = replace(sites, noise=sites.noise / self._noise_unit)
         return self._belief(process.solve(process.system(sites), parameters))
 
     def snapshot(self) -> Any:
-        return [self._noisy, self._fits, self._parameters.tolist(), self._inverse_hessian.tolist()]
+        return [self._noisy, self._fit.to_numbers()]
 
     def restore(self, snapshot: Any) -> None:
-        self._noisy, self._fits, *state = snapshot
-        self._parameters, self._inverse_hessian = (as_float64(s, self._space.device) for s in state)
+        self._noisy, self._fit = snapshot[0], WarmFit.from_numbers(snapshot[1], self._space.device)
 
     @property
     def _process(self) -> Process:
@@ -80,68 +72,50 @@ class _WarmModeller(Modeller):
             )
         return self._processes[self._noisy]
 
-    def _improve(self, process, system, sites) -> None:
-        from krigopt_gpu.models.fitting import bounds
-
-        low, high = bounds(process, sites)
-        objective: Objective = lambda p: process.loss(
-            system, p, sites.means.expand(*p.shape[:-1], -1)
-        )[:2]
-        start = process.box.centre.expand_as(low)
-        if self._options.warped:
-            least, most = shift_bounds(sites)
-            low, high = torch.cat([low, least], 1), torch.cat([high, most], 1)
-
-            def objective(parameters: Tensor) -> tuple[Tensor, Tensor]:
-                log_shift = parameters[..., -1:]
-                warped = shifted_log(sites.means, log_shift)
-                loss = process.loss(system, parameters[..., :-1], warped)
-                near = warped.neg().exp_()
-                by_shift = (loss.by_means * (near - 1)).addcmul_(near, system.present).sum(-1, True)
-                jacobian = (warped + log_shift).mul_(system.present).sum(-1)
-                return loss.value + jacobian, torch.cat([loss.by_parameters, by_shift], -1)
-
-        fits, self._fits = self._fits, self._fits + 1
-        if fits in (0, 4, 10, 18, 30, 45, 65, 90, 130, 200):
-            starts = [start]
-            if self._options.warped:
-                starts = [
-                    torch.cat([start, most - 7], 1),
-                    torch.cat([start, (most - 12).maximum(least)], 1),
-                ]
-            if fits:
-                starts.append(self._parameters)
-            found = best_start(
-                descend(
-                    objective,
-                    torch.stack(starts),
-                    low,
-                    high,
-                    steps=_FRESH_STEPS,
-                    tolerance=_TOLERANCE,
-                )
-            )
-        else:
-            found = descend(
-                objective,
-                self._parameters,
-                low,
-                high,
-                steps=_WARM_STEPS,
-                tolerance=_TOLERANCE,
-                inverse_hessian=self._inverse_hessian,
-            )
-        self._parameters, self._inverse_hessian = found.point, found.inverse_hessian
-
     def _belief(self, solution: Solution) -> Belief:
         if self._noisy not in self._models:
             self._models[self._noisy] = Kriging.around(self._process, solution)
         model, sites = self._models[self._noisy], solution.system.sites
         model.adopt(solution)
-        means, noise = solution.means, torch.zeros_like(solution.means)
-        if solution.noise is not None:
-            noise = sites.noise * solution.ratio * solution.variance
-            means = means - solution.noise * solution.weights.squeeze(-1)
+        noise = torch.zeros_like(sites.noise)
+        if self._noisy:
+            self._noise_unit = solution.ratio * solution.variance
+            noise = sites.noise * self._noise_unit
         sites = Sites(sites.points, solution.means, sites.counts, sites.scatter, noise)
         ranges = solution.parameters[:, : solution.kernel.ranges].exp()
-        return Belief(model, sites, means, ranges.expand(-1, self._space.dimension))
+        if ranges.shape[1] != self._space.dimension:
+            ranges = ranges.new_ones(len(ranges), self._space.dimension)
+        return Belief(model, sites, site_means(solution), ranges)
+
+
+def _fit_unwarped(process: Process, sites: Sites, fit: WarmFit) -> tuple[WarmFit, Solution]:
+    system = process.system(sites if process.noise == "none" else with_local_noise(sites))
+    low, high = bounds(process, sites)
+
+    def objective(parameters: Tensor) -> tuple[Tensor, Tensor]:
+        means = sites.means.expand(*parameters.shape[:-1], -1)
+        return process.loss(system, parameters, means)[:2]
+
+    if fit.stale:
+        starts = [process.box.centre.expand_as(low)] + [fit.parameters] * (fit.count > 0)
+        fit = fit.fresh(objective, torch.stack(starts), low, high)[0]
+    else:
+        fit = fit.warm(objective, low, high)
+    return fit, process.solve(system, fit.parameters)
+
+
+def _most_telling(sites: Sites) -> Sites:
+    """At most `MOST_SITES`: the first, the latest, some in between, and those near the best.
+
+    The cost of a step thus stops growing.
+    """
+    if sites.counts.shape[1] <= MOST_SITES:
+        return sites
+    absent, part = sites.counts == 0, MOST_SITES // 6
+    best = sites.means.masked_fill(absent, math.inf).argmin(1, keepdim=True)
+    distance = (sites.points - take(sites.points, best)).norm(dim=-1)
+    number = (~absent).cumsum(1)
+    total = number[:, -1:]
+    kept = (number <= part) | (number > total - part) | (number % (total // part + 1) == 0)
+    rank = distance.masked_fill(kept, -1.0).masked_fill(absent, math.inf)
+    return sites.take(rank.topk(MOST_SITES, largest=False).indices.sort(1).values)

@@ -1,4 +1,8 @@
-"""Scales of the objective on which a stationary model fits better."""
+"""Fitting on the scale log(1 + height / c), where a stationary model often fits better.
+
+A height is a mean less the lowest mean. The shift c is chosen by likelihood, Jacobian included;
+a large one leaves the scale linear.
+"""
 
 import math
 from dataclasses import replace
@@ -6,47 +10,122 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from krigopt_gpu.methods.kriging.noise import with_local_noise
+from krigopt_gpu.methods.kriging.warm_fit import WarmFit
+from krigopt_gpu.models.fitting import bounds
+from krigopt_gpu.models.process import Process
 from krigopt_gpu.models.sites import Sites
+from krigopt_gpu.models.solution import Solution
 
 _WILD = 100.0
-_NEARLY_LINEAR = 8.0
+# Log c lies this far above the log of the greatest height at most, and starts at these offsets.
+_LINEAR, _STARTS = 8.0, (1.0, -4.0)
+# Under noise, c is one of these multiples of the usual height.
+_NOISY_SHIFTS = (100.0, 1.0, 0.3, 0.1)
 
 
-def quantile(values: Tensor, present: Tensor, share: float) -> Tensor:
-    """The value `(runs, 1)` below which that `share` of the `present` values `(runs, n)` lie."""
-    rank = ((present.sum(1, keepdim=True) - 1).clamp_min_(0) * share).long()
-    return (
-        values.masked_fill(~present, math.inf).sort(1).values.gather(1, rank).nan_to_num(posinf=0)
-    )
+def fit_exact(process: Process, sites: Sites, fit: WarmFit) -> tuple[WarmFit, Solution]:
+    """Fit log c, as the last parameter, together with the others."""
+    sites = _heights(sites)[0]
+    system, heights = process.system(sites), sites.means
+
+    def objective(parameters: Tensor) -> tuple[Tensor, Tensor]:
+        log_shift = parameters[..., -1:]
+        warped = (heights / log_shift.exp()).log1p_()
+        loss = process.loss(system, parameters[..., :-1], warped)
+        share = warped.neg().exp_()  # c / (height + c)
+        by_shift = (share - 1).mul_(loss.by_means).addcmul_(share, system.present).sum(-1, True)
+        jacobian = warped.add_(log_shift).mul_(system.present).sum(-1)
+        return loss.value + jacobian, torch.cat([loss.by_parameters, by_shift], -1)
+
+    highest = heights.amax(1, keepdim=True).clamp_min(1e-100)
+    # The likelihood grows without end as c nears 0, so c stays above the lowest few heights.
+    least = _quantile(heights, heights > 0, 0.1).maximum(1e-12 * highest).log()
+    low, high = bounds(process, sites)
+    low, high = torch.cat([low, least], 1), torch.cat([high, highest.log() + _LINEAR], 1)
+    if fit.stale:
+        centre = process.box.centre.expand(len(low), -1)
+        starts = [torch.cat([centre, highest.log() + offset], 1) for offset in _STARTS]
+        starts += [fit.parameters] * (fit.count > 0)
+        fit = fit.fresh(objective, torch.stack(starts), low, high)[0]
+    else:
+        fit = fit.warm(objective, low, high)
+    warped = (heights / fit.parameters[:, -1:].exp()).log1p_()
+    return fit, process.solve(system, fit.parameters[:, :-1], warped)
 
 
-def heights(sites: Sites, spread_out: int) -> Sites:
-    """The sites with their means measured from the lowest, and wild ones tamed.
+def fit_noisy(process: Process, sites: Sites, fit: WarmFit) -> tuple[WarmFit, Solution]:
+    """Model the warped mean, not the mean of warped values, which would favour skewed noise.
 
-    A mean is wild if it lies a hundred times higher than is usual among the first `spread_out`
-    sites, which cover the space. It is lowered to the highest of the others.
+    As in a generalized linear model, the warp is made linear around a first estimate of each
+    site's mean. The last parameter is c as a multiple of the usual height; it changes only in a
+    fresh fit.
     """
-    absent = sites.counts == 0
+    sites, usual = _heights(sites)
+    expected, (low, high) = sites.means, bounds(process, sites)
+    if fit.count:
+        shift = usual * fit.parameters[:, -1:]
+        first = _linearized(sites, expected, shift)[0]
+        fitted = site_means(process.solve(process.system(first), fit.parameters[:, :-1]))
+        expected = (fitted.expm1() * shift).masked_fill(sites.counts == 0, math.inf)
+        lowest = expected.amin(1, keepdim=True).nan_to_num(0.0, 0.0)
+        sites, expected = replace(sites, means=sites.means - lowest), expected - lowest
+        expected = expected.nan_to_num(0.0, 0.0)
+    if fit.stale:
+        multiples = usual.new_tensor(_NOISY_SHIFTS).view(-1, 1, 1).expand(-1, len(usual), 1)
+    else:
+        multiples = fit.parameters[:, -1:]
+    working, jacobian = _linearized(sites, expected, usual * multiples)
+    system = process.system(working)
+
+    def objective(parameters: Tensor) -> tuple[Tensor, Tensor]:
+        loss = process.loss(system, parameters[..., :-1])
+        return loss.value + jacobian, torch.nn.functional.pad(loss.by_parameters, (0, 1))
+
+    low, high = (
+        torch.cat([end.expand(*multiples.shape[:-1], -1), multiples], -1) for end in (low, high)
+    )
+    if fit.stale:
+        start = fit.parameters if fit.count else torch.nn.functional.pad(process.box.centre, (0, 1))
+        fit = fit.fresh(objective, start.expand_as(low), low, high)[0]
+        system = process.system(_linearized(sites, expected, usual * fit.parameters[:, -1:])[0])
+    else:
+        fit = fit.warm(objective, low, high)
+    return fit, process.solve(system, fit.parameters[:, :-1])
+
+
+def site_means(solution: Solution) -> Tensor:
+    """The model's mean at its own sites, `(runs, n)`."""
+    if solution.noise is None:
+        return solution.means
+    return solution.means - solution.noise * solution.weights.squeeze(-1)
+
+
+def _linearized(sites: Sites, expected: Tensor, shift: Tensor) -> tuple[Sites, Tensor]:
+    """The sites under the warp's tangents at the `expected` heights, and minus its log Jacobian."""
+    stretch = expected + shift
+    means = (expected / shift).log1p_().addcdiv_(sites.means - expected, stretch)
+    working = replace(sites, means=means, scatter=sites.scatter / stretch.square())
+    return with_local_noise(working), (stretch.log() * sites.counts).sum(-1)
+
+
+def _heights(sites: Sites) -> tuple[Sites, Tensor]:
+    """The sites with heights for means, and the usual height `(runs, 1)` among the first sites.
+
+    Those cover the space. A height a hundred times their upper quartile is wild, and is lowered
+    to the greatest of the others.
+    """
+    absent, first = sites.counts == 0, 2 * sites.points.shape[-1] + 4
     lowest = sites.means.masked_fill(absent, math.inf).amin(1, keepdim=True)
-    means = (sites.means - lowest).masked_fill_(absent, 0.0)
-    usual = quantile(means[:, :spread_out], ~absent[:, :spread_out], 0.75)
-    wild = (means > _WILD * usual) & (usual > 0)
-    highest = means.masked_fill(wild, 0.0).amax(1, keepdim=True)
-    return replace(
-        sites, means=means.minimum(highest), scatter=sites.scatter.masked_fill(wild, 0.0)
-    )
+    heights = (sites.means - lowest).masked_fill_(absent, 0.0)
+    usual = _quantile(heights[:, :first], ~absent[:, :first], 0.75)
+    wild = (heights > _WILD * usual) & (usual > 0)
+    highest = heights.masked_fill(wild, 0.0).amax(1, keepdim=True)
+    tamed = replace(sites, means=heights.minimum(highest), scatter=sites.scatter * ~wild)
+    return tamed, torch.where(usual > 0, usual, highest.clamp_min(1e-100))
 
 
-def shift_bounds(sites: Sites) -> tuple[Tensor, Tensor]:
-    """The bounds `(runs, 1)` of log c in log(1 + height / c).
-
-    The likelihood grows without end as c nears 0, so c stays above the lowest few heights.
-    """
-    highest = sites.means.amax(1, keepdim=True).clamp_min(1e-100)
-    low = quantile(sites.means, sites.means > 0, 0.1).maximum(1e-12 * highest)
-    return low.log(), highest.log() + _NEARLY_LINEAR
-
-
-def shifted_log(means: Tensor, log_shift: Tensor) -> Tensor:
-    """log(1 + height / c)."""
-    return torch.log1p(means / log_shift.exp())
+def _quantile(values: Tensor, present: Tensor, share: float) -> Tensor:
+    rank = ((present.sum(1, keepdim=True) - 1).clamp_min_(0) * share).long()
+    ordered = values.masked_fill(~present, math.inf).sort(1).values
+    return ordered.gather(1, rank).nan_to_num(posinf=0.0)
