@@ -125,8 +125,12 @@ class Comparison:
 
     def _overview(self) -> pd.DataFrame:
         summary = self.summary()
-        infeasible = ["infeasible"] if summary["infeasible"].any() else []
-        return summary[["problem", "method", *_SHOWN, *infeasible]]
+        columns = ["problem", "method", *_SHOWN]
+        if any(problem.optimum is None for problem in self.problems.values()):
+            columns.append("value")
+        if summary["infeasible"].any():
+            columns.append("infeasible")
+        return summary[columns]
 
     def _remarks(self) -> list[str]:
         remarks = [f"Comparison of {len(self.runs):,} runs by the final gap, with 95 % intervals"]

@@ -32,6 +32,7 @@ class Trail:
     def look(self) -> None:
         """Call after an ask: the marks that it passes get the answer from before its results."""
         passed = self._batch.spent.unsqueeze(1) > self._marks
+        passed |= self._batch.confirming is not None  # the answer is final
         due, self._passed = passed & ~self._passed, passed
         if self._batch.task.noisy:
             self._note(due)

@@ -22,7 +22,7 @@ def run_here(chunks: list[Chunk], bar: tqdm) -> Finished:
     for pairing, runs in chunks:
         bar.set_postfix_str(f"{pairing.problem_name}, {pairing.method_name}")
 
-        def report(made: int, before: int = bar.n) -> None:
+        def report(made: int, before: float = bar.n) -> None:
             bar.update(before + made - bar.n)
 
         yield pairing, run_chunk(pairing, runs, None if bar.disable else report)

@@ -48,7 +48,7 @@ def _reference(problem: Problem, curves: pd.DataFrame) -> float:
     """The optimum; where it is unknown, the best value of any answer, a feasible one if any."""
     if problem.optimum is not None:
         return problem.optimum
-    values = curves["value"][curves["feasible"] | ~curves["feasible"].any()]
+    values = curves["value"][curves["feasible"]] if curves["feasible"].any() else curves["value"]
     return values.max() if problem.maximize else values.min()
 
 

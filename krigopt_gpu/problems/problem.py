@@ -87,7 +87,8 @@ class Problem:
     def optimize(self, budget: int, **options: Any) -> "study.Result":
         """Call `minimize` or `maximize`, as the problem needs; `options` are their keywords."""
         names = ["noisy", "vectorized", "constraints", "objective", "limits", "x0"]
-        own = {name: getattr(self, name) for name in names} | {"catch": self._call.catch}
+        own = {name: getattr(self, name) for name in names}
+        own["catch"] = self._call.catch
         run = study.maximize if self.maximize else study.minimize
         return run(self.fun, self.space, budget=budget, **own | options)
 

@@ -35,6 +35,7 @@ class _Forklift:
 
     def __init__(self, random: np.random.Generator, interval: float) -> None:
         self._random, self._interval = random, interval
+        self._free = self._due = self._outage = 0.0
         self._renew(0.0)
 
     def unload(self, now: float, work: float) -> float:

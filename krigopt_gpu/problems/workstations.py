@@ -71,8 +71,8 @@ def _transitions(design: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
         supply = parts[station - 1] if station else machines[0]
         busy.insert(0, np.minimum(supply, free_slots).clip(0, machines[station]))
 
-    station, machine = np.divmod(np.arange(len(_CLOCK_RATES)), MOST_MACHINES)
-    working = np.array(busy)[station] > machine[:, None]
+    stations, machine = np.divmod(np.arange(len(_CLOCK_RATES)), MOST_MACHINES)
+    working = np.array(busy)[stations] > machine[:, None]
     jumps = np.diff([0, shape[1] * shape[2], shape[2], 1, 0])
-    targets = np.arange(parts.shape[1]) + working * jumps[station, None]
-    return targets, working & (station == 3)[:, None]
+    targets = np.arange(parts.shape[1]) + working * jumps[stations, None]
+    return targets, working & (stations == 3)[:, None]
