@@ -70,7 +70,7 @@ def mean_of_finite(values: np.ndarray) -> np.ndarray:
     if values.shape[-1] == 1:
         return values[..., 0].copy()
     done = np.isfinite(values)
-    means = np.where(done, values, 0.0).sum(-1) / done.sum(-1).clip(1)
+    means = (np.where(done, values, 0.0) / done.sum(-1, keepdims=True).clip(1)).sum(-1)
     return np.where(done.any(-1), means, np.inf)
 
 

@@ -190,7 +190,9 @@ class _Descent:
     def _refine(self, box: Box, fit: Fit | None) -> None:
         """Halve the box, or replicate more if noise is to blame or the box cannot shrink."""
         smallest = self.run.task.noisy and (box.half_widths <= self.spacing).all()
-        if fit is not None and (fit.adequate or smallest) and self.effort < MOST_REPLICATIONS:
+        # A run that is out of budget goes on beside the others, and must not swell their requests.
+        affordable = self.effort < min(MOST_REPLICATIONS, int(self.run.task.room[self.run.index]))
+        if fit is not None and (fit.adequate or smallest) and affordable:
             self.effort *= 2
         else:
             self.width /= 2

@@ -41,7 +41,7 @@ class Notebook:
 
     def enter(self, point: np.ndarray, value: float) -> None:
         """Write down a result."""
-        self._values.setdefault(point.tobytes(), []).append(value)
+        self._values.setdefault(point.tobytes(), []).append(float(value))
 
     def results(self, point: np.ndarray) -> list[float]:
         """The results at a point, without failures."""
@@ -50,7 +50,7 @@ class Notebook:
     def mean(self, point: np.ndarray) -> float:
         """The mean at a point; infinite if it has no result."""
         results = self.results(point)
-        return sum(results) / len(results) if results else math.inf
+        return sum(value / len(results) for value in results) if results else math.inf
 
     def points(self) -> np.ndarray:
         """Every point measured, `(n, d)`."""
@@ -115,10 +115,11 @@ class Box:
         found = {point.tobytes(): (point, notebook.results(point)) for point in points}
         sites = [(point, results) for point, results in found.values() if results]
         values = np.array([value for _, results in sites for value in results])
-        if len(sites) < 2 or not 0 < np.ptp(values) < math.inf:
+        if len(sites) < 2 or values.min() == values.max():
             return None
-        scale = np.ptp(values)
-        values = (values - values.mean()) / scale
+        # Scaled first, since a penalty may be as large as a float can be.
+        scale = float(np.abs(values).max())
+        values = values / scale - values[0] / scale
         rows = np.repeat(np.arange(len(sites)), [len(results) for _, results in sites])
         terms = model_matrix(self.code(np.array([point for point, _ in sites])), order)[rows]
         coefficients, _, rank, _ = np.linalg.lstsq(terms, values, rcond=1e-7)

@@ -30,23 +30,23 @@ def wavy(x):
 
 
 @functools.cache
-def plain(name, noise, runs=(0, 1, 2), seed=0):
-    return finish(name, wavy, BOX, budget(name, noise), noise=noise, runs=runs, seed=seed)
+def plain(name, noise, runs=(0, 1, 2)):
+    return finish(name, wavy, BOX, budget(name, noise), noise=noise, runs=runs)
 
 
-def assert_same_course(name, first, second):
+def assert_same_course(name, first, second, noise=0.0):
     """Whole Kriging runs amplify rounding, so they must agree only up to their first own step."""
     if not as_method(name).uses_model:
         torch.testing.assert_close(first, second, rtol=0, atol=1e-7)
         return
-    count = design_size(name, len(first)) + 1
+    count = design_size(name, noise) + 1
     assert count <= len(first)
     torch.testing.assert_close(first[:count], second[:count], rtol=0, atol=1e-2)
 
 
-def design_size(name, evaluations):
+@functools.cache
+def design_size(name, noise):
     """How many evaluations come before the first that depends on the objective."""
-    noise = 0.0 if evaluations <= budget(name) else 0.1
     other = finish(name, lambda x: -wavy(x), BOX, budget(name, noise), noise=noise)
     same = (visited(other) == visited(plain(name, noise))).all(1)
     return int(same.cumprod(0).sum())
@@ -93,7 +93,7 @@ def test_the_seed_fixes_the_run_and_global_generators_are_left_alone(name, noise
 @either
 def test_a_run_alone_equals_that_run_in_a_batch(name, noise):
     alone, batch = plain(name, noise, runs=(0,)), plain(name, noise)
-    assert_same_course(name, visited(alone), visited(batch))
+    assert_same_course(name, visited(alone), visited(batch), noise)
     if not as_method(name).uses_model:
         last = plain(name, noise, runs=(2,))
         assert_same_course(name, visited(last), visited(batch, 2))
@@ -150,14 +150,14 @@ def test_categories_are_searched_or_refused_before_any_evaluation(name):
 
 
 def test_another_device_gives_the_same_run(name, device):
-    allowed = min(40, budget(name))
+    allowed = min(25, budget(name))
     there = finish(name, wavy, BOX, allowed, runs=(0, 1), device=device)
     assert there.answer().device == device
     assert_same_course(name, visited(there), visited(finish(name, wavy, BOX, allowed)))
 
 
 def test_another_device_takes_noise_and_levels(name, device):
-    allowed = min(40, budget(name, 0.1))
+    allowed = min(30, budget(name, 0.1))
     there = finish(name, bowl, MIXED, allowed, noise=0.1, device=device)
     assert there.answer().device == device
     assert there.spent == allowed

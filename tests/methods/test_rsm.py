@@ -1,4 +1,5 @@
 import math
+import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,8 +28,9 @@ def test_the_guard_ends_a_zigzag_across_a_trough():
         """Taken as noisy, the objective is followed by line searches alone."""
         method = RSM(width=0.05, replications=(1, 1), planes=100, zigzag=zigzag)
         batch = finish(method, trough, [(-1, 1)] * 2, 70, x0=[0.0499, 0.3], noisy=True)
+        # Each swing has two corners and one overshoot at 0.15 from the axis.
         sideways = visited(batch)[:, 0].abs()
-        return int(((sideways - 0.15).abs() < 0.001).sum()) // 2, trough(answers(batch))
+        return int(((sideways - 0.15).abs() < 0.001).sum()) // 3, trough(answers(batch))
 
     (unguarded, slow), (guarded, quick) = swings(0), swings(0.5)
     assert unguarded >= 8
@@ -100,6 +102,14 @@ def test_under_noise_it_ends_far_below_the_noise():
 def test_it_copes_with_zero_pure_error():
     batch = finish("rsm", functions.branin, [(-5, 10), (0, 15)], 300, noisy=True)
     assert functions.branin(answers(batch)) == pytest.approx(0.397887, abs=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_largest_float_may_serve_as_a_penalty():
+    def fenced(x):
+        return torch.where(x[..., 0] < -1, sys.float_info.max, bowl(x))
+
+    assert bowl(answers(finish("rsm", fenced, [(-5, 4)] * 2, 100))) < 1e-9
 
 
 def test_a_procedure_can_decide_the_line_search():
