@@ -67,7 +67,7 @@ class QOG(Procedure):
     """Visit the candidates in turn, and replicate each until it loses to the best so far.
 
     Only one that does not lose gets its full number of replications. It guarantees the single
-    best from independent samples.
+    best from independent samples. It follows Müller's dissertation (TU Dortmund, 2010).
     """
 
     def guarantees(self, keep: int, common: bool) -> bool:

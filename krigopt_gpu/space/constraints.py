@@ -151,7 +151,8 @@ class _Function(_Rows):
         self._count: int | None = None
         values = self._values(probes)
         self._count = values.shape[1]
-        super().__init__(at, *((-math.inf, 0.0) if plain else (given.lb, given.ub)), self._count)
+        low, high = (-math.inf, 0.0) if plain else (given.lb, given.ub)
+        super().__init__(at, low, high, self._count)
         typical = np.median(np.abs(np.nan_to_num(values, posinf=0, neginf=0)), 0)[self.index]
         size = np.where(self.bound != 0, np.abs(self.bound), typical)
         self.tolerance = _NONLINEAR_EQUALITY * size * self.equal

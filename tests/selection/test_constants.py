@@ -19,6 +19,7 @@ def test_rinott_matches_the_published_table(reference):
      (50, 38.4873), (75, 47.4348), (99, 54.4461)],
 )  # fmt: skip
 def test_qog_matches_the_published_simulation(size, published):
+    """The values are from D. Müller's dissertation (TU Dortmund, 2010)."""
     assert qog_constant(0.05 / (size - 1), 3) == pytest.approx(published, rel=5e-3)
 
 
