@@ -1,6 +1,26 @@
 """Where to sample next: BoTorch acquisition functions that work on any BoTorch model."""
 
+from krigopt_gpu.acquisition.augmented import AugmentedEI, LogAugmentedEI
+from krigopt_gpu.acquisition.confidence_bound import ConfidenceBound
+from krigopt_gpu.acquisition.generalized import GeneralizedEI, LogGeneralizedEI
 from krigopt_gpu.acquisition.improvement import EI, LogEI
 from krigopt_gpu.acquisition.knowledge_gradient import KnowledgeGradient
+from krigopt_gpu.acquisition.optimistic import EIStar, EIu, LogEIStar, LogEIu
+from krigopt_gpu.acquisition.weighted import LogWeightedEI, WeightedEI
 
-__all__ = ["EI", "KnowledgeGradient", "LogEI"]
+__all__ = [
+    "EI",
+    "AugmentedEI",
+    "ConfidenceBound",
+    "EIStar",
+    "EIu",
+    "GeneralizedEI",
+    "KnowledgeGradient",
+    "LogAugmentedEI",
+    "LogEI",
+    "LogEIStar",
+    "LogEIu",
+    "LogGeneralizedEI",
+    "LogWeightedEI",
+    "WeightedEI",
+]

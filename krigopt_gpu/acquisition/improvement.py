@@ -7,7 +7,7 @@ from torch import Tensor
 
 from krigopt_gpu.acquisition.pointwise import Pointwise, Score
 
-_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 # Beyond these many deviations the improvement is certain, or its formula has no digits left.
 _CERTAIN, _HOPELESS = 30.0, -1e6
 
@@ -19,14 +19,8 @@ def log_expected_improvement(gain: Tensor, deviation: Tensor) -> Score:
     u = gain / deviation
     mills = torch.special.erfcx(u * -math.sqrt(0.5)).mul_(math.sqrt(math.pi / 2))  # Φ / φ
     relative = torch.addcmul(deviation, gain, mills)  # EI / φ
-    value = relative.log().addcmul_(u, u, value=-0.5).sub_(_LOG_ROOT_TWO_PI)
+    value = relative.log().addcmul_(u, u, value=-0.5).sub_(LOG_ROOT_TWO_PI)
     return Score(value, mills.div_(relative), relative.reciprocal_())
-
-
-def exponentiated(score: Score) -> Score:
-    """A criterion from its logarithm."""
-    value = score.value.exp()
-    return Score(value, value * score.by_gain, value * score.by_deviation)
 
 
 class LogEI(Pointwise):
@@ -42,4 +36,4 @@ class EI(Pointwise):
     """The expected amount by which a point beats `best_f`."""
 
     def score(self, gain: Tensor, deviation: Tensor) -> Score:
-        return exponentiated(log_expected_improvement(gain, deviation))
+        return log_expected_improvement(gain, deviation).exp()

@@ -3,19 +3,19 @@
 import math
 
 import torch
-from botorch.acquisition.analytic import AnalyticAcquisitionFunction
 from botorch.models.model import Model
 from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
 
-from krigopt_gpu.acquisition.pointwise import Rating
+from krigopt_gpu.acquisition.pointwise import Rating, Sequential
+from krigopt_gpu.acquisition.posteriors import believing, deviation_of, joint, noise_of
 from krigopt_gpu.checks import check_count
 from krigopt_gpu.numerics.tensors import as_float64
 
 _WIDEST_OUTCOME = 5.0
 
 
-class KnowledgeGradient(AnalyticAcquisitionFunction):
+class KnowledgeGradient(Sequential):
     """By how much one more observation at a point is expected to improve the best posterior mean.
 
     The best is taken over the `candidates` and the point itself.
@@ -44,30 +44,32 @@ class KnowledgeGradient(AnalyticAcquisitionFunction):
     @t_batch_mode_transform(expected_q=1)
     def forward(self, X: Tensor) -> Tensor:
         """The criterion `(...)` at `X` `(..., 1, d)`."""
-        self.to(X.device)
-        candidates = self.candidates.to(X.dtype).expand(*X.shape[:-2], -1, -1)
-        joint = self.model.posterior(torch.cat([X, candidates], -2)).distribution
-        covariance = joint.covariance_matrix[..., :1, :]
-        if self.noise is None:
-            observed = self.model.posterior(X, observation_noise=True).distribution
-            variance = observed.covariance_matrix[..., 0]
+        points = torch.cat([X, self.candidates.to(X).expand(*X.shape[:-2], -1, -1)], -2)
+        noise = noise_of(self.model, X) if self.noise is None else self.noise.to(X.device)
+        if self.X_pending is None:
+            mean, covariance = joint(self.model, points)
         else:
-            variance = covariance[..., 0] + self.noise
-        return self._value(joint.mean.unsqueeze(-2), covariance, variance).squeeze(-1)
+            mean, covariance, _ = believing(self.model, points, self.X_pending, noise)
+        own = covariance[..., :1, :]
+        return self._value(mean.unsqueeze(-2), own, own[..., 0] + noise).squeeze(-1).to(X.dtype)
 
     def rate(self, points: Tensor) -> Rating:
-        """The criterion at `points` `(runs, m, d)` of a `Kriging` model, with no gradients."""
+        """The criterion at `points` `(runs, m, d)` of a batched model, with no gradients."""
         count = points.shape[-2]
-        mean, covariance = self.model.solution.joint(torch.cat([points, self.candidates], -2))
+        both = torch.cat([points, self.candidates], -2)
+        solution = getattr(self.model, "solution", None)
+        mean, covariance = joint(self.model, both) if solution is None else solution.joint(both)
         own = covariance.diagonal(dim1=-2, dim2=-1)[..., :count].clamp_min(0)
         others = mean[..., None, count:].expand(-1, count, -1)
         means = torch.cat([mean[..., :count, None], others], -1)
         covariances = torch.cat([own.unsqueeze(-1), covariance[..., :count, count:]], -1)
-        values = self._value(means, covariances, own + self.noise)
+        noise = noise_of(self.model, points) if self.noise is None else self.noise
+        values = self._value(means, covariances, own + noise)
         return Rating(values, lambda: torch.zeros_like(points))
 
     def _value(self, means: Tensor, covariances: Tensor, variance: Tensor) -> Tensor:
-        slopes = covariances / variance.clamp_min(1e-300).sqrt().unsqueeze(-1)
+        # Where rounding has left no variance, an observation teaches nothing.
+        slopes = covariances * ((variance > 0) / deviation_of(variance)).unsqueeze(-1)
         return expected_rise(means if self.maximize else -means, slopes, self.outcomes)
 
 

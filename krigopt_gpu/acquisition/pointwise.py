@@ -8,9 +8,11 @@ import torch
 from botorch.acquisition.analytic import AnalyticAcquisitionFunction
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
-from botorch.utils.transforms import t_batch_mode_transform
+from botorch.utils.transforms import average_over_ensemble_models, t_batch_mode_transform
 from torch import Tensor
 
+from krigopt_gpu.acquisition.posteriors import believing, deviation_of, marginals
+from krigopt_gpu.models.solution import Moments
 from krigopt_gpu.numerics.tensors import as_float64, with_gradient
 
 
@@ -21,6 +23,11 @@ class Score(NamedTuple):
     by_gain: Tensor
     by_deviation: Tensor
 
+    def exp(self) -> "Score":
+        """A criterion from its logarithm."""
+        value = self.value.exp()
+        return Score(value, value * self.by_gain, value * self.by_deviation)
+
 
 class Rating(NamedTuple):
     """Values `(runs, m)` at some points, and a function for their gradients `(runs, m, d)`."""
@@ -29,7 +36,17 @@ class Rating(NamedTuple):
     gradients: Callable[[], Tensor]
 
 
-class Pointwise(AnalyticAcquisitionFunction):
+class Sequential(AnalyticAcquisitionFunction):
+    """A criterion of one point that takes pending points to return what the model predicts."""
+
+    X_pending: Tensor | None = None
+
+    def set_X_pending(self, X_pending: Tensor | None = None) -> None:
+        """Allow for the points `(p, d)` that are being evaluated."""
+        self.X_pending = None if X_pending is None or not X_pending.numel() else X_pending.detach()
+
+
+class Pointwise(Sequential):
     """A criterion of the gain, which is how far the mean beats `best_f`, and the deviation.
 
     Args:
@@ -54,32 +71,41 @@ class Pointwise(AnalyticAcquisitionFunction):
         """The criterion, elementwise; larger is better."""
 
     @t_batch_mode_transform(expected_q=1)
+    @average_over_ensemble_models
     def forward(self, X: Tensor) -> Tensor:
         """The criterion `(...)` at `X` `(..., 1, d)`."""
-        self.to(X.device)
-        posterior = self.model.posterior(X, posterior_transform=self.posterior_transform)
-        gain, deviation = self._gain(posterior.mean.squeeze(-1)), _deviation(posterior)
+        transform = self.posterior_transform
+        if self.X_pending is None:
+            mean, variance = marginals(self.model, X, posterior_transform=transform)
+            gain = self._gain(self._hoped(X, mean))
+        else:
+            mean, covariance, expected = believing(
+                self.model, X, self.X_pending, posterior_transform=transform
+            )
+            taken = self._gain(self._hoped(self.X_pending.to(X), expected))
+            gain = self._gain(self._hoped(X, mean)) - taken.amax(-1, keepdim=True).clamp_min(0)
+            variance = covariance[..., 0]
+        deviation = deviation_of(variance)
         score = self.score(gain.detach(), deviation.detach())
         slopes = (gain, score.by_gain), (deviation, score.by_deviation)
-        return with_gradient(score.value, *slopes).squeeze(-1)
+        value = with_gradient(score.value, *slopes).squeeze(-1)
+        return value.clamp_min(torch.finfo(X.dtype).min).to(X.dtype)
 
     def rate(self, points: Tensor) -> Rating:
         """The criterion at `points` `(runs, m, d)` without autograd, if the model has `moments`."""
-        mean, deviation, pull_back = self.model.moments(points)
+        mean, deviation, pull_back = self._moments(points)
         value, by_gain, by_deviation = self.score(self._gain(mean), deviation)
         return Rating(
             value, lambda: pull_back(by_gain if self.maximize else -by_gain, by_deviation)
         )
 
+    def _hoped(self, points: Tensor, mean: Tensor) -> Tensor:
+        """What is held against `best_f` at `points`, where the model has that `mean`."""
+        return mean
+
+    def _moments(self, points: Tensor) -> Moments:
+        return self.model.moments(points)
+
     def _gain(self, mean: Tensor) -> Tensor:
-        return mean - self.best_f if self.maximize else self.best_f - mean
-
-
-def _deviation(posterior: object) -> Tensor:
-    # GPyTorch's own variance has an absolute floor, which would swamp small objectives.
-    distribution = getattr(posterior, "distribution", None)
-    if hasattr(distribution, "lazy_covariance_matrix"):
-        variance = distribution.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1)
-    else:
-        variance = posterior.variance.squeeze(-1)
-    return variance.clamp_min(torch.finfo(variance.dtype).tiny).sqrt()
+        best = self.best_f.to(mean.device)
+        return mean - best if self.maximize else best - mean

@@ -9,6 +9,12 @@ from krigopt_gpu.methods.protocol import Method
 _HOMES = {
     "EGO": "kriging.ego",
     "Hierarchy": "kriging.hierarchy",
+    "Hybrid": "kriging.hybrid",
+    "GradientSearch": "kriging.searches",
+    "FocusSearch": "kriging.searches",
+    "RandomizedGrid": "kriging.searches",
+    "ZoomingGrid": "kriging.searches",
+    "EvolutionarySearch": "kriging.searches",
     "RSM": "rsm",
     "PatternSearch": "pattern_search",
     "NelderMead": "nelder_mead",

@@ -1,14 +1,25 @@
 """From what users give as model, criterion and search to the parts of the loop."""
 
+import inspect
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
-from krigopt_gpu.checks import check_choice
+from torch.nn import Module
+
+from krigopt_gpu.checks import check_choice, nearest
 from krigopt_gpu.methods.kriging.criteria import CRITERIA, Criterion
+from krigopt_gpu.methods.kriging.foreign.acquisitions import ForeignCriterion
+from krigopt_gpu.methods.kriging.foreign.models import ForeignModel
 from krigopt_gpu.methods.kriging.modelling import Modelling
 from krigopt_gpu.methods.kriging.searches import SEARCHES
 from krigopt_gpu.methods.kriging.searches.inner import InnerSearch
 from krigopt_gpu.methods.kriging.surrogate import Surrogate
+from krigopt_gpu.models.kriging import Kriging
 from krigopt_gpu.models.structure import Structure
+
+# The options of `Kriging` that mean the same on any scale, and need no fit from afresh.
+_WARM_OPTIONS = {"kernel", "trend", "criterion", "guard", "penalty", "form", "isotropic"}
 
 
 def as_modelling(model: Any) -> Modelling:
@@ -17,16 +28,82 @@ def as_modelling(model: Any) -> Modelling:
         return model
     if model == "auto":
         return Surrogate(Structure(kernel="blend"), warped=True)
-    return Surrogate(Structure(kernel=model or "matern52"))
+    if model is None or isinstance(model, str):
+        return Surrogate(Structure(kernel="matern52" if model is None else model))
+    if isinstance(model, Module) or not callable(model):
+        raise TypeError(
+            f"model must be a kernel's name or a function of (X, Y), not a {type(model).__name__}. "
+            "Try functools.partial(ko.Kriging, kernel='gaussian')."
+        )
+    kind, options = _unpacked(model)
+    warm = set(options) <= _WARM_OPTIONS and not isinstance(options.get("kernel"), Module)
+    if kind is Kriging and warm:
+        return Surrogate(Structure(**options))
+    try:
+        inspect.signature(model).bind(None, None)
+    except (TypeError, ValueError) as error:
+        reason = error.__cause__ or error
+        raise TypeError(f"model={model!r} cannot be called with (X, Y): {reason}.") from None
+    return ForeignModel(model)
 
 
-def as_criterion(acquisition: Any) -> Criterion:
+def as_criterion(acquisition: Any, modelling: Modelling) -> Criterion:
     """The criterion that `EGO(acquisition=...)` stands for."""
-    return CRITERIA[check_choice("acquisition", acquisition, CRITERIA)]
+    if isinstance(acquisition, Module):
+        raise TypeError(
+            f"acquisition must not be bound to a model, as this {type(acquisition).__name__} is. "
+            "Give its class, or a function of (model, best_f)."
+        )
+    if not callable(acquisition):
+        return _named(*_name_and_options("acquisition", acquisition, CRITERIA), modelling)
+    kind, options = _unpacked(acquisition)
+    options.pop("maximize", None)
+    for name, (make, classes) in CRITERIA.items():
+        takes_all = set(options) & set(inspect.signature(kind).parameters) <= set(_options_of(make))
+        if kind in classes and takes_all:
+            return _named(name, options, modelling)
+    return ForeignCriterion(acquisition)
 
 
 def as_search(search: Any) -> InnerSearch:
     """The inner search that `EGO(search=...)` stands for."""
     if isinstance(search, InnerSearch):
         return search
-    return SEARCHES[check_choice("search", search, SEARCHES)]()
+    name, options = _name_and_options("search", search, SEARCHES)
+    return SEARCHES[name](**_known(name, options, SEARCHES[name]))
+
+
+def _named(name: str, options: dict[str, Any], modelling: Modelling) -> Criterion:
+    make = CRITERIA[name][0]
+    own = {"modelling": modelling} if "modelling" in inspect.signature(make).parameters else {}
+    return make(**_known(name, options, make), **own)
+
+
+def _unpacked(function: Any) -> tuple[Any, dict[str, Any]]:
+    if isinstance(function, partial) and not function.args:
+        return function.func, dict(function.keywords)
+    return function, {}
+
+
+def _name_and_options(
+    argument: str, given: Any, names: Mapping[str, Any]
+) -> tuple[str, dict[str, Any]]:
+    """Read "lcb" or {"name": "lcb", "c": 3}."""
+    options = dict(given) if isinstance(given, Mapping) else {"name": given}
+    if "name" not in options:
+        raise ValueError(f"{argument}={given!r} needs the key 'name' beside its options.")
+    return check_choice(argument, options.pop("name"), names), options
+
+
+def _options_of(make: Callable[..., Any]) -> list[str]:
+    return [name for name in inspect.signature(make).parameters if name != "modelling"]
+
+
+def _known(name: str, options: dict[str, Any], make: Callable[..., Any]) -> dict[str, Any]:
+    known = _options_of(make)
+    for option in options.keys() - set(known):
+        listed = ", ".join(known) or "none"
+        raise TypeError(
+            f"{name!r} has no option {option!r}.{nearest(option, known)} Its options: {listed}."
+        )
+    return options

@@ -5,6 +5,8 @@ from typing import Any
 
 from krigopt_gpu.checks import check_count, check_number
 from krigopt_gpu.methods.kriging.choices import as_criterion, as_modelling, as_search
+from krigopt_gpu.methods.kriging.foreign.acquisitions import ForeignCriterion
+from krigopt_gpu.methods.kriging.hybrid import Hybrid
 from krigopt_gpu.methods.kriging.interludes import Interlude, Selecting
 from krigopt_gpu.methods.kriging.loop import Loop, Parts
 from krigopt_gpu.methods.protocol import Method, Search, Task
@@ -16,13 +18,15 @@ class EGO(Method):
     """Efficient global optimization: fit a model, evaluate where a criterion is highest, repeat.
 
     Args:
-        model: None for Matérn 5/2 Kriging.
-        acquisition: a name.
-        search: how to find the criterion's highest point; a name or an object.
+        model: None for Matérn 5/2 Kriging, "auto" to choose kernel and scale from the data, a
+            kernel's name, a `Hierarchy`, or a function from `(X, Y)` to a BoTorch model.
+        acquisition: a name, a mapping such as `{"name": "lcb", "c": 3}`, or a function from
+            `(model, best_f)` to a BoTorch acquisition function that is to be maximized.
+        search: how to find the criterion's highest point; a name, such a mapping, or an object.
         design: the points of the first Latin hypercube; None for 2d + 2.
         replications: of each point under noise; None lets the model decide.
-        selection: ranking and selection between the steps; a procedure or a schedule.
-        hybrid: a pattern search between the steps.
+        selection: ranking and selection between the steps; a procedure, its name, or a schedule.
+        hybrid: a pattern search between the steps; a `Hybrid`, or True for its defaults.
         stop_below: stop when the expected improvement falls below this share of the standard
             deviation of the values so far.
     """
@@ -33,13 +37,14 @@ class EGO(Method):
     design: int | None = None
     replications: int | None = None
     selection: Any = None
-    hybrid: Any = None
+    hybrid: Hybrid | bool | None = None
     stop_below: float | None = None
 
     uses_model = True
 
     def __post_init__(self) -> None:
-        as_modelling(self.model), as_criterion(self.acquisition), as_search(self.search)
+        as_criterion(self.acquisition, as_modelling(self.model))
+        as_search(self.search)
         for name in ("design", "replications"):
             if (count := getattr(self, name)) is not None:
                 object.__setattr__(self, name, check_count(name, count, 1, 100_000))
@@ -47,6 +52,8 @@ class EGO(Method):
             check_number("stop_below", self.stop_below, 0, strict=True)
         if not isinstance(self.selection, SelectionSchedule | None):
             object.__setattr__(self, "selection", SelectionSchedule(self.selection))
+        if not isinstance(self.hybrid, Hybrid | bool | None):
+            raise TypeError(f"hybrid must be True or a ko.methods.Hybrid, not {self.hybrid!r}.")
 
     def start(self, task: Task) -> Search:
         modelling = as_modelling(self.model)
@@ -55,19 +62,20 @@ class EGO(Method):
             *(modelling.for_limits().start(task) for _ in task.limits),
         ]
         interludes: list[Interlude] = []
-        if self.hybrid is not None:
-            interludes.append(self.hybrid.start(task))
+        if self.hybrid:
+            interludes.append((Hybrid() if self.hybrid is True else self.hybrid).start(task))
         if self.selection is not None:
             interludes.append(Selecting(self.selection, task))
+        criterion = as_criterion(self.acquisition, modelling)
         parts = Parts(
             modellers,
-            as_criterion(self.acquisition),
+            criterion,
             as_search(self.search),
             interludes,
             self.design or _design_size(task),
             self.replications,
             self.stop_below,
-            closed_form=modellers[0].closed_form and not callable(self.acquisition),
+            closed_form=modellers[0].closed_form and not isinstance(criterion, ForeignCriterion),
         )
         return Loop(task, parts)
 

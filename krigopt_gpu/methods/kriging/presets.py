@@ -1,6 +1,7 @@
 """The Kriging optimizers that have a name."""
 
 from krigopt_gpu.methods.kriging.ego import EGO
+from krigopt_gpu.methods.kriging.hierarchy import Hierarchy
 
 
 def auto() -> EGO:
@@ -11,3 +12,18 @@ def auto() -> EGO:
 def ego() -> EGO:
     """Expected improvement on Matérn 5/2 Kriging (Jones, Schonlau and Welch, 1998)."""
     return EGO()
+
+
+def hierarchical() -> EGO:
+    """Expected improvement on hierarchical Kriging (Müller, 2010)."""
+    return EGO(model=Hierarchy())
+
+
+def sko() -> EGO:
+    """Sequential Kriging optimization (Huang, Allen, Notz and Zeng, 2006), for noise."""
+    return EGO(acquisition="augmented-ei")
+
+
+def hybrid() -> EGO:
+    """Expected improvement, and between its steps a pattern search on the model."""
+    return EGO(hybrid=True)

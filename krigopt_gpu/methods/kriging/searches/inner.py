@@ -1,11 +1,14 @@
-"""What every inner search does."""
+"""What every inner search does, and what several share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
+import torch
 from torch import Tensor
 
-from krigopt_gpu.methods.kriging.landscape import Landscape
+from krigopt_gpu.methods.kriging.landscape import Landscape, best_of
 from krigopt_gpu.numerics.streams import Streams
+from krigopt_gpu.numerics.tensors import chunks
 
 
 class InnerSearch(ABC):
@@ -14,3 +17,16 @@ class InnerSearch(ABC):
     @abstractmethod
     def climb(self, landscape: Landscape, streams: Streams) -> tuple[Tensor, Tensor]:
         """The best point `(runs, 1, d)` that `landscape.judge` returned, and its value."""
+
+
+def judged_best(landscape: Landscape, points: Tensor) -> tuple[Tensor, Tensor]:
+    """The best of many `points` `(runs, m, d)` and its value, judged a part at a time."""
+    each = len(points) * landscape.task.history.length
+    parts = chunks(points.shape[1], each, points.device)
+    return best_among([best_of(*landscape.judge(points[:, part])) for part in parts])
+
+
+def best_among(found: Sequence[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
+    """The best of several pairs of points `(runs, m, d)` and their values `(runs, m)`."""
+    points, values = zip(*found, strict=True)
+    return best_of(torch.cat(points, 1), torch.cat(values, 1))

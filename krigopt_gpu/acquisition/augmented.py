@@ -1,0 +1,73 @@
+"""Augmented expected improvement (Huang, Allen, Notz and Zeng, 2006)."""
+
+from typing import Any
+
+import torch
+from botorch.models.model import Model
+from torch import Tensor
+
+from krigopt_gpu.acquisition.improvement import log_expected_improvement
+from krigopt_gpu.acquisition.pointwise import Pointwise, Score
+from krigopt_gpu.acquisition.posteriors import noise_of
+from krigopt_gpu.checks import check_number
+from krigopt_gpu.numerics.tensors import as_float64
+
+
+def log_augmented_improvement(gain: Tensor, deviation: Tensor, noise: Tensor) -> Score:
+    """log EI + log(1 − σ / t) for t² = deviation² + σ², as deviation² / (t (t + σ))."""
+    plain = log_expected_improvement(gain, deviation)
+    sigma, deviation = noise.to(gain.device).sqrt(), deviation.clamp_min(1e-150)
+    total = torch.hypot(deviation, sigma)
+    discount = (deviation / total).log() + (deviation / (total + sigma)).log()
+    slope = sigma / total * (1 + sigma / total) / deviation
+    return Score(plain.value + discount, plain.by_gain, plain.by_deviation + slope)
+
+
+class _Augmented(Pointwise):
+    def __init__(
+        self,
+        model: Model,
+        best_f: float | Tensor,
+        noise: float | Tensor | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(model, best_f, **options)
+        if noise is None:
+            noise = self._noise_of_model()
+        elif not isinstance(noise, Tensor):
+            check_number("noise", noise, 0)
+        self.register_buffer("noise", as_float64(noise))
+
+    @torch.no_grad()
+    def _noise_of_model(self) -> Tensor:
+        model = getattr(self.model, "models", [self.model])[0]
+        if not getattr(model, "train_inputs", None):
+            raise TypeError(
+                f"noise=None cannot be read from a {type(model).__name__}. "
+                "Give the variance of one observation."
+            )
+        points = model.train_inputs[0]
+        # Several outputs of one model are stored as a last batch axis.
+        points = points[..., 0, :1, :] if model.num_outputs > 1 else points[..., :1, :]
+        return noise_of(self.model, points, posterior_transform=self.posterior_transform)
+
+
+class AugmentedEI(_Augmented):
+    """`EI` × (1 − σ / √(deviation² + σ²)), which falls where one more noisy value tells little.
+
+    Args:
+        best_f: usually the mean at the point whose mean, less one deviation, is best.
+        noise: σ², the variance of one observation; the model's own by default.
+    """
+
+    def score(self, gain: Tensor, deviation: Tensor) -> Score:
+        return log_augmented_improvement(gain, deviation, self.noise).exp()
+
+
+class LogAugmentedEI(_Augmented):
+    """The logarithm of `AugmentedEI`."""
+
+    _log = True
+
+    def score(self, gain: Tensor, deviation: Tensor) -> Score:
+        return log_augmented_improvement(gain, deviation, self.noise)

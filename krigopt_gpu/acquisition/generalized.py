@@ -1,0 +1,71 @@
+"""Generalized expected improvement (Schonlau, Welch and Jones, 1998)."""
+
+import math
+from typing import Any
+
+import torch
+from botorch.models.model import Model
+from torch import Tensor
+
+from krigopt_gpu.acquisition.pointwise import Pointwise, Score
+from krigopt_gpu.checks import check_count
+
+HIGHEST_POWER = 30
+_WIDEST = 1e6
+# Below this u the recurrence loses digits upwards, and converges downwards from so many terms on.
+_TURN, _EXTRA_TERMS = -2.0, 48
+
+
+def log_improvement_moment(gain: Tensor, deviation: Tensor, power: int) -> Score:
+    """log E max(gain + deviation × Z, 0)^power for a standard normal Z, without underflow."""
+    deviation = torch.maximum(deviation, gain.abs() / _WIDEST).clamp_min_(1e-150)
+    u = gain / deviation
+    value = torch.special.log_ndtr(u)
+    by_u = math.sqrt(2 / math.pi) / torch.special.erfcx(u * -math.sqrt(0.5))  # φ / Φ
+    if power:
+        ratios = torch.where(u > _TURN, _upwards(u, by_u, power), _downwards(u, power))
+        value, by_u = value + (ratios * deviation).log().sum(0), power / ratios[-1]
+    return Score(value, by_u / deviation, (power - u * by_u) / deviation)
+
+
+def _upwards(u: Tensor, hazard: Tensor, power: int) -> Tensor:
+    """The ratios r(k) of each moment to the one before, by r(k + 1) = u + k / r(k)."""
+    ratios = [u + hazard]
+    for k in range(1, power):
+        ratios.append(u + k / ratios[-1])
+    return torch.stack(ratios)
+
+
+def _downwards(u: Tensor, power: int) -> Tensor:
+    """The same ratios as a continued fraction, begun at the recurrence's fixed point."""
+    last = power + _EXTRA_TERMS
+    ratios = [2 * last / ((u.square() + 4 * last).sqrt() - u)]
+    for k in range(last, 0, -1):
+        ratios.append(k / (ratios[-1] - u))
+    return torch.stack(ratios[: -power - 1 : -1])
+
+
+class _Generalized(Pointwise):
+    def __init__(self, model: Model, best_f: float | Tensor, g: int = 2, **options: Any) -> None:
+        super().__init__(model, best_f, **options)
+        self.g = check_count("g", g, 0, HIGHEST_POWER)
+
+
+class GeneralizedEI(_Generalized):
+    """The expected `g`-th power of the improvement over `best_f`.
+
+    Args:
+        g: 0 gives the probability of improvement and 1 gives `EI`; higher powers explore more.
+    """
+
+    def score(self, gain: Tensor, deviation: Tensor) -> Score:
+        return log_improvement_moment(gain, deviation, self.g).exp()
+
+
+class LogGeneralizedEI(_Generalized):
+    """The logarithm of `GeneralizedEI`."""
+
+    _log = True
+
+    def score(self, gain: Tensor, deviation: Tensor) -> Score:
+        return log_improvement_moment(gain, deviation, self.g)

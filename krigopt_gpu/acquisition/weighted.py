@@ -1,0 +1,70 @@
+"""Weighted expected improvement (Sóbester, Leary and Keane, 2005)."""
+
+import math
+from typing import Any
+
+import torch
+from botorch.models.model import Model
+from torch import Tensor
+
+from krigopt_gpu.acquisition.improvement import LOG_ROOT_TWO_PI, log_expected_improvement
+from krigopt_gpu.acquisition.pointwise import Pointwise, Score
+from krigopt_gpu.checks import check_number
+
+_WIDEST = 1e6
+
+
+def _log_exploration(gain: Tensor, deviation: Tensor) -> Score:
+    """log(deviation × φ(u)). The criterion is w × EI + (1 − 2w) × deviation × φ(u)."""
+    deviation = torch.maximum(deviation, gain.abs() / _WIDEST).clamp_min_(1e-150)
+    u = gain / deviation
+    value = deviation.log() - u.square() / 2 - LOG_ROOT_TWO_PI
+    return Score(value, -u / deviation, (1 + u.square()) / deviation)
+
+
+class WeightedEI(Pointwise):
+    """w × gain × Φ(u) + (1 − w) × deviation × φ(u), for u = gain / deviation.
+
+    Args:
+        w: from 0, which explores, to 1, which exploits. 0.5 gives half of `EI`, and above that
+            the criterion can be negative.
+    """
+
+    def __init__(
+        self, model: Model, best_f: float | Tensor, w: float = 0.5, **options: Any
+    ) -> None:
+        super().__init__(model, best_f, **options)
+        self.w = check_number("w", w, 0, 1)
+
+    def score(self, gain: Tensor, deviation: Tensor) -> Score:
+        improving = log_expected_improvement(gain, deviation).exp()
+        exploring = _log_exploration(gain, deviation).exp()
+        pairs = zip(improving, exploring, strict=True)
+        return Score(*(self.w * first + (1 - 2 * self.w) * second for first, second in pairs))
+
+
+class LogWeightedEI(Pointwise):
+    """The logarithm of `WeightedEI`, for `w` up to 0.5."""
+
+    _log = True
+
+    def __init__(
+        self, model: Model, best_f: float | Tensor, w: float = 0.5, **options: Any
+    ) -> None:
+        super().__init__(model, best_f, **options)
+        self.w = check_number("w", w, 0, 1)
+        if self.w > 0.5:
+            raise ValueError(
+                f"w={w!r} is above 0.5, where the criterion can be negative and has no logarithm. "
+                "Use WeightedEI."
+            )
+
+    def score(self, gain: Tensor, deviation: Tensor) -> Score:
+        parts = (
+            (self.w, log_expected_improvement(gain, deviation)),
+            (1 - 2 * self.w, _log_exploration(gain, deviation)),
+        )
+        scores = [part._replace(value=part.value + math.log(w)) for w, part in parts if w]
+        values, by_gain, by_deviation = map(torch.stack, zip(*scores, strict=True))
+        shares = values.softmax(0)
+        return Score(values.logsumexp(0), (shares * by_gain).sum(0), (shares * by_deviation).sum(0))

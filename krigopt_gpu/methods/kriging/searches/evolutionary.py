@@ -1,0 +1,64 @@
+"""An evolution strategy as the inner search."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.checks import check_count
+from krigopt_gpu.methods.kriging.landscape import Landscape, best_of
+from krigopt_gpu.methods.kriging.searches.gradient import scatter
+from krigopt_gpu.methods.kriging.searches.inner import InnerSearch
+from krigopt_gpu.numerics.streams import Streams
+from krigopt_gpu.numerics.tensors import as_float64, take
+
+
+@dataclass(frozen=True)
+class EvolutionarySearch(InnerSearch):
+    """A (μ + λ) strategy in which each point carries a step size that mutates along with it.
+
+    Args:
+        parents: μ, how many points survive a generation.
+        children: λ. Four times as many points make the first generation.
+        generations: how many follow the first.
+    """
+
+    parents: int = 8
+    children: int = 48
+    generations: int = 15
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "parents", check_count("parents", self.parents, 1, 10_000))
+        for name, least in (("children", self.parents), ("generations", 0)):
+            object.__setattr__(self, name, check_count(name, getattr(self, name), least, 10_000))
+
+    def climb(self, landscape: Landscape, streams: Streams) -> tuple[Tensor, Tensor]:
+        half = 2 * self.children
+        points, values = landscape.judge(scatter(landscape, streams, half, half))
+        distance = (points - landscape.centre.unsqueeze(1)).abs().amax(-1, keepdim=True)
+        steps = (0.3 * distance).clamp(1e-6, 0.1)
+        for generation in range(self.generations):
+            values, fittest = values.topk(self.parents)
+            points, steps = take(points, fittest), take(steps, fittest)
+            children, own = self._bred(landscape, points, steps, streams.at("breed", generation))
+            children, ratings = landscape.judge(children)
+            points, steps = torch.cat([points, children], 1), torch.cat([steps, own], 1)
+            values = torch.cat([values, ratings], 1)
+        return best_of(points, values)
+
+    def _bred(
+        self, landscape: Landscape, points: Tensor, steps: Tensor, streams: Streams
+    ) -> tuple[Tensor, Tensor]:
+        """Children `(runs, children, d)` and their step sizes `(runs, children, 1)`."""
+        space, shape = landscape.task.space, (self.children, points.shape[-1])
+        parent = streams.at("parent").integers(self.parents, self.children)
+        change = streams.at("step").normal(self.children, 1) / math.sqrt(shape[1])
+        steps = (take(steps, parent) * change.exp()).clamp_max(0.5)
+        children = take(points, parent) + steps * streams.normal(*shape)
+        if not any(space.levels):
+            return children, steps
+        # Small steps never reach another level.
+        chance, anywhere = streams.at("jump").uniform(2, *shape).unbind(1)
+        rate = as_float64([bool(count) / (shape[1] + 1) for count in space.levels], space.device)
+        return torch.where(chance < rate, anywhere, children), steps

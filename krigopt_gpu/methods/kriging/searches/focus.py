@@ -1,0 +1,64 @@
+"""Focus search (Bischl, Richter, Bossek, Horn, Thomas and Lang, 2017)."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.checks import check_count
+from krigopt_gpu.methods.kriging.landscape import Landscape, best_of
+from krigopt_gpu.methods.kriging.searches.inner import InnerSearch, best_among
+from krigopt_gpu.numerics.streams import Streams
+
+
+@dataclass(frozen=True)
+class FocusSearch(InnerSearch):
+    """Sample a box, halve it around the best point, and repeat.
+
+    A categorical variable instead loses one level a round, other than the best, down to two.
+
+    Args:
+        points: how many to draw in each round of each restart.
+        rounds: how many boxes to sample.
+        restarts: how many searches begin with the whole space.
+    """
+
+    points: int = 64
+    rounds: int = 10
+    restarts: int = 3
+
+    def __post_init__(self) -> None:
+        for name, most in (("points", 10_000), ("rounds", 1000), ("restarts", 100)):
+            object.__setattr__(self, name, check_count(name, getattr(self, name), 1, most))
+
+    def climb(self, landscape: Landscape, streams: Streams) -> tuple[Tensor, Tensor]:
+        space, found = landscape.task.space, []
+        low = landscape.centre.new_zeros(landscape.task.runs, self.restarts, 1, space.dimension)
+        high = low + 1
+        levels = {
+            column: streams.at("levels", column).permutations(self.restarts, count)
+            for column, count in enumerate(space.levels)
+            if space.categorical[column]
+        }
+        for number in range(self.rounds):
+            draws = streams.at(number).uniform(self.restarts, self.points, space.dimension)
+            points = torch.lerp(low, high, draws)
+            for column, order in levels.items():
+                place = (draws[..., column] * max(2, order.shape[-1] - number)).long()
+                points[..., column] = (order.gather(-1, place).double() + 0.5) / order.shape[-1]
+            judged, values = landscape.judge(points.flatten(1, 2))
+            found.append(best_of(judged, values))
+            index = values.view(points.shape[:-1]).argmax(-1)[..., None, None]
+            best = judged.view(points.shape).gather(2, index.expand_as(low))
+            quarter = (high - low) / 4
+            # A repaired point may lie outside the box, which then moves along.
+            low, high = low.minimum(best), high.maximum(best)
+            low, high = low.maximum(best - quarter), high.minimum(best + quarter)
+            levels = {at: _best_first(order, best[..., at]) for at, order in levels.items()}
+        return best_among(found)
+
+
+def _best_first(order: Tensor, coordinate: Tensor) -> Tensor:
+    """The levels `(..., count)`, of which the last are dropped first, led by the best one."""
+    others = order != (coordinate * order.shape[-1]).long()
+    return order.gather(-1, others.long().argsort(dim=-1, stable=True))
