@@ -26,6 +26,7 @@ MOST_RUNS = 10**6
 MOST_EVALUATIONS = 10**7
 MOST_CHECKPOINTS = 10**4
 MOST_REPLICATIONS = 10**6
+MOST_SCORES = 2 * 10**7
 
 
 def compare(
@@ -93,6 +94,11 @@ def compare(
         for name, problem in by_name.items()
         for label, method in by_label.items()
     ]
+    if (scores := runs * sum(len(pairing.marks) for pairing in pairings)) > MOST_SCORES:
+        raise ValueError(
+            f"runs={runs} would score {scores:,} answers in all, and the limit is "
+            f"{MOST_SCORES:,}. Lower checkpoints or runs."
+        )
 
     with closing(Store(storage)) as store:
         records = {pairing: store.read(pairing) for pairing in pairings}

@@ -6,6 +6,7 @@ import pytest
 from botorch.test_functions import Branin
 
 import krigopt_gpu as ko
+from krigopt_gpu.methods import METHODS
 from krigopt_gpu.methods.protocol import Request
 from krigopt_gpu.methods.stepwise import Stepwise
 from krigopt_gpu.numerics.streams import Streams
@@ -195,6 +196,14 @@ def test_a_run_that_breaks_its_method_stops_no_other():
     assert broken["gap"].drop(2).equals(whole["gap"].drop(2))
 
 
+@pytest.mark.parametrize("budget", [1, 5])
+def test_tiny_budgets_and_pinned_spaces_work_with_every_method(budget):
+    problems = [NOISY_SPHERE, "branin", ko.Problem(lambda x: x[0], [(2, 2)], optimum=2)]
+    study = ko.compare(problems, list(METHODS), runs=2, budget=budget, checkpoints=2)
+    assert study.runs["error"].dropna().tolist() == []
+    assert study.runs["nfev"].between(1, budget).all()
+
+
 def test_a_result_of_the_wrong_shape_names_the_cause():
     problem = ko.Problem(lambda x: x, [(0, 1)] * 2, vectorized=True)
     assert "must return the shape" in ko.compare(problem, "de", runs=2, budget=9).runs["error"][0]
@@ -236,6 +245,7 @@ def test_the_bar_counts_all_evaluations_and_is_silent_by_default(capsys):
         ({"budget": 0}, "budget must"),
         ({"budget": {"hartmann6": 5}}, r"Add one for each of \['branin'\]"),
         ({"runs": 10**7}, "runs must"),
+        ({"runs": 10**6, "budget": 100}, "Lower checkpoints"),
         ({"seed": 0.5}, "seed must"),
         ({"checkpoints": 0}, "checkpoints must"),
         ({"replications": 0}, "replications must"),
