@@ -239,7 +239,7 @@ class Batch:
                 self.ending = _ONLY_REPEATS
             size = task.space.size
             if self.history.length >= size and (self._sites_inside() >= size).all():
-                self.ending = f"The space is used up: all its {size} points were evaluated."
+                self.ending = f"The space is used up: every point was evaluated ({size} in all)."
         return asked
 
     def _sites_inside(self) -> Tensor:

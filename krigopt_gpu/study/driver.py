@@ -84,7 +84,7 @@ class Driver:
         if self.batch.task.noisy is not False and not self._interrupted and self._has_success():
             unit = self.batch.answer()
         self._note_status()
-        return self._numbers(unit)[0] if unit is not None and self.ledger.noisy else None
+        return None if unit is None else self._numbers(unit)[0]
 
     def snapshot(self) -> dict[str, Any] | None:
         """The state just after `propose`, if the search can put it in plain numbers."""

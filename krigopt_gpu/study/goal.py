@@ -117,5 +117,8 @@ def _read_number(what: str, value: Any) -> float | None:
             f"{what} must be one number, not the {type(value).__name__} {reprlib.repr(value)}. "
             "Return several outputs as a dict, and None for a failure."
         )
-    number = float(value)
+    try:
+        number = float(value)
+    except OverflowError:  # a whole number beyond the floats
+        return None
     return number if math.isfinite(number) else None

@@ -112,7 +112,7 @@ class Loop:
         else:
             try:
                 outputs = self.session.goal.read(outcome.returned)
-            except ValueError as error:
+            except (TypeError, ValueError) as error:
                 self._fail(str(error), point.x, error)
             else:
                 self.session.finish(point.id, outputs, outcome.seconds, outcome.error)

@@ -122,20 +122,18 @@ class Session:
         """The result so far. `reason` says why the run stopped, if not by itself."""
         ledger = self.ledger
         answer = None if self.driver is None else self.driver.answer()
-        evaluations, noisy = tuple(ledger.evaluations), bool(ledger.noisy)
+        evaluations = tuple(ledger.evaluations)
         evidence = Evidence(
-            self._plain_space, self.goal, evaluations, noisy, ledger.confirming, answer
+            self._plain_space, self.goal, evaluations, ledger.noisy, ledger.confirming, answer
         )
-        verdict, note = None, self._notes.get("verdict")
-        if self.driver is None and note and note["evaluations"] == len(evaluations):
-            verdict = Verdict(
-                note["x"], Estimate(*note["estimate"]), note["success"], note["remark"]
-            )
+        verdict, note = None, dict(self._notes.get("verdict", {}))
+        if self.driver is None and note.pop("evaluations", None) == len(evaluations):
+            verdict = Verdict(**note | {"estimate": Estimate(*note["estimate"])})
         return Result(evidence, ledger.nfev, reason or self._reason(), verdict)
 
     def keep(self, result: Result) -> None:
         """Store a result's verdict, so that a reader of the file need not fit a model for it."""
-        if self._writer is not None and result.noisy:
+        if self._writer is not None and self.ledger.noisy is not False:
             note = dataclasses.asdict(result._verdict)
             self._notes["verdict"] = note | {"evaluations": len(self.ledger.evaluations)}
             self._writer.notes["verdict"] = self._notes["verdict"]

@@ -68,6 +68,8 @@ class Study:
             budget = check_count("budget", budget, 1, MOST_EVALUATIONS)
         if noisy not in (True, False, None, "probe"):
             raise ValueError(f"noisy must be True, False or None, not {noisy!r}.")
+        if not isinstance(storage, str | os.PathLike | None):
+            raise TypeError(f"storage must be a path, such as 'study.db', not {storage!r}.")
         goal = Goal.checked(objective, maximize, limits)
         self.space, self.maximize = Space(space, constraints, device), goal.maximize
         if taken := [name for name in self.space.variables if name in OWN_COLUMNS]:
@@ -149,6 +151,14 @@ class Study:
     def close(self) -> None:
         """Let another writer have the storage. All results are in it already."""
         self._session.close()
+
+    def __repr__(self) -> str:
+        ledger, direction = self._session.ledger, "maximize" if self.maximize else "minimize"
+        return (
+            f"<Study: {direction} {self._session.goal.objective} over "
+            f"{', '.join(self.space.variables)}; {len(ledger.evaluations)} results, "
+            f"{len(ledger.pending)} pending>"
+        )
 
     def __enter__(self) -> Self:
         return self

@@ -1,13 +1,17 @@
 import csv
 import io
 import json
+import os
+import signal
 import subprocess
 import sys
+import time
 
 import pytest
 
 import krigopt_gpu as ko
 from krigopt_gpu.cli import main
+from tests.study.evaluation.test_workers import gone
 
 STUDY = f"""
 budget = 6
@@ -67,6 +71,24 @@ def test_a_run_without_an_answer_exits_with_1_and_prints_strict_json(study, krig
     result = json.loads(krigopt("run", study, "--json", code=1))
     assert (result["x"], result["fun"], result["interval"]) == (None, None, [None, None])
     assert "exit code 4" in result["message"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.parametrize(("name", "code"), [("SIGTERM", 130), ("SIGKILL", -9)])
+def test_a_signal_ends_the_run_with_its_workers_and_programs(name, code, study, pytestconfig):
+    (note := study.with_name("pids")).touch()
+    study.with_name("model.py").write_text(
+        f"import os, time; print(os.getpid(), os.getppid(), file=open({str(note)!r}, 'w'));"
+        "time.sleep(600)"
+    )
+    command = [sys.executable, "-m", "krigopt_gpu.cli", "run", study, "--workers=2", "--budget=1"]
+    with subprocess.Popen(command, cwd=pytestconfig.rootpath, stdout=subprocess.DEVNULL) as run:
+        while not (pids := note.read_text().split()) and run.poll() is None:
+            time.sleep(0.05)
+        run.send_signal(getattr(signal, name))
+    assert run.returncode == code
+    assert list(map(gone, pids)) == [True, True]
+    assert len(ko.load(study.with_suffix(".db")).pending) == 1
 
 
 def test_an_export_holds_no_formula_and_reads_back_the_same(study, krigopt, tmp_path):

@@ -124,7 +124,9 @@ def test_a_limit_that_no_point_meets_is_named():
     assert "size >= 5" in result.message
 
 
-@pytest.mark.parametrize("failure", [None, math.nan, math.inf, -math.inf])
+@pytest.mark.parametrize(
+    "failure", [None, math.nan, math.inf, -math.inf, pytest.param(10**400, id="huge")]
+)
 def test_what_is_no_number_is_a_failed_evaluation(failure):
     result = run(lambda x: failure if x[0] > 1 else 1 + bowl(x))
     failed = result.history["status"] == "failed"

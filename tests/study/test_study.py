@@ -36,6 +36,7 @@ def test_results_in_any_order_meet_their_own_trials(method):
     assert history["a"].tolist()[10:] == [trial.x["a"] for trial in reversed(trials)]
     assert history["value"].tolist() == [bowl(row) for row in history.to_dict("records")]
     assert [trial.id for trial in study.pending] == [lost.id]
+    assert repr(study) == "<Study: minimize value over a, b; 17 results, 1 pending>"
     assert len({tuple(trial.x.values()) for trial in [lost, *trials, study.ask()]}) == 9
 
 
@@ -46,7 +47,7 @@ def test_without_a_budget_the_interval_is_the_models():
     assert result.fun == pytest.approx(bowl(result.x), abs=0.03)
 
 
-@pytest.mark.parametrize("noise", [0.0, 0.2])
+@pytest.mark.parametrize("noise", [0.0, 0.05])
 def test_the_noise_is_fitted_if_nobody_says(noise):
     assert drive(ko.Study(SPACE, seed=0), 30, noise).noisy == bool(noise)
 

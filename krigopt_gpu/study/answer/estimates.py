@@ -1,6 +1,7 @@
 """Means with 95 % intervals, from replications or from a Kriging model."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,6 +14,10 @@ if TYPE_CHECKING:
     from krigopt_gpu.models.kriging import Kriging
 
 NORMAL_QUANTILE = 1.959963984540054
+# In log-likelihood; without noise, chance gives as much in about one case in forty.
+_CLEARLY_BETTER = 2.0
+# As a share of the values' spread. A smooth model takes a kink for noise of about this size.
+_FAINT_NOISE = 0.02
 
 
 class Estimate(NamedTuple):
@@ -51,9 +56,22 @@ def fit_model(space: Space, numbers: np.ndarray, values: np.ndarray, noisy: bool
     """A Kriging model of `values` `(n,)` at `numbers` `(n, D)`, in the user's units."""
     import pandas as pd
 
-    from krigopt_gpu.models.kriging import Kriging  # BoTorch takes seconds to import
+    with warnings.catch_warnings():  # BoTorch takes seconds to import, and adds warning filters
+        from krigopt_gpu.models.kriging import Kriging
 
     kinds = enumerate(space.variables.values())
     categorical = [column for column, variable in kinds if isinstance(variable, Categorical)]
     inputs = pd.DataFrame(numbers, columns=list(space.variables)) if space.named else numbers
-    return Kriging(inputs, values, noise="fit" if noisy else None, categorical=categorical).fit()
+    model = Kriging(inputs, values, noise="fit" if noisy else None, categorical=categorical)
+    # Jitter is usual among a search's crowded points; the model's `estimates` tell of it.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return model.fit()
+
+
+def shows_noise(space: Space, numbers: np.ndarray, values: np.ndarray) -> bool:
+    """Whether a model with noise explains the values clearly better than one without."""
+    noisy = fit_model(space, numbers, values, True).estimates
+    if noisy.noise <= _FAINT_NOISE**2 * values.var():
+        return False
+    exact = fit_model(space, numbers, values, False).estimates
+    return bool(noisy.log_likelihood > exact.log_likelihood + _CLEARLY_BETTER)

@@ -1,11 +1,13 @@
 """What a run found."""
 
 import html
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from krigopt_gpu.space import Categorical
 from krigopt_gpu.study.answer.estimates import fit_model
 from krigopt_gpu.study.answer.verdict import Evidence, Verdict, column
 from krigopt_gpu.study.points import to_user
@@ -23,14 +25,12 @@ class Result:
 
     Attributes:
         nfev: the finished evaluations, failed ones included and added rows not.
-        noisy: whether the objective was taken to be noisy.
     """
 
     def __init__(
         self, evidence: Evidence, nfev: int, reason: str, verdict: Verdict | None = None
     ) -> None:
         self.nfev = nfev
-        self.noisy = evidence.noisy
         self._evidence, self._reason, self._known = evidence, reason, verdict
 
     @property
@@ -48,6 +48,11 @@ class Result:
     def interval(self) -> tuple[float, float]:
         """The 95 % interval of `fun`; `message` says what it rests on."""
         return self._verdict.estimate.low, self._verdict.estimate.high
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the objective was taken to be noisy."""
+        return self._verdict.noisy if self._evidence.noisy is None else self._evidence.noisy
 
     @property
     def success(self) -> bool:
@@ -91,7 +96,12 @@ class Result:
             raise ValueError("There is no model, because no evaluation has succeeded.")
         numbers = np.array([each.point.x for each in successes])
         values = column(successes, evidence.goal.objective)
-        return fit_model(evidence.space, numbers, values, self.noisy)
+        model = fit_model(evidence.space, numbers, values, self.noisy)
+        # Tables then name a choice as `x` does; arrays and tensors still give its position.
+        kinds = enumerate(evidence.space.variables.values())
+        labels = {at: list(each.choices) for at, each in kinds if isinstance(each, Categorical)}
+        model._columns = replace(model._columns, labels=labels)
+        return model
 
     @property
     def _verdict(self) -> Verdict:

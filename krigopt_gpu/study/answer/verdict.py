@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from krigopt_gpu.study.answer.estimates import (
     Estimate,
     fit_model,
     from_replications,
+    shows_noise,
 )
 from krigopt_gpu.study.goal import Goal
 from krigopt_gpu.study.journal.ledger import Evaluation
@@ -29,6 +30,7 @@ class Verdict:
     estimate: Estimate
     success: bool
     remark: str
+    noisy: bool
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Evidence:
     """What a verdict rests on.
 
     Attributes:
+        noisy: None if a model is to decide.
         confirming: the ids of the fresh replications at the answer.
         answer: the numbers of the search's own answer under noise, if it is at hand.
     """
@@ -43,7 +46,7 @@ class Evidence:
     space: Space
     goal: Goal
     evaluations: Sequence[Evaluation]
-    noisy: bool
+    noisy: bool | None
     confirming: Sequence[int]
     answer: list[float] | None
 
@@ -52,14 +55,26 @@ class Evidence:
         return [each for each in self.evaluations if self.goal.succeeded(each.outputs)]
 
     def verdict(self) -> Verdict:
-        """Judge the evidence. It fits a model only under noise that was not confirmed."""
+        """Judge the evidence. That needs no model if it is known to be exact, or was confirmed."""
         successes = self.successes()
         feasible = [each for each in successes if each.point.feasible]
         if not feasible:
-            nothing = Estimate(math.nan, math.nan, math.nan)
-            return Verdict(None, nothing, False, self._why_nothing(bool(successes)))
-        if not self.noisy:
-            return self._best_seen(feasible)
+            nothing, remark = Estimate(*[math.nan] * 3), self._why_nothing(bool(successes))
+            return Verdict(None, nothing, False, remark, bool(self.noisy))
+        if self.noisy is None:
+            return replace(self, noisy=self._shows_noise(successes, feasible)).verdict()
+        return self._under_noise(successes, feasible) if self.noisy else self._best_seen(feasible)
+
+    def _shows_noise(self, successes: list[Evaluation], feasible: list[Evaluation]) -> bool:
+        near = self._neighbours(successes, self._best_seen(feasible).x or [])
+        numbers, values = np.array([e.point.x for e in near]), column(near, self.goal.objective)
+        return self._suffice(numbers) and shows_noise(self.space, numbers, values)
+
+    def _suffice(self, numbers: np.ndarray) -> bool:
+        """Whether these are enough points for a model."""
+        return len(np.unique(numbers, axis=0)) >= self.space.dimension + 2
+
+    def _under_noise(self, successes: list[Evaluation], feasible: list[Evaluation]) -> Verdict:
         ids = set(self.confirming)
         fresh = [each for each in self.evaluations if each.point.id in ids]
         good = [each for each in fresh if self.goal.succeeded(each.outputs)]
@@ -68,7 +83,7 @@ class Evidence:
         verdict = self._predicted(successes, feasible)
         if fresh and len(fresh) == len(ids) and not good:
             remark = f"All {len(fresh)} fresh replications at x failed. {verdict.remark}"
-            return Verdict(verdict.x, verdict.estimate, False, remark)
+            return replace(verdict, success=False, remark=remark)
         return verdict
 
     def _why_nothing(self, any_success: bool) -> str:
@@ -96,7 +111,7 @@ class Evidence:
         centre = self.answer or self._best_seen(feasible).x or []
         near = self._neighbours(successes, centre)
         numbers = np.array([each.point.x for each in near])
-        if len(np.unique(numbers, axis=0)) < self.space.dimension + 2:
+        if not self._suffice(numbers):
             return self._observed(feasible, centre)
         candidates = np.array([centre])
         if self.answer is None:
@@ -143,7 +158,7 @@ class Evidence:
                 remark += f" No point was found to meet the limit {limit}; x gives {mean:.6g}."
             elif self.goal.shortfall(name, mean, mean):
                 remark += f" At {mean:.6g}, x misses the limit {limit}, within sampling error."
-        return Verdict(x, estimates[0], success, remark)
+        return Verdict(x, estimates[0], success, remark, bool(self.noisy))
 
 
 def column(evaluations: Sequence[Evaluation], name: str) -> np.ndarray:

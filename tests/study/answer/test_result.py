@@ -21,11 +21,15 @@ def test_the_model_predicts_in_the_users_units():
     assert mean == pytest.approx([fun([250]), fun([700])], rel=1e-3)
 
 
-def test_the_model_knows_a_choice_by_its_position():
+def test_the_model_knows_a_choice_by_name_and_by_position():
     space = {"a": (0, 1), "rule": ko.Categorical(["u", "v"]), "pinned": (2, 2)}
     result = run(space, lambda x: x["a"] + (x["rule"] == "v"))
     mean, _ = result.model.predict(np.array([[0.5, 0, 2], [0.5, 1, 2]]))
     assert mean == pytest.approx([0.5, 1.5], abs=0.02)
+    assert result.model.predict(result.x)[0] == pytest.approx([result.fun], abs=1e-4)
+    assert result.model.predict(result.history)[0] == pytest.approx(
+        result.history["value"], abs=1e-4
+    )
 
 
 def test_a_result_prints_its_answer_and_escapes_it_in_html():

@@ -114,7 +114,7 @@ def test_the_first_format_still_opens_and_goes_on(tmp_path):
         assert result.history["status"].value_counts().to_dict() == {"ok": 20, "failed": 1}
         assert (result.nfev, result.noisy) == (20, True)
         assert result.x == {"speed": 0.5911093211118136, "servers": 3, "rule": "lifo"}
-        assert result.fun == pytest.approx(9.794967547)
+        assert result.fun == pytest.approx(9.79503788)
         (pending,) = study.pending
         study.tell(pending, {"profit": 1.0})
         study.tell(study.ask(), {"profit": 1.0})
