@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import torch
@@ -68,7 +68,7 @@ class Memetic(population.PopulationMethod):
     @classmethod
     def iterated(cls, **options: Any) -> "Memetic":
         """Iterated local search: mutate the one best point, polish, and keep the better."""
-        return cls(**{"parents": 1, "recombination": None, "schedule": "doubling"} | options)
+        return replace(cls(parents=1, recombination=None, schedule="doubling"), **options)
 
     def __post_init__(self) -> None:
         check_count("parents", self.parents, 1, population.MOST_MEMBERS)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Generator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import torch
@@ -81,8 +81,8 @@ class Evolution(population.PopulationMethod):
     @classmethod
     def ga(cls, **options: Any) -> "Evolution":
         """A genetic algorithm: mates by rank, one-point crossover and bit flips on a Gray code."""
-        preset = {"mating": Ranking(), "recombination": PointCrossover(), "mutation": BitFlip()}
-        return cls(**preset | options)
+        preset = cls(mating=Ranking(), recombination=PointCrossover(), mutation=BitFlip())
+        return replace(preset, **options)
 
     def __post_init__(self) -> None:
         for name in ("parents", "children"):

@@ -1,0 +1,6 @@
+"""Objectives for settings that cannot be held exactly."""
+
+from krigopt_gpu.robust.measures import MeanDeviation, SignalToNoise, WorstCase
+from krigopt_gpu.robust.search import RobustResult, optimize
+
+__all__ = ["MeanDeviation", "RobustResult", "SignalToNoise", "WorstCase", "optimize"]

@@ -1,0 +1,170 @@
+"""What the robust objectives share: calling a function, or a model, around a setting."""
+
+import inspect
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.numerics.streams import Streams
+from krigopt_gpu.numerics.tensors import as_float64
+from krigopt_gpu.robust.scatter import Scatter
+from krigopt_gpu.space import Space
+
+MOST_CALLS = 100_000
+
+
+class RobustObjective(ABC):
+    """A function of `x` that sums up `fun` at several points around `x`.
+
+    It takes one `x`, or a tensor `(m, D)` as under `vectorized=True`, and a `seed` if it is
+    noisy. If any of the points fails, so does the whole.
+
+    Args:
+        fun: an objective as for `minimize`, or a fitted `Kriging` model, whose mean is used.
+        space: the settings, as for `minimize`.
+        relative: the scatter is a share of the setting's own size, not in its units.
+        clip: keep the points inside the bounds; by default `fun` is called outside too.
+        maximize: high values of `fun` are good.
+        objective: the output to sum up, if `fun` returns a mapping. The others are averaged.
+        vectorized: `fun` takes all points at once, as a tensor.
+
+    Attributes:
+        maximize: whether high values of the robust objective are good.
+    """
+
+    def __init__(
+        self,
+        fun: Any,
+        space: Any,
+        sizes: tuple[str, Any],
+        *,
+        relative: bool = False,
+        clip: bool = False,
+        maximize: bool = False,
+        objective: str = "value",
+        vectorized: bool = False,
+    ) -> None:
+        self.modelled = _is_model(fun)
+        if not self.modelled and not callable(fun):
+            raise TypeError(f"fun must be a function or a fitted ko.Kriging, not {fun!r}.")
+        self.fun, self.space, self.objective = fun, space, objective
+        self.maximize, self.vectorized = maximize, vectorized
+        self.scatter = Scatter(Space(space), *sizes, relative, clip)
+        self.__name__ = type(self).__name__
+        self._seed = None if self.modelled else _seed_parameter(fun)
+        self._noisy = self._seed is not None
+
+    @property
+    def calls(self) -> int:
+        """How many calls of `fun` one value costs."""
+        return len(self.fixed_offsets())
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        """Names a `seed` only if one is needed, since that declares an objective noisy."""
+        names = ["x", "seed"] if self._noisy else ["x"]
+        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+        return inspect.Signature([inspect.Parameter(name, kind) for name in names])
+
+    def __call__(self, x: Any, seed: Any = None) -> Any:
+        if self._noisy and seed is None:
+            raise TypeError(f"This {self.__name__} is noisy, so call it with a seed: (x, seed=0).")
+        single = not (isinstance(x, Tensor) and x.dim() == 2)
+        settings = as_float64([self.scatter.space.from_user(x)] if single else x)
+        seeds = as_float64(seed or 0 if single or seed is None else seed, settings.device).long()
+        streams = Streams(seeds.expand(len(settings))).at("scatter")
+        offsets = self.offsets(streams) if self._noisy else self.fixed_offsets()
+        points = self.scatter.around(settings, offsets.to(settings.device))
+        outputs = self._outputs(points.flatten(0, 1), self._seeds(seeds, streams, points.shape[1]))
+        summary = {}
+        for name, values in outputs.items():
+            values = values.reshape(points.shape[:2])
+            value = self.summarize(values) if name in (None, self.objective) else values.mean(-1)
+            value = torch.where(values.isfinite().all(-1), value, math.nan)
+            summary[name] = float(value) if single else value
+        return summary.get(None, summary)
+
+    @abstractmethod
+    def offsets(self, streams: Streams) -> Tensor:
+        """Where `fun` is called, in multiples of the scatter: `(k, n)` or `(*streams, k, n)`."""
+
+    @abstractmethod
+    def summarize(self, values: Tensor) -> Tensor:
+        """The robust value `(...)` of the values `(..., k)` at the offsets."""
+
+    def fixed_offsets(self) -> Tensor:
+        """The offsets `(k, n)` that serve all settings alike where nothing is noisy."""
+        return self.offsets(Streams(Streams.for_runs(0).keys[0]))
+
+    def hoped(self, mean: Tensor, doubt: Tensor) -> Tensor:
+        """The values `(..., k)` if each is better than `mean` by up to `doubt`."""
+        return mean + doubt if self.maximize else mean - doubt
+
+    def relevant(self, mean: Tensor, doubt: Tensor) -> Tensor:
+        """Which of the values `(..., k)` may bear on the robust value."""
+        return torch.ones_like(mean, dtype=torch.bool)
+
+    def _seeds(self, seeds: Tensor, streams: Streams, count: int) -> Tensor:
+        """A seed for each point, `(m·k,)`; all differ, so that the noise counts as scatter."""
+        return streams.seeds(torch.arange(count, device=seeds.device)).flatten()
+
+    def _outputs(self, points: Tensor, seeds: Tensor) -> dict[str | None, Tensor]:
+        """What `fun` returns at `points` `(p, D)`, each `(p,)`. A plain number has no name."""
+        if self.modelled:
+            return {None: self.fun.predict(points)[0].to(points.device)}
+        if self.vectorized:
+            returned = self._call(points, seeds)
+        else:
+            pairs = zip(points.tolist(), seeds.tolist(), strict=True)
+            returned = _by_output([self._call(self.scatter.to_user(x), seed) for x, seed in pairs])
+        if not isinstance(returned, Mapping):
+            returned = {None: returned}
+        elif self.objective not in returned:
+            raise ValueError(
+                f"fun returns the outputs {list(returned)}, and objective={self.objective!r} is "
+                f"not among them. Name one in {self.__name__}(..., objective=...)."
+            )
+        outputs = {name: as_float64(values, points.device) for name, values in returned.items()}
+        if any(values.numel() != len(points) for values in outputs.values()):
+            raise ValueError(f"fun must return one number for each of its {len(points)} points.")
+        return outputs
+
+    def _call(self, x: Any, seed: Any) -> Any:
+        if self._seed is None:
+            return self.fun(x)
+        if self._seed is inspect.Parameter.POSITIONAL_ONLY:
+            return self.fun(x, seed)
+        return self.fun(x, seed=seed)
+
+
+def _by_output(results: list[Any]) -> Any:
+    """A list of numbers as it is, and a list of mappings as a mapping of lists. None is NaN."""
+
+    def number(value: Any) -> float:
+        return math.nan if value is None else as_float64(value).item()
+
+    names = dict.fromkeys(name for each in results if isinstance(each, Mapping) for name in each)
+    if not names:
+        return [number(each) for each in results]
+    rows = [each if isinstance(each, Mapping) else {} for each in results]
+    return {name: [number(row.get(name)) for row in rows] for name in names}
+
+
+def _seed_parameter(fun: Any) -> Any:
+    """The kind of the parameter `seed`; None if there is none."""
+    try:
+        return inspect.signature(fun).parameters["seed"].kind
+    except (KeyError, TypeError, ValueError):
+        return None
+
+
+def _is_model(fun: Any) -> bool:
+    if not hasattr(fun, "predict"):
+        return False
+    from krigopt_gpu.models.kriging import Kriging  # BoTorch takes seconds to import
+
+    return isinstance(fun, Kriging)
