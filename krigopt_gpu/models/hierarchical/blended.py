@@ -1,0 +1,107 @@
+"""A mixture of Kriging models as a BoTorch model."""
+
+from typing import Any
+
+import torch
+from botorch.models.model import Model
+from botorch.posteriors import GPyTorchPosterior
+from gpytorch.distributions import MultivariateNormal
+from linear_operator import to_linear_operator
+from torch import Tensor
+
+from krigopt_gpu.models.hierarchical.mixture import Mixture
+from krigopt_gpu.models.solution import Moments
+
+_JITTER = 1e-8
+
+
+class BlendedModel(Model):
+    """What BoTorch and the criteria need of a fitted hierarchy."""
+
+    def __init__(self, mixture: Mixture | None = None) -> None:
+        super().__init__()
+        self._mixture = mixture
+
+    @property
+    def mixture(self) -> Mixture:
+        """The fitted models."""
+        if self._mixture is None:
+            raise RuntimeError("The model has not been fitted. Call fit() first.")
+        return self._mixture
+
+    @property
+    def num_outputs(self) -> int:
+        """One."""
+        return 1
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        """The shape of the batch of independent models."""
+        return self.mixture.exists.shape[:-1]
+
+    def moments(self, points: Tensor) -> Moments:
+        """The latent mean and deviation at `points` `(..., m, d)`, with closed-form gradients."""
+        batch, points = self.batch_shape, points.detach()
+        if points.shape[:-2] == batch:
+            return self.mixture.moments(points)
+        shape = (*torch.broadcast_shapes(points.shape[:-2], batch), points.shape[-2])
+        extra = len(shape) - len(batch) - 1
+
+        def fold(values: Tensor, *tail: int) -> Tensor:
+            """Leading axes beyond the batch become more points."""
+            rows = values.expand(*shape, *tail).reshape(-1, *shape[extra:], *tail)
+            return rows.movedim(0, len(batch)).flatten(len(batch), len(batch) + 1)
+
+        def unfold(values: Tensor, *tail: int) -> Tensor:
+            rows = values.unflatten(len(batch), (-1, shape[-1]))
+            return rows.movedim(len(batch), 0).reshape(*shape, *tail)
+
+        dimension = points.shape[-1]
+        mean, deviation, pull_back = self.mixture.moments(fold(points, dimension))
+        return Moments(
+            unfold(mean),
+            unfold(deviation),
+            lambda first, second: unfold(pull_back(fold(first), fold(second)), dimension),
+        )
+
+    def posterior(
+        self,
+        X: Tensor,
+        output_indices: list[int] | None = None,
+        observation_noise: bool | Tensor = False,
+        posterior_transform: Any = None,
+    ) -> GPyTorchPosterior:
+        """The blended means and deviations at `X` `(..., q, d)`.
+
+        The blend defines no correlations between points; they are the global model's.
+        """
+        points = X.to(torch.float64)
+        mean, deviation = self._tracked_moments(points)
+        covariance = deviation.unsqueeze(-1) * deviation.unsqueeze(-2)
+        if points.shape[-2] > 1:
+            covariance = covariance * self._correlations(points)
+        if isinstance(observation_noise, Tensor):
+            covariance = covariance + torch.diag_embed(observation_noise[..., 0].expand_as(mean))
+        elif observation_noise:
+            covariance = covariance + torch.diag_embed(self.mixture.noise.expand_as(mean))
+        posterior = GPyTorchPosterior(MultivariateNormal(mean, to_linear_operator(covariance)))
+        return posterior if posterior_transform is None else posterior_transform(posterior)
+
+    def _tracked_moments(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """The moments, with their closed-form gradients handed to autograd."""
+        mean, deviation, pull_back = self.moments(points)
+        if not (points.requires_grad and torch.is_grad_enabled()):
+            return mean, deviation
+        ones, zeros, step = torch.ones_like(mean), torch.zeros_like(mean), points - points.detach()
+        return (
+            mean + (pull_back(ones, zeros) * step).sum(-1),
+            deviation + (pull_back(zeros, ones) * step).sum(-1),
+        )
+
+    def _correlations(self, points: Tensor) -> Tensor:
+        top = self.mixture.levels.top
+        shares = top.joint(points)[1] / top.variance.unsqueeze(-1)
+        # At the global model's own sites, the shares are 0 but for rounding.
+        shares = shares + _JITTER * torch.eye(points.shape[-2], device=points.device).double()
+        scale = shares.diagonal(dim1=-2, dim2=-1).rsqrt()
+        return shares * scale.unsqueeze(-1) * scale.unsqueeze(-2)

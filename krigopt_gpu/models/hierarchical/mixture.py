@@ -1,0 +1,235 @@
+"""The predictions of a global model and its local models, blended by their influence."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.models.hierarchical.influence import INFLUENCES, LEAST_DISTANCE
+from krigopt_gpu.models.hierarchical.layout import Layout
+from krigopt_gpu.models.hierarchical.levels import Block, Levels
+from krigopt_gpu.models.solution import Moments, Solution
+from krigopt_gpu.numerics.tensors import take
+
+# The weight with which the global model takes over where no other model has any.
+_LAST_RESORT = 1e-60
+# Solving a model again costs about as much as so many predictions for each of its sites. Where
+# few models of a block are asked, that is cheaper than asking the others along with them.
+_SOLVING_COST = 3
+
+
+class _Vote(NamedTuple):
+    """What b models say at t of the points each.
+
+    Attributes:
+        index: the numbers of those points, `(..., b, t)`.
+        weight: `(..., b, t)`.
+        slope: the gradient of the weight in the features, `(..., b, t, D)`.
+    """
+
+    index: Tensor
+    moments: Moments
+    weight: Tensor
+    slope: Tensor
+
+
+class Mixture:
+    """Predicts Σaᵢŷᵢ / Σaᵢ with the deviation Σaᵢsᵢ / Σaᵢ, for the models' influences aᵢ.
+
+    Attributes:
+        centres: the features of the local models' centres, `(..., m, D)`.
+        exists: which of the m are no padding, `(..., m)`.
+    """
+
+    def __init__(self, levels: Levels, features: Tensor, layout: Layout) -> None:
+        """`features` `(..., n, D)` are those of all sites."""
+        self.levels, self.layout, self._influence = levels, layout, INFLUENCES[layout.influence]
+        self._embedding, blocks = levels.top.system.embedding, levels.blocks
+        centres = [take(features, block.centres) for block in blocks]
+        nothing = features[..., :0, 0]
+        self._extents = torch.cat([nothing.unsqueeze(-1), *map(_extent, blocks, centres)], -2)
+        self.centres = torch.cat([features[..., :0, :], *centres], -2)
+        self.exists = torch.cat([nothing.bool(), *(block.own[..., 0] for block in blocks)], -1)
+        count = self.exists.sum(-1, keepdim=True).clamp_min(1)
+        self._usual_extent = (self._extents[..., 0] * self.exists).sum(-1, keepdim=True) / count
+
+    @property
+    def footprint(self) -> int:
+        """About how many numbers each kind of temporary in a prediction takes for one point."""
+        blocks = [block.own.numel() for block in self.levels.blocks]
+        if self.layout.neighbours is not None:
+            blocks = sorted(blocks)[-1:]
+        return max(self.exists.numel(), self.levels.top.means.numel(), sum(blocks))
+
+    @cached_property
+    def noise(self) -> Tensor:
+        """The variance of one replication `(..., 1)`, pooled over the local models."""
+        top = self.levels.top
+        sums = _LAST_RESORT * _noise_sums(top, top.system.present)
+        for solution, _, own in self.levels.blocks:
+            sums = sums + _noise_sums(solution, own).sum(-2)
+        return sums[..., :1] / sums[..., 1:]
+
+    def moments(self, points: Tensor) -> Moments:
+        """Predict at `points` `(..., q, d)`, whose batch shape is that of the models."""
+        top = self.levels.top.moments(points)
+        if not self.levels.blocks:
+            return top
+        features = self._embedding(points)
+        votes = list(self._votes(points, features))
+
+        def total(term: Callable[[_Vote], Tensor]) -> Tensor:
+            result = torch.zeros_like(top.mean)
+            for vote in votes:
+                result.scatter_add_(-1, vote.index.flatten(-2), term(vote).flatten(-2))
+            return result
+
+        local = total(lambda vote: vote.weight)
+        own, own_slope, by_local = self._global_weight(features, local)
+        whole = local + own
+        mean = top.mean + total(lambda v: v.weight * (v.moments.mean - _at(top.mean, v))) / whole
+        deviation = (own * top.deviation + total(lambda v: v.weight * v.moments.deviation)) / whole
+
+        def pull_back(by_mean: Tensor, by_deviation: Tensor) -> Tensor:
+            by_mean, by_deviation = by_mean / whole, by_deviation / whole
+            by_own = by_mean * (top.mean - mean) + by_deviation * (top.deviation - deviation)
+            gradient = top.pull_back(by_mean * own, by_deviation * own)
+            gradient += self._embedding.pull_back(by_own.unsqueeze(-1) * own_slope)
+            for vote in votes:
+                first, second = _at(by_mean, vote), _at(by_deviation, vote)
+                by_weight = (
+                    first * (vote.moments.mean - _at(mean, vote))
+                    + second * (vote.moments.deviation - _at(deviation, vote))
+                    + _at(by_own * by_local, vote)
+                )
+                part = vote.moments.pull_back(first * vote.weight, second * vote.weight)
+                part += self._embedding.pull_back(by_weight.unsqueeze(-1) * vote.slope)
+                index = vote.index.unsqueeze(-1).expand_as(part)
+                gradient.scatter_add_(-2, index.flatten(-3, -2), part.flatten(-3, -2))
+            return gradient
+
+        return Moments(mean, deviation, pull_back)
+
+    def _votes(self, points: Tensor, features: Tensor) -> Iterator[_Vote]:
+        """Ask each local model at the points where it is one of the nearest."""
+        fading = _Fading(self.centres, self.exists, features, self.layout.neighbours)
+        asked = (fading.shares > 0).sum(-1).reshape(-1, self.exists.shape[-1]).amax(0).tolist()
+        done = 0
+        for block in self.levels.blocks:
+            count, size = block.own.shape[-2:]
+            part: slice | list[int] = slice(done, done + count)
+            used = [at for at in range(count) if asked[done + at]]
+            width = max(asked[done : done + count])
+            if used and (count - len(used)) * width > _SOLVING_COST * len(used) * size:
+                block, part = block.only(self.levels.process, used), [done + at for at in used]
+            done += count
+            if not used:
+                continue
+            share, index = fading.shares[..., part, :].topk(width, sorted=False)
+            here, extent = _rows(features, index), self._extents[..., part, :]
+            gap = offset = here - self.centres[..., part, :].unsqueeze(-2)
+            if self._influence.from_members:
+                gap = _from_nearest(block.solution, block.own, here)
+            weight, slope = self._weigh(block.solution, gap, extent)
+            slope = slope * share.unsqueeze(-1)
+            slope += weight.unsqueeze(-1) * fading.slope(share, index, offset)
+            yield _Vote(index, block.solution.moments(_rows(points, index)), weight * share, slope)
+
+    def _global_weight(self, features: Tensor, local: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """a₀ `(..., q)`, its gradient in the features, and its slope in the `local` weights.
+
+        Having no centre, the global model counts from its nearest member.
+        """
+        none, flat = torch.zeros_like(local), torch.zeros_like(features)
+        if self.layout.models == "local":
+            return none + _LAST_RESORT, flat, none
+        if self._influence.global_fills:
+            return (1 - local).clamp_min(0), flat, none.masked_fill(local < 1, -1.0)
+        top = self.levels.top
+        gap = _from_nearest(top, top.system.present > 0, features)
+        weight, slope = self._weigh(top, gap, self._usual_extent)
+        return weight + _LAST_RESORT, slope, none
+
+    def _weigh(self, solution: Solution, gap: Tensor, extent: Tensor) -> tuple[Tensor, Tensor]:
+        """A model's influence `(..., t)` at offsets `gap` `(..., t, D)`, and its gradient."""
+        scale = _scale(solution)
+        distance = (gap * scale).square().sum(-1) + LEAST_DISTANCE
+        weight, slope = self._influence.rule(distance, extent)
+        return weight, 2 * slope.unsqueeze(-1) * gap * scale.square()
+
+
+class _Fading:
+    """Keeps the blend continuous where the nearest models change.
+
+    A model's share of its weight falls linearly with the squared distance of its centre: from 1
+    for the nearest centre to 0 for the first one that is left out.
+
+    Attributes:
+        shares: `(..., m, q)`.
+    """
+
+    def __init__(
+        self, centres: Tensor, exists: Tensor, features: Tensor, neighbours: int | None
+    ) -> None:
+        missing = ~exists.unsqueeze(-1)
+        squares = _distances(centres, features).square_().masked_fill_(missing, math.inf)
+        count = min((neighbours or 0) + 1, exists.shape[-1])
+        nearest, index = squares.topk(count, dim=-2, largest=False)
+        first, last = nearest[..., :1, :], nearest[..., -1:, :]
+        # The margin leaves a say to centres that are all equally near.
+        width = (last * (1 + 1e-12) - first).nan_to_num(math.inf, math.inf)
+        if neighbours is None or count <= neighbours:
+            width = torch.full_like(width, math.inf)
+        self.shares = squares.sub_(first).div_(-width).add_(1).clamp_min_(0)
+        self.shares.masked_fill_(missing, 0.0)
+        self._width = width.mT
+        self._from_first = features - take(centres, index[..., 0, :])
+        self._from_last = features - take(centres, index[..., -1, :])
+
+    def slope(self, share: Tensor, index: Tensor, offset: Tensor) -> Tensor:
+        """The gradient of the shares `(..., b, t)` at the points `index`, `offset` from centres."""
+        share, first = share.unsqueeze(-1), _rows(self._from_first, index)
+        slope = torch.lerp(_rows(self._from_last, index), first, share) - offset
+        return 2 * slope * (share > 0) / _rows(self._width, index)
+
+
+def _noise_sums(solution: Solution, members: Tensor) -> Tensor:
+    """The summed noise variance of the `members`' observations and their number, `(..., 2)`."""
+    counts = solution.system.sites.counts * members
+    of_means = 0.0 if solution.noise is None else solution.noise * solution.variance
+    return torch.stack([of_means * counts.square(), counts], -1).sum(-2)
+
+
+def _scale(solution: Solution) -> Tensor:
+    return solution.kernel.inverse_ranges(solution.parameters)
+
+
+def _distances(first: Tensor, second: Tensor) -> Tensor:
+    return torch.cdist(first, second, compute_mode="donot_use_mm_for_euclid_dist")
+
+
+def _extent(block: Block, centres: Tensor) -> Tensor:
+    """The greatest Kriging distance of a member from its centre, `(..., b, 1)`."""
+    gaps = (block.solution.system.features - centres.unsqueeze(-2)) * _scale(block.solution)
+    return (gaps.square().sum(-1) * block.own).amax(-1, keepdim=True) + LEAST_DISTANCE
+
+
+def _from_nearest(solution: Solution, members: Tensor, features: Tensor) -> Tensor:
+    """The offsets `(..., t, D)` of `features` from the `members` nearest in Kriging distance."""
+    sites, scale = solution.system.features, _scale(solution)
+    distances = _distances(features * scale, sites * scale)
+    nearest = distances.masked_fill_(~members.unsqueeze(-2), math.inf).argmin(-1)
+    return features - take(sites, nearest)
+
+
+def _rows(rows: Tensor, index: Tensor) -> Tensor:
+    """`(..., q, d)` and `(..., b, t)` give `(..., b, t, d)`."""
+    return take(rows, index.flatten(-2)).unflatten(-2, index.shape[-2:])
+
+
+def _at(values: Tensor, vote: _Vote) -> Tensor:
+    """`(..., q)` at the points of a vote, `(..., b, t)`."""
+    return values.gather(-1, vote.index.flatten(-2)).view(vote.index.shape)

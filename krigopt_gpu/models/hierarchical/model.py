@@ -1,0 +1,221 @@
+"""Hierarchical Kriging of the user's data."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
+from typing import Any, Self
+
+import pandas as pd
+import torch
+from torch import Tensor
+
+from krigopt_gpu.checks import check_choice, nearest
+from krigopt_gpu.models.features import Features
+from krigopt_gpu.models.hierarchical.blended import BlendedModel
+from krigopt_gpu.models.hierarchical.clusters import Clusters, cluster
+from krigopt_gpu.models.hierarchical.layout import Layout, named_structure
+from krigopt_gpu.models.hierarchical.levels import below, fit_levels, global_sites
+from krigopt_gpu.models.hierarchical.mixture import Mixture
+from krigopt_gpu.models.kriging.reading import Columns, read_rows
+from krigopt_gpu.models.kriging.state import Data
+from krigopt_gpu.models.penalties import RangePenalty
+from krigopt_gpu.models.process import Process
+from krigopt_gpu.models.sites import Sites
+from krigopt_gpu.models.structure import Noise
+from krigopt_gpu.numerics.tensors import Device, as_float64, check_device
+
+_MOST_SITES = 2_000_000
+# The size of a prediction's largest temporaries, whatever the number of points.
+_NUMBERS_AT_ONCE = 2**23
+
+
+class HierarchicalKriging(BlendedModel):
+    """Kriging for large data: many small local models, and a global one of the extrema.
+
+    It is a BoTorch model, scales its data itself, and takes up to 2,000,000 distinct points.
+
+    Args:
+        train_X: `(n, d)`, or a DataFrame. Repeated rows count as replications.
+        train_Y: `(n,)` or `(n, 1)`.
+        train_Yvar: the known variance of each value, or one number for all.
+        noise: "fit" to estimate it in each model. None: no noise, unless repeats disagree.
+        kernel, trend, criterion, penalty, form, isotropic, categorical, device: as for `Kriging`.
+        layout: `models`, `influence`, `max_cluster` and the other options of `Layout`.
+    """
+
+    def __init__(
+        self,
+        train_X: Any,
+        train_Y: Any,
+        train_Yvar: Any = None,
+        *,
+        noise: str | None = None,
+        kernel: str = "matern52",
+        trend: str = "constant",
+        criterion: str = "ml",
+        penalty: RangePenalty | None = None,
+        form: str | None = None,
+        isotropic: bool = False,
+        categorical: Sequence[int | str] = (),
+        device: Device = None,
+        **layout: Any,
+    ) -> None:
+        super().__init__()
+        self.structure = named_structure(
+            kernel=kernel,
+            trend=trend,
+            criterion=criterion,
+            penalty=penalty,
+            form=form,
+            isotropic=isotropic,
+        )
+        self.layout = _layout(layout)
+        self._columns = Columns.of(train_X, categorical)
+        points = self._columns.read("train_X", train_X, check_device(device) if device else None)
+        self._sites, self._noise = _sites(points, train_Y, train_Yvar, noise)
+        self._fitted: list[Tensor] = []
+        self._allow_for_trend()
+
+    @property
+    def mixture(self) -> Mixture:
+        """The fitted models. They are fitted when first needed."""
+        if not self._fitted:
+            self.fit()
+        if self._mixture is None:
+            self._mixture = self._solved_again()
+        return self._mixture
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        """Empty: this is one model."""
+        return torch.Size()
+
+    def fit(self) -> Self:
+        """Divide the points into clusters, and estimate the parameters of all models."""
+        process, sites = self._process(), self._sites
+        with torch.no_grad():
+            features = process.features(sites.points)
+            clusters = cluster(features, sites.means, sites.counts > 0, self.layout)
+            levels = fit_levels(process, sites, clusters, self.layout)
+        self._fitted = [*clusters, levels.top.parameters, levels.parameters]
+        self._mixture = Mixture(levels, features, self.layout)
+        return self.eval()
+
+    def predict(self, points: Any, observation_noise: bool = False) -> tuple[Any, Any]:
+        """The mean and the standard deviation at `points` `(..., m, d)`, each `(..., m)`.
+
+        They are those of the latent function, or with `observation_noise` of one replication.
+        Tensors give tensors, which autograd can follow; anything else gives NumPy arrays.
+        """
+        numbers = self._columns.read("points", points, self._sites.points.device)
+        rows, mixture = numbers.flatten(0, -2), self.mixture
+        both, size = rows.new_empty(2, len(rows)), max(1, _NUMBERS_AT_ONCE // mixture.footprint)
+        for start in range(0, len(rows), size):
+            mean, deviation = self._tracked_moments(rows[start : start + size])
+            if observation_noise:
+                deviation = (deviation.square() + mixture.noise).sqrt()
+            both[:, start : start + size] = torch.stack([mean, deviation])
+        both = both.view(2, *numbers.shape[:-1])
+        mean, deviation = both if isinstance(points, Tensor) else both.cpu().numpy()
+        return mean, deviation
+
+    def membership(self) -> pd.DataFrame:
+        """A row for each distinct point, in the order of their first rows in the data.
+
+        `extremum` is "minimum" or "maximum" for a dominant point, `global` tells whether the point
+        is in the global model, and `centre` is the row of its cluster's centre, or -1.
+        """
+        if not self._fitted:
+            self.fit()
+        kind, is_global, centre = (each.cpu().numpy() for each in self._fitted[:3])
+        return pd.DataFrame(
+            {
+                "extremum": pd.Series(kind).map({-1: "minimum", 0: "", 1: "maximum"}),
+                "global": is_global | self.layout.extend_global,
+                "centre": centre,
+            }
+        )
+
+    def extra_repr(self) -> str:
+        size, dimension = self._sites.points.shape
+        text = f"{size:,} points, {dimension} inputs"
+        if self._fitted:
+            text += f", {int(Clusters(*self._fitted[:3]).number):,} local models"
+        return text
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy keeps the clusters and the parameters, and factorizes again when it predicts."""
+        return super().__getstate__() | {"_mixture": None}
+
+    def _apply(self, move: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """What `to` and `cuda` call. The numbers stay float64."""
+        device = move(self._sites.means[:0]).device
+        if device != self._sites.means.device:
+            self._sites = Sites(*(each.to(device) for each in vars(self._sites).values()))
+            self._fitted, self._mixture = [each.to(device) for each in self._fitted], None
+        return self
+
+    def _process(self) -> Process:
+        points = self._sites.points
+        low = points.amin(0, keepdim=True)
+        span = points.amax(0, keepdim=True) - low
+        if self.structure.isotropic:
+            span = span.amax().expand_as(span)
+        levels = {at: as_float64(each, low.device) for at, each in self._columns.levels.items()}
+        features = Features(points.shape[-1], low, span.masked_fill(span == 0, 1.0), levels)
+        return self.structure.process(features, self._noise, points.device)
+
+    def _solved_again(self) -> Mixture:
+        *places, top_parameters, parameters = self._fitted
+        process, sites, clusters = self._process(), self._sites, Clusters(*places)
+        system = process.system(global_sites(sites, clusters, self.layout))
+        top = process.solve(system, top_parameters)
+        levels = below(top, process, sites, clusters, self.layout, parameters, steps=0)
+        return Mixture(levels, process.features(sites.points), self.layout)
+
+    def _allow_for_trend(self) -> None:
+        """Every model needs more sites than its trend has terms."""
+        (size, dimension), layout = self._sites.points.shape, self.layout
+        needed = self._process().trend.terms + 1
+        limits = {
+            "The number of distinct points in train_X": (size, needed),
+            "max_global": (layout.max_global, needed),
+            "max_cluster": (layout.max_cluster, 2 * needed),
+        }
+        for name, (value, least) in limits.items():
+            if value < least:
+                raise ValueError(
+                    f"{name} must be at least {least} for trend={self.structure.trend!r}, "
+                    f"not {value}."
+                )
+        self.layout = replace(
+            layout,
+            min_global=max(layout.least_global(dimension), needed),
+            min_cluster=max(layout.least_cluster(size, dimension), needed),
+        )
+
+
+def _layout(options: dict[str, Any]) -> Layout:
+    names = [each.name for each in fields(Layout)]
+    for name in options.keys() - names:
+        raise TypeError(f"HierarchicalKriging has no option {name!r}.{nearest(name, names)}")
+    return Layout(**options)
+
+
+def _sites(points: Tensor, values: Any, variances: Any, noise: str | None) -> tuple[Sites, Noise]:
+    if points.dim() != 2:
+        raise ValueError(
+            f"train_X must have the shape (n, d), not {tuple(points.shape)}. Build one "
+            "HierarchicalKriging for each data set."
+        )
+    known = variances is not None
+    if noise is not None:
+        check_choice("noise", noise, ["fit"])
+        if known:
+            raise ValueError("noise='fit' estimates what train_Yvar gives. Leave one out.")
+    data = Data(read_rows(points, values, variances, ("train_Y", "train_Yvar")), noise, known)
+    if len(data.sites.means) > _MOST_SITES:
+        raise ValueError(
+            f"train_X has {len(data.sites.means):,} distinct points; the limit is "
+            f"{_MOST_SITES:,}. Fit a sample of them."
+        )
+    return data.sites, "known" if known else "fitted" if data.noisy else "none"
