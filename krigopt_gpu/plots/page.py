@@ -1,0 +1,94 @@
+"""The parts of a self-contained HTML page. All text is escaped here."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from html import escape
+from typing import Any
+
+import matplotlib
+import pandas as pd
+
+from krigopt_gpu.plots.canvas import Sheet
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: white;
+       max-width: 60rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }
+h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc; break-after: avoid; }
+dl { display: grid; grid-template-columns: max-content minmax(0, 1fr); gap: 0.2rem 1.5rem; }
+dt { font-weight: 600; }
+dd { margin: 0; }
+figure { margin: 2rem 0; break-inside: avoid; }
+figcaption { color: #555; font-size: 0.9rem; }
+img { max-width: 100%; }
+.rows { overflow: auto; max-height: 30rem; }
+table { border-collapse: collapse; font-size: 0.9rem; font-variant-numeric: tabular-nums; }
+th, td { padding: 0.2rem 1.5rem 0.2rem 0; text-align: left; vertical-align: top;
+         border-bottom: 1px solid #e4e4e4; }
+th { position: sticky; top: 0; background: white; }
+@media print { .rows { max-height: none; } }
+"""
+_MOST_CHARACTERS = 500
+
+
+def document(title: str, parts: Iterable[str]) -> str:
+    """The whole page."""
+    return "\n".join(
+        [
+            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
+            f"<h1>{escape(title)}</h1>",
+            *parts,
+            "</body>\n</html>\n",
+        ]
+    )
+
+
+def heading(text: str) -> str:
+    """The start of a section."""
+    return f"<h2>{escape(text)}</h2>"
+
+
+def paragraph(text: str) -> str:
+    """Running text."""
+    return f"<p>{escape(text)}</p>"
+
+
+def facts(named: Mapping[str, str]) -> str:
+    """A list of names and what they stand for."""
+    pairs = (f"<dt>{escape(name)}</dt><dd>{escape(text)}</dd>" for name, text in named.items())
+    return f"<dl>{''.join(pairs)}</dl>"
+
+
+def table(rows: pd.DataFrame) -> str:
+    """A table that scrolls if it is large."""
+    lines = ["".join(f"<th>{_cell(name)}</th>" for name in rows.columns)]
+    for row in rows.itertuples(index=False, name=None):
+        lines.append("".join(f"<td>{_cell(value)}</td>" for value in row))
+    body = "\n".join(f"<tr>{line}</tr>" for line in lines)
+    return f'<div class="rows" tabindex="0"><table>\n{body}\n</table></div>'
+
+
+def picture(draw: Callable[..., Any], caption: str) -> str:
+    """What `draw(ax=figure)` makes, as an embedded SVG image."""
+    figure, image = Sheet(), io.BytesIO()
+    # Text stays text, so the browser finds a font for scripts that matplotlib's own lacks.
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "report", "svg.image_inline": True}
+    with warnings.catch_warnings(), matplotlib.rc_context(settings):
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        draw(ax=figure)
+        figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
+    source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+    text = escape(caption)
+    return f'<figure><img alt="{text}" src="{source}"><figcaption>{text}</figcaption></figure>'
+
+
+def _cell(value: Any) -> str:
+    if pd.isna(value) is True:
+        return ""
+    text = f"{value:.10g}" if isinstance(value, float) else str(value)
+    return escape(text if len(text) <= _MOST_CHARACTERS else f"{text[:_MOST_CHARACTERS]}…")

@@ -1,0 +1,163 @@
+"""How the answers improve along the budget."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from krigopt_gpu.checks import check_choice, check_number
+from krigopt_gpu.experiments.comparison import Comparison
+from krigopt_gpu.plots import canvas
+from krigopt_gpu.plots.canvas import BLUE, COLOURS, GREEN, GREY, RED
+from krigopt_gpu.plots.record import Record
+from krigopt_gpu.study.answer.result import Result
+
+_MARKERS = "os^Dv"
+_DASHES = ["-", "--", "-.", ":"]
+
+
+def convergence(
+    source: Comparison | Result,
+    *,
+    statistic: str = "median",
+    band: str | None = "interval",
+    optimum: float | None = None,
+    log: bool | None = None,
+    ax: Any = None,
+) -> Figure:
+    """A comparison's gaps along the budget, with a panel for each problem; or one run's values.
+
+    Args:
+        statistic: the "median" or the "mean" over a comparison's runs.
+        band: around it, its 95 % "interval", the runs' "quartiles", or None.
+        optimum: for one run, draw the gaps to this value instead of the values.
+        log: whether the y-axis is logarithmic; by default, if the values span decades.
+    """
+    check_choice("statistic", statistic, ["median", "mean"])
+    if band is not None:
+        check_choice("band", band, ["interval", "quartiles"])
+    if not isinstance(source, Comparison):
+        return _one_run(source, optimum, log, ax)
+    if optimum is not None:
+        raise ValueError(f"optimum={optimum!r} is for one run; a comparison has its gaps already.")
+    table = source.convergence()
+    panels = canvas.panels(ax, len(source.problems), size=(3.5, 2.9))
+    for panel, problem in zip(panels, source.problems, strict=True):
+        _gaps(panel, table[table["problem"] == problem], list(source.methods), statistic, band, log)
+        canvas.label(panel, "Evaluations", f"{statistic.capitalize()} gap", title=problem)
+    canvas.legend(panels[0], _key(source))
+    return canvas.figure_of(panels[0])
+
+
+def data_profile(
+    comparison: Comparison, tolerance: float = 0.01, *, relative: bool = True, ax: Any = None
+) -> Figure:
+    """The share of runs that each method has solved within a cost: `Comparison.data_profile`."""
+    if not isinstance(comparison, Comparison):
+        raise TypeError(f"comparison must come from ko.compare, not be a {type(comparison)}.")
+    shares = comparison.data_profile(tolerance, relative=relative)
+    (panel,) = canvas.panels(ax)
+    for at, method in enumerate(comparison.methods):
+        panel.step([0, *shares.index], [0, *shares[method]], where="post", **_style(at))
+    panel.set(xlim=(0, None), ylim=(-0.02, 1.02))
+    panel.grid(alpha=0.25)
+    title = f"{'Relative tolerance' if relative else 'Tolerance'} {tolerance:g}"
+    canvas.label(panel, "Evaluations / (dimension + 1)", "Share of runs solved", title)
+    canvas.legend(panel, _key(comparison))
+    return canvas.figure_of(panel)
+
+
+def _style(at: int) -> dict[str, Any]:
+    """Methods differ in colour, dashes and marker, so that they stay apart in black and white."""
+    return {
+        "color": COLOURS[at % len(COLOURS)],
+        "linestyle": _DASHES[at % len(_DASHES)],
+        "marker": _MARKERS[at % len(_MARKERS)],
+        "markersize": 4,
+        "markevery": [-1],
+    }
+
+
+def _key(comparison: Comparison) -> dict[str, Any]:
+    made = comparison.runs
+    failures = made.loc[made["error"].notna(), "method"].value_counts()
+    return {
+        f"{method} ({failures[method]} failed)" if method in failures else method: Line2D(
+            [], [], **_style(at)
+        )
+        for at, method in enumerate(comparison.methods)
+    }
+
+
+def _gaps(
+    panel: Axes,
+    table: pd.DataFrame,
+    methods: list[str],
+    statistic: str,
+    band: str | None,
+    log: bool | None,
+) -> None:
+    ends = [f"{statistic}_low", f"{statistic}_high"]
+    ends = ["lower_quartile", "upper_quartile"] if band == "quartiles" else ends
+    centres = table[statistic].to_numpy(dtype=float)
+    if canvas.spans_decades(centres, 20) if log is None else log:
+        canvas.logarithmic(panel, centres)
+    # A logarithmic axis has no place for a band that reaches 0, so it is cut near the lowest line.
+    floor = centres.min() / 3 if panel.get_yscale() == "log" else centres.min(initial=0)
+    for at, method in enumerate(methods):
+        rows, style = table[table["method"] == method], _style(at)
+        if rows.empty:
+            continue
+        panel.plot(rows["nfev"], rows[statistic], label=method, **style)
+        if band is not None:
+            low, high = rows[ends].replace([-np.inf, np.inf], np.nan).clip(lower=floor).T.to_numpy()
+            draw = panel.fill_between if len(rows) > 1 else panel.vlines
+            width = 0 if len(rows) > 1 else 6
+            draw(rows["nfev"], low, high, color=style["color"], alpha=0.18, linewidth=width)
+    panel.set_xlim(left=0)
+    panel.grid(alpha=0.25)
+
+
+def _one_run(result: Result, optimum: float | None, log: bool | None, ax: Any) -> Figure:
+    record = Record.of(result)
+    shift, sign, name = 0.0, 1.0, record.goal.objective
+    if optimum is not None:
+        shift, sign, name = check_number("optimum", optimum), record.goal.sign, "Gap"
+    order, values = record.order, sign * (record.values - shift)
+    (panel,) = canvas.panels(ax)
+    positive = optimum is not None or not (values <= 0).any()
+    if positive and canvas.spans_decades(values, 100) if log is None else log:
+        canvas.logarithmic(panel, values)
+    searching = ~record.failed & ~record.confirming
+    groups = {
+        "Evaluation": (searching & record.admissible, BLUE),
+        "Infeasible": (searching & ~record.admissible, GREY),
+        "Confirmation": (~record.failed & record.confirming, GREEN),
+    }
+    key = {
+        group: canvas.dots(panel, order[rows], values[rows], color=colour, alpha=0.6)
+        for group, (rows, colour) in groups.items()
+        if rows.any()
+    }
+    if record.failed.any():
+        at, edge = order[record.failed], panel.get_xaxis_transform()
+        marks = {"marker": "|", "linewidths": 1, "s": 40, "color": "black", "transform": edge}
+        key["Failed"] = canvas.dots(panel, at, np.full(len(at), 0.98), **marks)
+    # Under noise the best value so far is a lucky draw, so the answer's estimate stands for it.
+    if result.noisy and record.answer is not None:
+        mean, low, high = sign * (np.array([result.fun, *result.interval]) - shift)
+        key["Answer"] = panel.axhline(mean, color=RED, linewidth=1.2)
+        if np.isfinite([low, high]).all():
+            panel.axhspan(low, high, color=RED, alpha=0.2, linewidth=0)
+    elif record.admissible.any():
+        best = sign * (record.best_so_far() - shift)
+        (key["Best so far"],) = panel.step(order, best, where="post", color=RED)
+    panel.set_xlim(0, 1.02 * len(order) + 0.5)
+    panel.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
+    canvas.label(panel, "Evaluation", name)
+    canvas.legend(panel, key)
+    return canvas.figure_of(panel)

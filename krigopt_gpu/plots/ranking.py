@@ -1,0 +1,80 @@
+"""Candidates side by side, with the intervals of their means."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from krigopt_gpu.checks import check_count
+from krigopt_gpu.plots import canvas
+from krigopt_gpu.plots.canvas import BLUE, GREY, RED, VERBATIM
+from krigopt_gpu.plots.record import Record, sites
+from krigopt_gpu.study.answer.estimates import from_replications
+from krigopt_gpu.study.answer.result import Result
+from krigopt_gpu.study.selecting.choice import Choice
+
+
+def candidates(source: Choice | Result, *, most: int = 15, ax: Any = None) -> Figure:
+    """The `most` leading candidates' means with 95 % intervals, and their replications' count.
+
+    They are those of `select_best`, or the points that a run replicated most.
+    """
+    most = check_count("most", most, 1, 200)
+    if isinstance(source, Choice):
+        table, name = _of_choice(source, most), "Mean"
+    else:
+        table, name = _of_run(Record.of(source), most), f"Mean {Record.of(source).goal.objective}"
+    (panel,) = canvas.panels(ax)
+    figure, key = canvas.figure_of(panel), {}
+    if ax is None or isinstance(ax, canvas.Sheet):
+        figure.set_figheight(1.3 + 0.24 * len(table))
+    for role, colour in {"Chosen": RED, "Contender": BLUE, "Other": GREY}.items():
+        rows = table[table["role"] == role]
+        if len(rows):
+            bounded = rows[np.isfinite(rows["high"] - rows["low"])]
+            panel.hlines(bounded.index, bounded["low"], bounded["high"], color=colour)
+            (key[role],) = panel.plot(rows["mean"], rows.index, "o", markersize=4.5, color=colour)
+    panel.set_yticks(table.index, [canvas.short(each) for each in table["name"]], **VERBATIM)
+    panel.set_ylim(max(len(table), 1) - 0.4, -0.6)
+    panel.grid(axis="x", alpha=0.25)
+    counts = panel.secondary_yaxis("right")
+    counts.set_yticks(table.index, [f"n = {count:,}" for count in table["results"]])
+    counts.tick_params(length=0, labelsize="small", labelcolor=GREY)
+    counts.spines["right"].set_visible(False)
+    canvas.label(panel, f"{name}, with its 95 % interval")
+    canvas.legend(panel, key)
+    return figure
+
+
+def _of_choice(choice: Choice, most: int) -> pd.DataFrame:
+    table = choice.table
+    contender = np.where(table.index.isin(choice.contenders), "Contender", "Other")
+    table["role"] = np.where(table["chosen"], "Chosen", contender)
+    table["name"] = [_describe(each) for each in choice.candidates]
+    table["lag"] = (table["mean"] - table["mean"].iloc[choice.index]).abs()
+    return table.sort_values(["role", "lag"], ignore_index=True)[:most]
+
+
+def _of_run(record: Record, most: int) -> pd.DataFrame:
+    numbers, values = record.numbers[~record.failed], record.values[~record.failed]
+    first, site, counts = sites(numbers)
+    means = record.goal.sign * np.bincount(site, values) / counts
+    chosen = (numbers[first] == record.answer).all(1)
+    shown = np.lexsort((means, -counts, ~chosen))[:most]
+    rows = []
+    for at in shown[np.argsort(means[shown])]:
+        pairs = zip(record.variables.items(), numbers[first[at]].tolist(), strict=True)
+        point = {name: each.value(number) for (name, each), number in pairs if each.levels != 1}
+        estimate = from_replications(values[site == at].tolist())
+        rows.append([_describe(point), *estimate, counts[at], "Chosen" if chosen[at] else "Other"])
+    return pd.DataFrame(rows, columns=["name", "mean", "low", "high", "results", "role"])
+
+
+def _describe(candidate: Any) -> str:
+    if isinstance(candidate, Mapping):
+        return ", ".join(f"{name} = {_describe(value)}" for name, value in candidate.items())
+    if isinstance(candidate, float):
+        return f"{candidate:.4g}"
+    return str(getattr(candidate, "__name__", candidate))

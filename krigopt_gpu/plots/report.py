@@ -1,0 +1,173 @@
+"""A study's report: its answer, its search, its model and its evaluations on one page."""
+
+import os
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from krigopt_gpu import plots
+from krigopt_gpu.plots import page
+from krigopt_gpu.plots.canvas import MOST_PANELS
+from krigopt_gpu.plots.influence import main_effects
+from krigopt_gpu.plots.record import Record, sites
+from krigopt_gpu.plots.surface import Surface, surface_of
+from krigopt_gpu.plots.variables import is_log, positions
+from krigopt_gpu.space import Categorical, Integer
+from krigopt_gpu.space.variables import Variable
+from krigopt_gpu.study.answer.result import Result
+from krigopt_gpu.study.study import Study
+
+__all__ = ["write_report"]
+
+_MOST_ROWS, _MOST_REASONS = 200, 10
+
+
+def write_report(study: Study | Result, path: str | os.PathLike[str]) -> Path:
+    """Write one HTML page about a study or a result. It has no script, and loads nothing else."""
+    path, stored = Path(path).expanduser(), getattr(study, "_path", None)
+    if not path.parent.is_dir():
+        raise FileNotFoundError(
+            f"There is no folder '{path.parent}' for the report. Make it first."
+        )
+    if stored and path.exists() and stored.exists() and path.samefile(stored):
+        raise ValueError(f"'{path}' is the study itself. Name another file for the report.")
+    result = study.result() if isinstance(study, Study) else study
+    record = Record.of(result)
+    parts = [*_answer(study, result, record), *_pictures(result, record), *_evaluations(result)]
+    title = f"Study {(stored or path).stem}"
+    path.write_text(page.document(title, parts), encoding="utf-8", errors="replace")
+    return path
+
+
+def _answer(study: Study | Result, result: Result, record: Record) -> Iterator[str]:
+    goal, summary = record.goal, result._summary()
+    facts = {"Goal": f"{'Maximize' if goal.maximize else 'Minimize'} {goal.objective}"}
+    if goal.limits:
+        facts["Limits"] = ", ".join(map(goal.describe_limit, goal.limits))
+    if record.answer is not None:
+        facts["Result" if result.success else "Result (no success)"] = summary["fun"]
+        facts |= {"Interval": summary["interval"]} if result.noisy else {}
+        facts["Noise"] = "yes" if result.noisy else "none"
+    counts = {
+        "made": result.nfev,
+        "added from earlier results": len(record.values) - result.nfev,
+        "failed": int(record.failed.sum()),
+        "pending": len(study.pending) if isinstance(study, Study) else 0,
+    }
+    counted = [f"{count:,} {what}" for what, count in counts.items() if count]
+    facts["Evaluations"] = ", ".join(counted) or "none"
+    if isinstance(study, Study):
+        facts["Method"] = f"{study._options['method']}, seed {study._options['seed']}"
+    yield page.heading("Answer") + page.paragraph(result.message) + page.facts(facts)
+    rows = [
+        [name, "" if record.answer is None else each.value(record.answer.item(at)), _range(each)]
+        for at, (name, each) in enumerate(record.variables.items())
+    ]
+    yield page.table(pd.DataFrame(rows, columns=["Variable", "Answer", "Range"], dtype=object))
+
+
+def _range(variable: Variable) -> str:
+    if isinstance(variable, Categorical):
+        return ", ".join(map(str, variable.choices))
+    if isinstance(variable, Integer):
+        return f"whole numbers from {variable.low} to {variable.high}"
+    steps = f" in steps of {variable.step:g}" if variable.step else ""
+    return f"{variable.low:.12g} to {variable.high:.12g}{steps}{', logarithmic' * is_log(variable)}"
+
+
+def _pictures(result: Result, record: Record) -> Iterator[str]:
+    if not len(record.values):
+        return
+    columns, surface, obstacle = positions(record.variables, None), None, ""
+    try:
+        surface = _modelled(result, record)
+        found = main_effects(surface, columns)
+        columns.sort(key=lambda column: -found[column].share)
+    except (ValueError, RuntimeError) as error:
+        surface, obstacle = None, str(error)
+    yield page.heading("Search")
+    if sum(each.levels != 1 for each in record.variables.values()) > MOST_PANELS:
+        yield page.paragraph(f"The pictures show the first {MOST_PANELS} variables.")
+    yield from _search(result, record, columns)
+    yield page.heading("Model")
+    yield from [page.paragraph(obstacle)] if surface is None else _model(surface, record, columns)
+
+
+def _modelled(result: Result, record: Record) -> Surface:
+    values = record.values[~record.failed]
+    found = len(sites(record.numbers[~record.failed])[0])
+    needed = 2 + sum(each.levels != 1 for each in record.variables.values())
+    if found < needed:
+        raise ValueError(f"A model needs results at {needed} points, and there are {found}.")
+    if not np.ptp(values):
+        raise ValueError(f"There is nothing to model: every result is {values[0]:g}.")
+    return surface_of(result)
+
+
+def _search(result: Result, record: Record, columns: list[int]) -> Iterator[str]:
+    answer = "the answer's estimate and interval" if result.noisy else "the best value so far"
+    yield _figure(plots.convergence, result, f"The evaluations in order, with {answer}.")
+    if len(columns) > 1:
+        caption = "Where the search went. A larger dot stands for more evaluations."
+        yield _figure(plots.search_path, result, caption, sorted(columns[:2]))
+    caption = "The inputs of each evaluation. Darker dots had better values."
+    yield _figure(plots.trace, result, caption)
+    if result.noisy and (sites(record.numbers[~record.failed])[2] > 1).sum() > 1:
+        caption = "The points with the most replications, each judged by its own alone."
+        yield _figure(plots.candidates, result, caption)
+
+
+def _model(surface: Surface, record: Record, columns: list[int]) -> Iterator[str]:
+    used, known = len(surface.values), int((~record.failed).sum())
+    share = f"{used:,} of the {known:,}" if used < known else f"the {known:,}"
+    yield page.paragraph(
+        f"A Kriging model of {share} results. It knows nothing of constraints or failures, and "
+        "is least sure where the search spent little."
+    )
+    caption = "Each variable's effect, averaged over the whole range of the others."
+    if len(columns) > 1:
+        yield _figure(plots.effects, surface, caption, columns)
+    caption = "The prediction along each variable, with any others held at the answer."
+    yield _figure(plots.slices, surface, caption, columns)
+    if len(columns) > 1:
+        caption = "The prediction and its uncertainty in a plane through the answer (the star)."
+        yield _figure(plots.contours, surface, caption, sorted(columns[:2]))
+    caption = (
+        "Each point predicted from all others. The model deserves trust if the outer panels "
+        "follow their lines, and about 95 % of the errors lie between the dashed ones."
+    )
+    yield _figure(plots.leave_one_out, surface, caption)
+
+
+def _evaluations(result: Result) -> Iterator[str]:
+    history = result.history
+    if history.empty:
+        return
+    failed = history[history["status"] == "failed"]
+    if len(failed):
+        errors = failed.reindex(columns=["error"])["error"].astype(object)
+        reasons = errors.fillna("The result was None, NaN or infinite.").value_counts()
+        table = pd.DataFrame({"Times": reasons.to_numpy(), "Reason": reasons.index})
+        yield page.heading("Failures") + page.table(table[:_MOST_REASONS])
+        if rest := int(reasons[_MOST_REASONS:].sum()):
+            yield page.paragraph(f"{rest:,} more failed for other reasons.")
+    yield page.heading("Evaluations")
+    if len(history) > _MOST_ROWS:
+        yield page.paragraph(
+            f"The last {_MOST_ROWS} of {len(history):,}. krigopt export writes them all."
+        )
+    shown = history[-_MOST_ROWS:].round({"seconds": 3})
+    shown.insert(0, "#", shown.index + 1, allow_duplicates=True)
+    yield page.table(shown)
+
+
+def _figure(plot: Callable[..., Any], source: Any, caption: str, *arguments: Any) -> str:
+    """A picture that cannot be drawn, as of values near the largest float, costs only itself."""
+    try:
+        return page.picture(partial(plot, source, *arguments), caption)
+    except (ArithmeticError, ValueError) as error:
+        return page.paragraph(f"{caption} This picture could not be drawn: {error}")

@@ -1,0 +1,82 @@
+"""Where a run spent its evaluations."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from krigopt_gpu.plots import canvas
+from krigopt_gpu.plots.canvas import ANSWER, GREY, RED
+from krigopt_gpu.plots.record import Record, sites
+from krigopt_gpu.plots.variables import dress, grid, plane, positions
+from krigopt_gpu.study.answer.result import Result
+
+_FAILED: dict[str, Any] = {"marker": "x", "linewidths": 0.8, "color": GREY}
+_LARGEST_AREA = 260
+_MOST_STEPS_JOINED = 200
+
+
+def search_path(result: Result, variables: Any = None, *, ax: Any = None) -> Figure:
+    """The evaluated points in the plane of two `variables`, coloured by their first visit.
+
+    A point's area grows with its replications. Without noise, a line joins the improvements.
+    """
+    record = Record.of(result)
+    columns = plane(record.variables, variables)
+    (panel,) = canvas.panels(ax)
+    for axis, column in zip((panel.xaxis, panel.yaxis), columns, strict=True):
+        dress(axis, *list(record.variables.items())[column])
+    kinds = list(record.variables.values())
+    panel.update_datalim(np.transpose([grid(kinds[column], 2)[[0, -1]] for column in columns]))
+    points, key = record.numbers[:, columns], {}
+    if not record.failed.all():
+        _visits(panel, points[~record.failed], record.order[~record.failed])
+    if record.failed.any():
+        key["Failed"] = canvas.dots(panel, *points[record.failed].T, **_FAILED)
+    if not result.noisy and record.admissible.any():
+        best = pd.Series(record.best_so_far()).dropna().drop_duplicates()
+        path = points[best.index[:_MOST_STEPS_JOINED]]
+        (key["Improvements"],) = panel.plot(*path.T, color=RED, linewidth=0.9)
+    if record.answer is not None:
+        (key["Answer"],) = panel.plot(*record.answer[columns], **ANSWER)
+    panel.autoscale_view()
+    canvas.legend(panel, key)
+    return canvas.figure_of(panel)
+
+
+def trace(result: Result, variables: Any = None, *, ax: Any = None) -> Figure:
+    """Each of the `variables` along the evaluations, darker where the value was better."""
+    record = Record.of(result)
+    columns, done = positions(record.variables, variables), ~record.failed
+    ranks = pd.Series(record.goal.sign * record.values[done]).rank(pct=True)
+    shades = {"c": ranks, "cmap": "viridis", "vmin": 0, "vmax": 1.1}
+    panels, key = canvas.panels(ax, len(columns), size=(3.2, 2.3)), {}
+    for panel, column in zip(panels, columns, strict=True):
+        along = record.numbers[:, column]
+        dress(panel.yaxis, *list(record.variables.items())[column])
+        canvas.dots(panel, record.order[done], along[done], **shades)
+        if not done.all():
+            key["Failed"] = canvas.dots(panel, record.order[~done], along[~done], **_FAILED)
+        if record.answer is not None:
+            key["Answer"] = panel.axhline(record.answer[column], color=RED, linewidth=1)
+        panel.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
+        canvas.label(panel, "Evaluation")
+    canvas.legend(panels[0], key)
+    return canvas.figure_of(panels[0])
+
+
+def _visits(panel: Axes, points: np.ndarray, order: np.ndarray) -> None:
+    first, _, counts = sites(points)
+    drawn = np.lexsort((first, -counts))  # large dots lie under small ones, and early under late
+    first, counts = first[drawn], counts[drawn]
+    style: dict[str, Any] = {"c": order[first], "cmap": "viridis_r", "vmin": 0, "vmax": order[-1]}
+    if counts.max() > 2:
+        areas = np.maximum(counts * min(14, _LARGEST_AREA / counts.max()), 5)
+        style |= {"s": areas, "edgecolors": "white", "linewidths": 0.4}
+    shown = canvas.dots(panel, *points[first].T, **style)
+    ticks = MaxNLocator(6, steps=[1, 2, 5, 10], integer=True)
+    bar = panel.figure.colorbar(shown, ax=panel, label="First visit", ticks=ticks)
+    bar.ax.tick_params(labelsize="small")

@@ -1,0 +1,183 @@
+"""A model's mean, deviation and criterion along one variable, or in the plane of two."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from krigopt_gpu.checks import check_choice
+from krigopt_gpu.numerics.tensors import as_float64
+from krigopt_gpu.plots import canvas
+from krigopt_gpu.plots.canvas import ANSWER, BLUE, GREEN, RED
+from krigopt_gpu.plots.record import sites
+from krigopt_gpu.plots.surface import Surface, surface_of
+from krigopt_gpu.plots.variables import curve, dress, grid, plane, positions
+from krigopt_gpu.space import Categorical
+from krigopt_gpu.study.answer.estimates import NORMAL_QUANTILE
+
+_SLICE_POINTS, _CONTOUR_POINTS = 300, 61
+# An acquisition function may need much memory for each point.
+_RATED_AT_ONCE = 256
+
+Rater = Callable[[np.ndarray], np.ndarray]
+
+
+def slices(
+    source: Any,
+    variables: Any = None,
+    *,
+    at: Any = None,
+    bounds: Any = None,
+    criterion: Any = None,
+    ax: Any = None,
+) -> Figure:
+    """The model's mean and 95 % band along each of the `variables`, with the others held still.
+
+    Args:
+        source: a result, or a Kriging model.
+        at: where they are held; by default at the answer, or in the middle of a model's data.
+        bounds: `(low, high)` by name; by default those of the space, or of a model's data.
+        criterion: a BoTorch acquisition function to draw too, or "ei" for a result.
+    """
+    surface = surface_of(source, at, bounds)
+    columns, rater = positions(surface.variables, variables), _rater(surface, criterion)
+    panels, key = canvas.panels(ax, len(columns), size=(3.6 if rater else 3.2, 2.7)), {}
+    for panel, column in zip(panels, columns, strict=True):
+        name, variable = list(surface.variables.items())[column]
+        along = grid(variable, _SLICE_POINTS)
+        points = surface.through_centre([column], along)
+        mean, deviation = surface.predict(points)
+        dress(panel.xaxis, name, variable)
+        arm = NORMAL_QUANTILE * deviation
+        key["Mean, 95 % band"] = curve(panel, variable, along, mean, BLUE, arm)
+        inside = surface.numbers[:, column].clip(along[0], along[-1]) == surface.numbers[:, column]
+        if (rows := surface.in_section([column]) & inside).any():
+            seen = surface.numbers[rows, column], surface.values[rows]
+            key["Observed"] = canvas.dots(panel, *seen, color="black", alpha=0.6, zorder=3)
+        if len(surface.variables) > 1 and along[0] <= surface.centre[column] <= along[-1]:
+            key["Held at"] = panel.axvline(surface.centre[column], color=RED, lw=0.9, ls="--")
+        canvas.label(panel, y=surface.name)
+        if rater:
+            twin = panel.twinx()
+            key[_title(criterion)] = curve(twin, variable, along, rater(points), GREEN)
+            twin.spines["top"].set_visible(False)
+            twin.tick_params(labelsize="small", labelcolor=GREEN)
+    canvas.legend(panels[0], key)
+    return canvas.figure_of(panels[0])
+
+
+def contours(
+    source: Any,
+    variables: Any = None,
+    *,
+    at: Any = None,
+    bounds: Any = None,
+    criterion: Any = None,
+    ax: Any = None,
+) -> Figure:
+    """The model's mean and deviation, and any `criterion`, in the plane of two `variables`.
+
+    The arguments are those of `slices`. Dots are the data, projected onto the plane.
+    """
+    surface = surface_of(source, at, bounds)
+    columns, rater = plane(surface.variables, variables), _rater(surface, criterion)
+    pair = [list(surface.variables.items())[column] for column in columns]
+    mesh = np.meshgrid(*(grid(variable, _CONTOUR_POINTS) for _, variable in pair))
+    points = surface.through_centre(columns, *mesh)
+    mean, deviation = surface.predict(points)
+    layers = [(f"Mean {surface.name}", mean, "viridis"), ("Standard deviation", deviation, "Blues")]
+    if rater:
+        layers.append((_title(criterion), rater(points), "Greens"))
+    panels = canvas.panels(ax, len(layers), size=(3.7, 2.9))
+    cells = any(isinstance(variable, Categorical) for _, variable in pair)
+    seen = surface.numbers[:, columns]
+    seen = seen[sites(seen)[0]]
+    for panel, (title, heights, colours) in zip(panels, layers, strict=True):
+        dress(panel.xaxis, *pair[0])
+        dress(panel.yaxis, *pair[1])
+        _shade(panel, mesh, heights.reshape(mesh[0].shape), colours, cells)
+        panel.set(xlim=panel.get_xlim(), ylim=panel.get_ylim())
+        canvas.dots(panel, *seen.T, s=11, color="white", edgecolors="black", linewidths=0.5)
+        if surface.record and surface.record.answer is not None:
+            panel.plot(*surface.record.answer[columns], **ANSWER)
+        canvas.label(panel, title=title)
+    return canvas.figure_of(panels[0])
+
+
+def _shade(panel: Axes, mesh: Any, heights: np.ndarray, colours: str, cells: bool) -> None:
+    """Filled contours, or `cells` where there is nothing between one choice and the next."""
+    known = heights[np.isfinite(heights)]
+    low, high = (known.min(), known.max()) if len(known) else (0.0, 0.0)
+    levels = np.asarray(MaxNLocator(12).tick_values(low, high))
+    # Equal steps would leave most of a steep landscape in one colour.
+    if high > low and np.histogram(known, levels)[0].max() > 0.4 * len(known):
+        levels = _by_share(known, levels)
+    style: dict[str, Any] = {"cmap": colours, "norm": BoundaryNorm(levels, 256)}
+    if cells:
+        shown: Any = panel.pcolormesh(*mesh, heights, shading="nearest", rasterized=True, **style)
+    else:
+        shown = panel.contourf(*mesh, heights, levels, **style)
+    digits = next(
+        (n for n in range(4, 17) if len({f"{v:.{n}g}" for v in levels}) == len(levels)), 4
+    )
+    bar = panel.figure.colorbar(shown, ax=panel, ticks=levels[::2], format=f"%.{digits}g")
+    bar.ax.tick_params(labelsize="small")
+    bar.minorticks_off()
+
+
+def _by_share(heights: np.ndarray, even: np.ndarray) -> np.ndarray:
+    """Round levels that give each colour about the same area, within the ends of the `even`."""
+    shares = np.quantile(heights, np.linspace(0, 1, 13)[1:-1])
+    gaps = np.gradient(shares).clip((even[1] - even[0]) * 1e-3)
+    steps = 10.0 ** np.floor(np.log10(gaps))
+    inner = np.round(shares / steps) * steps
+    return np.unique([even[0], *inner.clip(even[0], even[-1]), even[-1]]) + 0.0
+
+
+def _title(criterion: Any) -> str:
+    if isinstance(criterion, str):
+        return "Expected improvement"
+    return getattr(criterion, "__name__", type(criterion).__name__)
+
+
+def _rater(surface: Surface, criterion: Any) -> Rater | None:
+    """The criterion as a function of points `(m, D)`."""
+    if criterion is None:
+        return None
+    if not callable(criterion):
+        check_choice("criterion", criterion, ["ei"])
+        return _improvement(surface)
+    tensors = criterion.parameters() if isinstance(criterion, torch.nn.Module) else iter(())
+    device = getattr(next(tensors, None), "device", None)
+
+    @torch.no_grad()
+    def rate(points: np.ndarray) -> np.ndarray:
+        inputs = as_float64(points if surface.record else surface.encode(points), device)
+        parts = [criterion(part.unsqueeze(-2)) for part in inputs.split(_RATED_AT_ONCE)]
+        return torch.cat([part.reshape(-1) for part in parts]).cpu().numpy()
+
+    return rate
+
+
+def _improvement(surface: Surface) -> Rater:
+    """The expected improvement on the model's mean at the answer."""
+    if surface.record is None or surface.record.answer is None:
+        raise ValueError(
+            "criterion='ei' needs a result with an answer. For a model, pass a function such as "
+            "ko.acquisition.EI(model, best_f, maximize=False)."
+        )
+    from krigopt_gpu.acquisition.improvement import log_expected_improvement
+
+    sign, best = surface.record.goal.sign, surface.predict(surface.record.answer[None])[0]
+
+    def rate(points: np.ndarray) -> np.ndarray:
+        mean, deviation = surface.predict(points)
+        gain = as_float64(sign * (best - mean))
+        return log_expected_improvement(gain, as_float64(deviation)).value.exp().numpy()
+
+    return rate

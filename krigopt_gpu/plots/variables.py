@@ -1,0 +1,94 @@
+"""A variable as the axis of a plot."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import MaxNLocator
+
+from krigopt_gpu.checks import check_choice, check_count
+from krigopt_gpu.numerics.tensors import as_float64, check_device
+from krigopt_gpu.plots.canvas import MOST_PANELS, VERBATIM, short
+from krigopt_gpu.space.variables import Categorical, Integer, Real, Scales, Variable
+
+_MOST_CHOICES_NAMED = 20
+
+
+def is_log(variable: Variable) -> bool:
+    """Whether its axis is logarithmic."""
+    return isinstance(variable, Real) and variable.log
+
+
+def numbers_at(variable: Variable, unit: np.ndarray) -> np.ndarray:
+    """The variable's numbers at the shares `unit` `(m,)` of its range."""
+    scales = Scales([variable], check_device("cpu"))
+    return scales.to_numbers(as_float64(unit[:, None], "cpu"))[:, 0].numpy()
+
+
+def grid(variable: Variable, count: int) -> np.ndarray:
+    """All choices of a categorical variable; of any other, up to `count` evenly spread values."""
+    if isinstance(variable, Categorical):
+        return np.arange(variable.levels, dtype=np.float64)
+    return np.unique(numbers_at(variable, np.linspace(0, 1, count)))
+
+
+def dress(axis: Axis, name: str, variable: Variable) -> None:
+    """Give an axis the variable's name, and the scale and the ticks of its kind."""
+    panel, side = axis.axes, "x" if axis is axis.axes.xaxis else "y"
+    axis.set_label_text(short(name), **VERBATIM)
+    if isinstance(variable, Categorical):
+        named = range(0, variable.levels, -(-variable.levels // _MOST_CHOICES_NAMED))
+        words = [short(variable.choices[at], 16) for at in named]
+        crowded = side == "x" and len(words) * max(map(len, words)) > 30
+        slant: Any = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+        axis.set_ticks(named, words, **VERBATIM, **slant)
+        panel.set(**{f"{side}lim": (-0.5, variable.levels - 0.5)})
+    elif is_log(variable):
+        panel.set(**{f"{side}scale": "log"})
+    elif isinstance(variable, Integer):
+        axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+
+
+def curve(
+    panel: Axes, variable: Variable, x: np.ndarray, y: np.ndarray, colour: str, arm: Any = None
+) -> Artist:
+    """A line with a band of ± `arm`; for choices, which have no order, dots with bars."""
+    apart = isinstance(variable, Categorical) or len(x) == 1
+    if arm is not None and apart:
+        panel.vlines(x, y - arm, y + arm, color=colour, alpha=0.3, linewidth=6)
+    elif arm is not None:
+        panel.fill_between(x, y - arm, y + arm, color=colour, alpha=0.2, linewidth=0)
+    return panel.plot(x, y, "o" if apart else "-", color=colour)[0]
+
+
+def positions(variables: Mapping[str, Variable], chosen: Any) -> list[int]:
+    """Where the `chosen` names or positions stand; by default the first that are not pinned."""
+    names = list(variables)
+    if chosen is None:
+        free = [at for at, each in enumerate(variables.values()) if each.levels != 1]
+        return free[:MOST_PANELS] or [0]
+    listed = [chosen] if isinstance(chosen, str | int) else list(chosen)
+    check_count("The number of variables", len(listed), 1, MOST_PANELS)
+    return [
+        names.index(check_choice("variables", each, names))
+        if isinstance(each, str)
+        else check_count("A position in variables", each, 0, len(names) - 1)
+        for each in listed
+    ]
+
+
+def plane(variables: Mapping[str, Variable], chosen: Any) -> list[int]:
+    """The positions of two variables; by default the first, and ordered ones before categorical."""
+    found, kinds = positions(variables, chosen), list(variables.values())
+    if chosen is None:
+        found = sorted(found, key=lambda at: isinstance(kinds[at], Categorical))[:2]
+    if len(found) != 2 or found[0] == found[1] or any(kinds[at].levels == 1 for at in found):
+        names = [list(variables)[at] for at in found]
+        raise ValueError(
+            f"This plot needs two different variables that are not pinned, not {names}. "
+            "For another number, use slices or trace."
+        )
+    return found
