@@ -29,11 +29,14 @@ class Correlations(NamedTuple):
     Attributes:
         to_parameters: the gradient `(..., k)`, for one set of points and symmetric weights.
         to_points: the gradient `(..., m, D)` in the first set of points.
+        changes: if it is cheap, the derivative `(..., n, ranges)` in each log range of the
+            product with a vector `(..., n, 1)`, for one set of points.
     """
 
     values: Tensor
     to_parameters: Callable[[Tensor], Tensor]
     to_points: Callable[[Tensor], Tensor]
+    changes: Callable[[Tensor], Tensor] | None = None
 
 
 class Kernel(ABC):
@@ -109,7 +112,16 @@ class Radial(Kernel):
             ranges = self.by_range(pull(weights).mul_(rows).sum(-2).mul_(-2))
             return torch.cat([ranges, *shape], -1) if shape else ranges
 
-        return Correlations(values, to_parameters, lambda weights: pull(weights).mul_(scale))
+        def changes(vector: Tensor) -> Tensor:
+            """Σⱼ slopeᵢⱼ (rowᵢ − rowⱼ)² vectorⱼ, with the square expanded."""
+            first_moment = vector * rows
+            sums = slope @ torch.cat([vector, first_moment, first_moment * rows], -1)
+            plain, linear, square = sums.split([1, rows.shape[-1], rows.shape[-1]], -1)
+            return self.by_range((plain * rows - 2 * linear) * rows + square)
+
+        return Correlations(
+            values, to_parameters, lambda weights: pull(weights).mul_(scale), changes
+        )
 
     def _evaluate(
         self, parameters: Tensor, distance: Tensor

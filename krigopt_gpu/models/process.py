@@ -37,7 +37,7 @@ class Loss(NamedTuple):
 
 
 class Box(NamedTuple):
-    """The bounds of the parameters, and the centre and the precision of their prior, each `(k,)`."""
+    """The parameters' bounds, and the centre and the precision of their prior, each `(k,)`."""
 
     low: Tensor
     high: Tensor
@@ -86,7 +86,11 @@ class Process:
 
     def loss(self, system: System, parameters: Tensor, means: Tensor | None = None) -> Loss:
         """The criterion with guard and penalty; smaller is better."""
-        solution = self.solve(system, parameters, means)
+        return self.loss_of(self.solve(system, parameters, means))
+
+    def loss_of(self, solution: Solution) -> Loss:
+        """The loss at the parameters of a solution."""
+        system, parameters = solution.system, solution.parameters
         slopes = self.criterion.slopes(solution)
         by_noise = []
         if solution.noise is not None:

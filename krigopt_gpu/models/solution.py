@@ -93,6 +93,13 @@ class Solution:
         coefficients = self.trend_scale @ self._along_trend
         return torch.cat([coefficients[..., :1, :] + self._offset, coefficients[..., 1:, :]], -2)
 
+    @property
+    def resolved(self) -> Tensor:
+        """How many sites' worth the process explains rather than nugget and jitter, `(..., 1)`."""
+        whiten = self._maps[0][..., : self.factor.shape[-1]]
+        trace = whiten.square().sum((-2, -1)) * (self.system.nugget + self.jitter)
+        return (self.system.size - trace.unsqueeze(-1)).clamp_min(1)
+
     def moments(self, points: Tensor) -> Moments:
         """Predict at `points` `(..., m, d)`. The deviation includes the trend's uncertainty."""
         system, (from_sites, from_trend, signs) = self.system, self._maps

@@ -14,8 +14,9 @@ from krigopt_gpu.models.sites import Sites
 from krigopt_gpu.models.solution import Solution
 from krigopt_gpu.models.structure import Structure
 
-_ROUNDS = 3
+_ROUNDS = 4
 _LEAST_SHARE = 0.05
+_WIDEST = 20.0
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class NoiseField:
 
     def __call__(self, points: Tensor) -> Tensor:
         """`(..., m)` at `points` `(..., m, d)`."""
-        return self._solution.moments(points).mean.exp()
+        return self._solution.moments(points).mean.clamp(-_WIDEST, _WIDEST).exp()
 
     @cached_property
     def _solution(self) -> Solution:
@@ -66,7 +67,8 @@ def _log_variances(solution: Solution) -> Sites:
     half = expected / sensitivity / 2
     # Replications that tie by chance must not pass for exact.
     surprise = ratio.clamp_min(1e-4).log() + half.log() - torch.digamma(half)
-    logs = sites.noise.log() + surprise / sensitivity
+    informative = sites.mean_and_variance()[1] > 0
+    logs = sites.noise.log() + informative * surprise / sensitivity
     doubt = torch.polygamma(1, half) / sensitivity.square()
     weights = present / doubt
     centre = (weights * logs).sum(-1, keepdim=True) / weights.sum(-1, keepdim=True)

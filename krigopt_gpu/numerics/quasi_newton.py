@@ -32,6 +32,7 @@ def descend(
     first_step: Tensor | float = 1.0,
     longest_step: float = 1.0,
     inverse_hessian: Tensor | None = None,
+    renew: Callable[[], Tensor] | None = None,
 ) -> Minimum:
     """Projected BFGS with one evaluation a step; a step that fails is shortened at the next.
 
@@ -44,6 +45,8 @@ def descend(
         tolerance: a problem stops when its next step promises less than this.
         first_step: the length of the first step, `(..., 1)`, unless `inverse_hessian` is given.
         longest_step: no coordinate moves further in one step.
+        renew: gives a guess at the inverse Hessian at the points that were evaluated last. It
+            replaces what the earlier steps had learned.
     """
     low, high = (
         torch.as_tensor(end, dtype=start.dtype, device=start.device) for end in (low, high)
@@ -67,6 +70,8 @@ def descend(
         trial_value, trial_gradient = _evaluate(objective, trial)
         better = trial_value < value
         change = (trial_gradient - gradient).mul_(free)
+        if renew is not None:
+            inverse_hessian = torch.where(better.unsqueeze(-1), renew(), inverse_hessian)
         inverse_hessian = _update(inverse_hessian, trial - point, change, better)
         point = torch.where(better, trial, point)
         gradient = torch.where(better, trial_gradient, gradient)

@@ -79,5 +79,32 @@ class NuggetEffect:
         return 1 - hits.sum(-1), (hits * self.solution.means.unsqueeze(-2)).sum(-1)
 
 
+@dataclass(frozen=True)
+class Cautious:
+    """A process with its variances times `inflation`, plus `blur`; both are `(..., 1)`.
+
+    Where the matrix is nearly singular, the nugget acts as noise that the sites seem to average
+    away, and the plain variance falls far below the true errors.
+    """
+
+    plain: Solution | NuggetEffect
+    inflation: Tensor
+    blur: Tensor
+
+    def moments(self, points: Tensor) -> Moments:
+        mean, plain, pull_back = self.plain.moments(points)
+        deviation = (plain.square() * self.inflation + self.blur).sqrt()
+        return Moments(
+            mean,
+            deviation,
+            lambda by_mean, by_sd: pull_back(by_mean, by_sd * self.inflation * plain / deviation),
+        )
+
+    def joint(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        mean, covariance = self.plain.joint(points)
+        blur = torch.diag_embed(self.blur.expand(*self.blur.shape[:-1], points.shape[-2]))
+        return mean, covariance * self.inflation.unsqueeze(-1) + blur
+
+
 def _same(first: Tensor, second: Tensor) -> Tensor:
     return row_keys(first.detach()).unsqueeze(-1) == row_keys(second.detach()).unsqueeze(-2)

@@ -6,10 +6,19 @@ from typing import Any
 import torch
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.likelihoods import _GaussianLikelihoodBase
-from krigopt_gpu.models.kriging.state import State
 from linear_operator import to_linear_operator
 from linear_operator.operators import DiagLinearOperator
 from torch import Tensor
+
+from krigopt_gpu.models.kriging.state import State
+
+
+def untie(module: torch.nn.Module) -> None:
+    """Drop the hook by which a GPyTorch module refers to itself.
+
+    That cycle would keep the n × n matrices of a discarded model until a full garbage collection.
+    """
+    module._load_state_dict_pre_hooks.clear()
 
 
 class Normal(MultivariateNormal):
@@ -31,6 +40,7 @@ class KrigingLikelihood(_GaussianLikelihoodBase):
 
     def __init__(self, state: Callable[[], State], training: bool) -> None:
         super().__init__(noise_covar=None)
+        untie(self)
         self._state, self.training = state, training
 
     @property

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 import torch
-from krigopt_gpu.models.kriging.state import State
 from torch import Tensor
 
 from krigopt_gpu.models.choosing import candidates
 from krigopt_gpu.models.diagnostics import is_flat, left_out
 from krigopt_gpu.models.gpytorch_kernel import GPyTorchKernel
+from krigopt_gpu.models.kriging.state import State
 from krigopt_gpu.models.likelihoods import CRITERIA
 from krigopt_gpu.models.penalties import Penalized
 from krigopt_gpu.models.structure import Structure

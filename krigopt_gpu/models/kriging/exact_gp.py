@@ -10,12 +10,12 @@ from botorch.models.gpytorch import BatchedMultiOutputGPyTorchModel
 from botorch.models.model import FantasizeMixin
 from gpytorch import settings
 from gpytorch.models import GP, ExactGP
-from krigopt_gpu.models.kriging.distributions import KrigingLikelihood, Normal
-from krigopt_gpu.models.kriging.state import State
 from torch import Tensor
 
 from krigopt_gpu.models.choosing import chosen
 from krigopt_gpu.models.kriging import training
+from krigopt_gpu.models.kriging.distributions import KrigingLikelihood, Normal, untie
+from krigopt_gpu.models.kriging.state import State
 from krigopt_gpu.models.sites import Sites
 from krigopt_gpu.models.structure import Structure
 
@@ -36,6 +36,7 @@ class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
     def __init__(self, structure: Structure, state: State) -> None:
         # ExactGP's constructor would only store what the properties below derive.
         GP.__init__(self)
+        untie(self)
         self.structure, self.prediction_strategy = structure, None
         self._hold(state)
 
@@ -73,7 +74,8 @@ class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
 
     def forward(self, points: Tensor) -> Normal:
         """The prior, with the trend and σ² at their estimates."""
-        solution = self.current_state().solution
+        state = self.current_state()
+        solution = state.solution
         points = self.transform_inputs(points) if self.training else points
         features = solution.system.embedding(points.double())
         own = solution.parameters[..., : len(solution.kernel.parameters)]
@@ -81,21 +83,13 @@ class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
         matrix = matrix + torch.diag_embed(torch.full_like(matrix[..., 0], solution.system.nugget))
         trend = solution.system.trend
         mean = (trend.basis(features) @ solution.coefficients).squeeze(-1) + (trend.mean or 0.0)
-        return Normal.dense(mean.expand(matrix.shape[:-1]), matrix * solution.variance[..., None])
+        return Normal.dense(mean.expand(matrix.shape[:-1]), matrix * state.variance[..., None])
 
     def __call__(self, points: Tensor) -> Normal:
         points = points.unsqueeze(-1) if points.dim() == 1 else points
         if self.training or settings.prior_mode.on():
             return self.forward(points)
-        state = self._state_for(points)
-        mean, covariance = state.gaussian.joint(points.double())
-        if points.shape[-2] > 1:
-            # Without the nugget, rounding leaves the covariance of close points indefinite.
-            nugget = state.process.nugget * state.variance
-            covariance = covariance + torch.diag_embed(
-                nugget.expand(*nugget.shape[:-1], mean.shape[-1])
-            )
-        return Normal.dense(mean, covariance)
+        return Normal.dense(*self._state_for(points).gaussian.joint(points.double()))
 
     def _state_for(self, points: Tensor) -> State:
         """The state, in tensors that autograd accepts if it is to follow `points`."""
@@ -139,7 +133,7 @@ class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
     def condition_on_observations(
         self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: Any
     ) -> Self:
-        """The model after `Y` `(..., q, 1)` at `X`; as in BoTorch, `noise` is already transformed."""
+        """The model after `Y` `(..., q, 1)` at `X`. As in BoTorch, `noise` comes transformed."""
         if hasattr(self, "outcome_transform"):
             Y, _ = self.outcome_transform(Y, X=X)
         noise = None if noise is None else noise.squeeze(-1)

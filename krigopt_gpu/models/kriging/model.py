@@ -7,18 +7,18 @@ from typing import Any, Self
 import torch
 from botorch.posteriors import GPyTorchPosterior
 from gpytorch.mlls import LeaveOneOutPseudoLikelihood, MarginalLogLikelihood
-from krigopt_gpu.models.kriging.distributions import Normal
-from krigopt_gpu.models.kriging.estimates import Estimates, Summary, estimates_of, summary_of
-from krigopt_gpu.models.kriging.exact_gp import StateGP
-from krigopt_gpu.models.kriging.reading import Columns, read_rows, read_seeds
-from krigopt_gpu.models.kriging.state import Data, State
-from krigopt_gpu.models.kriging.transforms import transformed_outcomes, with_transforms
 from linear_operator.operators import DiagLinearOperator
 from torch import Tensor
 
 from krigopt_gpu.checks import check_choice, check_count
 from krigopt_gpu.models.gpytorch_kernel import weighted_gradient
 from krigopt_gpu.models.kriging import training
+from krigopt_gpu.models.kriging.distributions import Normal
+from krigopt_gpu.models.kriging.estimates import Estimates, Summary, estimates_of, summary_of
+from krigopt_gpu.models.kriging.exact_gp import StateGP
+from krigopt_gpu.models.kriging.reading import Columns, read_rows, read_seeds
+from krigopt_gpu.models.kriging.state import Data, State
+from krigopt_gpu.models.kriging.transforms import transformed_outcomes, with_transforms
 from krigopt_gpu.models.penalties import RangePenalty
 from krigopt_gpu.models.process import Process
 from krigopt_gpu.models.solution import Moments, Solution
@@ -185,7 +185,7 @@ class Kriging(StateGP):
     def moments(self, points: Tensor) -> Moments:
         """The latent mean and deviation at `points` `(..., m, d)`, with closed-form gradients."""
         if not self._modules:
-            return self._ready(points).latent.moments(points)
+            return self._ready(points).moments(points)
         mean, deviation = self._marginals(points)
         return Moments(
             mean,
@@ -254,7 +254,7 @@ class Kriging(StateGP):
     def _marginals(self, points: Tensor, observation_noise: bool = False) -> Tensor:
         """The mean and the deviation, `(2, ..., m)`."""
         state, inner = self._ready(points), self.transform_inputs(points)
-        mean, deviation, _ = state.latent.moments(inner)
+        mean, deviation, _ = state.moments(inner)
         noise = state.noise_at(inner) if observation_noise else 0.0
         return self._in_users_units(mean, deviation.square() + noise, points)
 

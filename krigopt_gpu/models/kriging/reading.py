@@ -68,7 +68,7 @@ class Columns:
             numbers = numbers.reshape(-1, 1) if self.dimension == 1 else numbers.reshape(1, -1)
         if numbers.shape[-1] != self.dimension:
             raise ValueError(
-                f"{name} has {numbers.shape[-1]} columns, but the model has {self.dimension} inputs."
+                f"{name} has {numbers.shape[-1]} columns, but the model has {self.dimension}."
             )
         _require(name, numbers, numbers.isfinite(), "finite numbers", row_axis=-2)
         for at, levels in self.levels.items():

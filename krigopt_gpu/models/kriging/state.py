@@ -6,14 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import torch
-from krigopt_gpu.models.kriging.conditioning import Fantasy, Gaussian, NuggetEffect
 from torch import Tensor
 
 from krigopt_gpu.models.diagnostics import left_out
+from krigopt_gpu.models.kriging.conditioning import Cautious, Fantasy, Gaussian, NuggetEffect
 from krigopt_gpu.models.process import Process
 from krigopt_gpu.models.seeds import remove_seed_effects
 from krigopt_gpu.models.sites import Sites, collapse, first_equals
-from krigopt_gpu.models.solution import Solution
+from krigopt_gpu.models.solution import Moments, Solution
 from krigopt_gpu.models.varying_noise import NoiseField
 from krigopt_gpu.numerics.factorization import cholesky
 from krigopt_gpu.numerics.streams import Streams
@@ -101,6 +101,7 @@ class State:
         choice: which of the structure's candidates each run uses, `(...)`.
         field: the shape of the noise, if that varies and has been fitted.
         provisional: whether the parameters are only the start of a fit.
+        adopted: whether it stands for a solution from elsewhere, whose moments it gives unchanged.
     """
 
     data: Data
@@ -109,6 +110,7 @@ class State:
     choice: Tensor | None = None
     field: NoiseField | None = None
     provisional: bool = False
+    adopted: bool = False
 
     @classmethod
     def of(cls, process: Process, solution: Solution) -> "State":
@@ -117,7 +119,7 @@ class State:
         if solution.means is not sites.means:
             sites = Sites(sites.points, solution.means, sites.counts, sites.scatter, sites.noise)
         data = Data(sites, "fit" if process.noise == "fitted" else None, process.noise == "known")
-        state = cls(data, process, solution.parameters)
+        state = cls(data, process, solution.parameters, adopted=True)
         vars(state)["solution"] = solution
         return state
 
@@ -133,23 +135,34 @@ class State:
         with torch.set_grad_enabled(self.parameters.requires_grad):
             return self.process.solve(self.process.system(self.sites), self.parameters)
 
+    def moments(self, points: Tensor) -> Moments:
+        """The latent mean and deviation at `points` `(..., m, d)`."""
+        return (self.solution if self.adopted else self.cautious).moments(points)
+
     @cached_property
-    def latent(self) -> Solution | NuggetEffect:
-        """The process given the data."""
+    def cautious(self) -> Cautious:
+        """The process given the data, with intervals that allow for the nugget."""
+        plain: Solution | NuggetEffect = self.solution
         if self.data.noise == "nugget":
-            return NuggetEffect(self.solution, self.typical_noise)
-        return self.solution
+            plain = NuggetEffect(self.solution, self.typical_noise)
+        blur = (self.process.nugget + self.solution.jitter) * self.variance.squeeze(-1)
+        return Cautious(plain, self.variance / self.solution.variance, blur.unsqueeze(-1))
 
     @cached_property
     def gaussian(self) -> Gaussian:
         """The same process, by the cheapest way to its joint distributions."""
-        return self.latent
+        return self.cautious
 
     @cached_property
     def variance(self) -> Tensor:
-        """σ², `(..., 1)`."""
-        held = self.process.variance
-        return self.solution.variance if held is None else held
+        """σ² `(..., 1)`. Sites that the nugget cannot tell apart do not count in its estimate."""
+        if self.process.variance is not None:
+            return self.process.variance
+        solution = self.solution
+        if self.adopted or self.data.known:
+            return solution.variance
+        lost = solution.system.size - solution.resolved
+        return solution.variance / (1 - lost / solution.system.observations)
 
     @property
     def noise_scale(self) -> Tensor:
@@ -174,7 +187,7 @@ class State:
         return self.noise_scale * self.sites.noise.gather(-1, self.data.place_of_row)
 
     def noise_at(self, points: Tensor) -> Tensor:
-        """What one observation at `points` `(..., m, d)` adds to the latent variance, `(..., m)`."""
+        """What an observation at `points` `(..., m, d)` adds to the variance, `(..., m)`."""
         if self.field is not None:
             return self.noise_scale * self.field(points)
         return self.typical_noise * points.new_full(points.shape[:-1], self.data.noise != "nugget")
@@ -188,7 +201,7 @@ class State:
         if solution.noise is not None:
             variances = (variances - solution.variance * solution.noise).clamp_min(0)
         mean = (solution.means - errors).gather(-1, data.place_of_row)
-        variance = variances.gather(-1, data.place_of_row)
+        variance = variances.gather(-1, data.place_of_row) * self.cautious.inflation
         if observation_noise or data.noise == "nugget":
             variance = variance + self.noise_of_rows
         return mean, variance
@@ -214,7 +227,6 @@ class State:
         state = replace(self, data=data, process=process, parameters=parameters)
         if parameters.shape != self.parameters.shape or points.requires_grad:
             noise = variances if self.data.known and variances is not None else self.noise_at(inner)
-            noise = noise + process.nugget * self.variance
             vars(state)["gaussian"] = Fantasy(self.gaussian, inner, values, noise, self.variance)
         return state
 

@@ -1,0 +1,237 @@
+"""The model in other people's loops: GPyTorch, BoTorch and Ax."""
+
+import gpytorch
+import pytest
+import torch
+from botorch.acquisition import LogExpectedImprovement, qKnowledgeGradient
+from botorch.acquisition.logei import qLogNoisyExpectedImprovement
+from botorch.acquisition.objective import ScalarizedPosteriorTransform
+from botorch.fit import fit_gpytorch_mll
+from botorch.models import ModelListGP
+from botorch.models.transforms import Log, Normalize, Standardize, Warp
+from botorch.optim import optimize_acqf
+from botorch.sampling import SobolQMCNormalSampler
+from gpytorch.mlls import ExactMarginalLogLikelihood, SumMarginalLogLikelihood
+from torch.testing import assert_close
+
+import krigopt_gpu as ko
+from tests.models import dense
+
+NEW = dense.uniform(5, 2, seed=9)
+BOUNDS = torch.tensor([[0.0, 0.0], [1.0, 1.0]], dtype=torch.float64)
+LOSSES = {"ml": ko.losses.ML, "reml": ko.losses.REML, "leave-one-out": ko.losses.LeaveOneOut}
+NOISES = {
+    "none": {},
+    "fit": {"noise": "fit"},
+    "known": {"train_Yvar": 0.003},
+    "varying": {"noise": "varying"},
+}
+every_noise = pytest.mark.parametrize("options", NOISES.values(), ids=NOISES)
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(0)
+        yield
+
+
+def model_of(**options):
+    points, values = dense.sample(16, noise=0.03)
+    return ko.Kriging(points, values[:, None], **options)
+
+
+def maximize(acquisition, q=1):
+    options = {"maxiter": 15}
+    return optimize_acqf(acquisition, BOUNDS, q, num_restarts=2, raw_samples=32, options=options)[0]
+
+
+@pytest.mark.parametrize("criterion", LOSSES)
+def test_fit_gpytorch_mll_fits_the_loss_that_it_is_given(criterion):
+    model = model_of()
+    loss = fit_gpytorch_mll(LOSSES[criterion](model.likelihood, model, penalty=ko.L1(0.1)))
+    assert not loss.training
+    assert not model.training
+    assert isinstance(model, gpytorch.models.ExactGP)
+    assert_close(model.predict(NEW), model_of(criterion=criterion, penalty=ko.L1(0.1)).predict(NEW))
+
+
+@pytest.mark.parametrize("criterion", LOSSES)
+def test_a_torch_optimizer_reaches_the_same_fit(criterion):
+    model = model_of(noise="fit", criterion=criterion)
+    loss = LOSSES[criterion](model.likelihood, model, penalty=ko.L2(0.01))
+    optimizer = torch.optim.LBFGS(loss.parameters(), max_iter=40, line_search_fn="strong_wolfe")
+
+    def closure():
+        optimizer.zero_grad()
+        value = -loss(model(*model.train_inputs), model.train_targets)
+        value.backward()
+        return value
+
+    optimizer.step(closure)
+    expected = model_of(noise="fit", criterion=criterion, penalty=ko.L2(0.01))
+    assert_close(model.predict(NEW), expected.predict(NEW), rtol=0, atol=5e-3)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"noise": "fit"}, {"train_Yvar": 0.01}, {"noise": "nugget"}]
+)
+def test_ml_has_the_value_and_gradient_of_gpytorchs_own_likelihood(options):
+    model, results = model_of(guard=False, trend="linear", **options), []
+    for kind in (ko.losses.ML, ExactMarginalLogLikelihood):
+        value = kind(model.likelihood, model)(model(*model.train_inputs), model.train_targets)
+        results.append((value, torch.autograd.grad(value, model.raw_parameters)[0]))
+    assert_close(*results)
+
+
+@every_noise
+def test_the_acquisition_functions_find_the_peak(options):
+    model = model_of(**options).fit()
+    points, best = model.train_inputs[0], model.train_targets.max()
+    sampler = SobolQMCNormalSampler(torch.Size([16]), seed=0)
+    for acquisition, q in [
+        (LogExpectedImprovement(model, best), 1),
+        (qLogNoisyExpectedImprovement(model, points, sampler), 2),
+    ]:
+        found = maximize(acquisition, q)
+        assert found.shape == (q, 2)
+        assert dense.wave(found).max() > dense.wave(points).median()
+
+
+@every_noise
+def test_the_knowledge_gradient_expects_a_little_more_than_the_best_mean(options):
+    model = model_of(**options).fit()
+    acquisition, grid = qKnowledgeGradient(model, num_fantasies=8), dense.uniform(4000, 2)
+    value = optimize_acqf(acquisition, BOUNDS, 1, 2, 32, options={"maxiter": 30})[1]
+    mean, sd = model.predict(grid)
+    assert mean.max() - 0.02 < value < (mean + 2 * sd).max() + 0.02
+
+
+@every_noise
+def test_fantasies_equal_a_new_factorization(options):
+    model, where = model_of(**options).fit(), dense.uniform(3, 2, 2, seed=4)
+    fantasy = model.fantasize(where, SobolQMCNormalSampler(torch.Size([4]), seed=0))
+    fantasy = fantasy.fantasize(
+        NEW[:1].expand(4, 3, 1, 2), SobolQMCNormalSampler(torch.Size([2]), seed=0)
+    )
+    assert fantasy.batch_shape == (2, 4, 3)
+    posterior = fantasy.posterior(NEW[1:])
+    assert_close(
+        (posterior.mean[..., 0], posterior.variance[..., 0].sqrt()), fantasy.predict(NEW[1:])
+    )
+
+
+def test_the_knowledge_gradients_slope_matches_differences():
+    acquisition = qKnowledgeGradient(model_of(noise="fit").fit(), num_fantasies=4)
+    assert torch.autograd.gradcheck(acquisition, NEW[None].clone().requires_grad_(), atol=1e-5)
+
+
+def test_a_model_list_fits_conditions_and_optimizes():
+    points, values = dense.sample(16)
+    both = ModelListGP(
+        ko.Kriging(points, values, input_transform=Normalize(2)), model_of(noise="fit")
+    )
+    fit_gpytorch_mll(SumMarginalLogLikelihood(both.likelihood, both, mll_cls=ko.losses.REML))
+    assert both.models[0].structure.criterion == "reml"
+    assert_close(both.posterior(NEW).mean[:, 1], both.models[1].predict(NEW)[0])
+    assert both.posterior(NEW, observation_noise=True).variance.shape == (5, 2)
+
+    told = both.condition_on_observations([NEW[:1], NEW[:1]], torch.full((1, 2), 3.0).double())
+    assert told.posterior(NEW[:1]).mean[0, 0].item() == pytest.approx(3.0)
+    total = ScalarizedPosteriorTransform(torch.ones(2).double())
+    assert (
+        dense.wave(maximize(LogExpectedImprovement(both, 2 * values.max(), total)))
+        > values.median()
+    )
+
+
+@every_noise
+def test_linear_transforms_change_nothing(options):
+    def transforms():
+        return {"input_transform": Normalize(2), "outcome_transform": Standardize(1)}
+
+    plain, model = model_of(**options).fit(), model_of(**transforms(), **options).fit()
+    loaded = model_of(**transforms(), **options)
+    loaded.load_state_dict(model.state_dict())
+    ones, known = torch.ones(5).double(), options.get("train_Yvar")
+
+    def everything(each):
+        return [
+            each.predict(NEW, observation_noise=True),
+            each.posterior(NEW, observation_noise=True).covariance_matrix,
+            each.moments(NEW).pull_back(ones, ones),
+            each.leave_one_out(),
+            each.sample_paths(NEW),
+            each.conditioned_on(NEW[:1], [0.5], known).predict(NEW),
+        ]
+
+    assert_close(everything(model), everything(plain), rtol=1e-4, atol=1e-5)
+    assert_close(everything(loaded), everything(model))
+
+
+def test_a_log_transform_predicts_on_the_users_scale():
+    points, values = dense.sample(30)
+    model = ko.Kriging(points, values.exp(), outcome_transform=Log())
+    assert_close(model.predict(NEW)[0], dense.wave(NEW).exp(), rtol=0.05, atol=0)
+    with pytest.raises(ValueError, match="input_transform=Warp has parameters"):
+        model_of(input_transform=Warp(2, [0, 1]))
+
+
+def test_a_state_dict_keeps_its_meaning_for_other_data():
+    points, values = dense.sample(16)
+    model, fewer = (
+        ko.Kriging(points, values, kernel="auto").fit(),
+        ko.Kriging(points[:6], values[:6], kernel="auto"),
+    )
+    fewer.load_state_dict(model.state_dict())
+    assert fewer.estimates.kernel == model.estimates.kernel
+    assert fewer.estimates.ranges == pytest.approx(model.estimates.ranges)
+
+
+def test_new_training_data_keep_the_ranges():
+    model, (points, values) = model_of().fit(), dense.sample(9, seed=5)
+    expected = ko.Kriging(points, values, ranges=model.estimates.ranges)
+    with pytest.raises(ValueError, match="strict=False"):
+        model.set_train_data(points, values)
+    model.set_train_data(points, values, strict=False)
+    assert_close(model.predict(NEW), expected.predict(NEW))
+
+
+def test_fantasies_work_on_another_device(device):
+    model, sampler = model_of(noise="fit").fit(), SobolQMCNormalSampler(torch.Size([4]), seed=0)
+    expected = qKnowledgeGradient(model, 4, sampler)(NEW[None])
+    moved = NEW[None].to(device).requires_grad_()
+    value = qKnowledgeGradient(model.to(device), 4, SobolQMCNormalSampler(torch.Size([4]), seed=0))(
+        moved
+    )
+    assert torch.autograd.grad(value, moved)[0].isfinite().all()
+    assert_close(value.cpu(), expected)
+
+
+def test_ax_optimizes_and_cross_validates_with_it():
+    pytest.importorskip("ax")
+    from ax.adapter.cross_validation import cross_validate
+    from ax.adapter.registry import Generators
+    from ax.api.client import Client
+    from ax.api.configs import RangeParameterConfig
+    from ax.generators.torch.botorch_modular.surrogate import ModelConfig, SurrogateSpec
+
+    client = Client(random_seed=0)
+    client.configure_experiment([RangeParameterConfig(name, (0.0, 10.0), "float") for name in "ab"])
+    client.configure_optimization(objective="-cost")
+    for a, b in (10 * dense.uniform(12, 2)).tolist():
+        trial = client.attach_trial({"a": a, "b": b})
+        client.complete_trial(trial, {"cost": (a - 3) ** 2 + (b - 6) ** 2})
+
+    config = ModelConfig(ko.Kriging, {"kernel": "gaussian"}, mll_class=ko.losses.REML)
+    experiment = client._experiment
+    adapter = Generators.BOTORCH_MODULAR(
+        experiment=experiment, data=experiment.lookup_data(), surrogate_spec=SurrogateSpec([config])
+    )
+    assert adapter.generator.surrogate.model.structure.criterion == "reml"
+    search = {"optimizer_kwargs": {"num_restarts": 2, "raw_samples": 64}}
+    proposal = adapter.gen(1, model_gen_options=search).arms[0].parameters
+    assert [proposal["a"], proposal["b"]] == pytest.approx([3, 6], abs=0.5)
+    for fold in cross_validate(adapter):
+        error = fold.predicted.means[0] - fold.observed.data.means[0]
+        assert abs(error) < 4 * fold.predicted.covariance[0, 0] ** 0.5 < 30
