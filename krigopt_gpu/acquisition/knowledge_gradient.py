@@ -60,7 +60,7 @@ class KnowledgeGradient(Sequential):
         solution = getattr(self.model, "solution", None)
         mean, covariance = joint(self.model, both) if solution is None else solution.joint(both)
         own = covariance.diagonal(dim1=-2, dim2=-1)[..., :count].clamp_min(0)
-        others = mean[..., None, count:].expand(-1, count, -1)
+        others = mean[..., None, count:].expand(*points.shape[:-1], -1)
         means = torch.cat([mean[..., :count, None], others], -1)
         covariances = torch.cat([own.unsqueeze(-1), covariance[..., :count, count:]], -1)
         noise = noise_of(self.model, points) if self.noise is None else self.noise

@@ -24,7 +24,7 @@ def marginals(model: Model, points: Tensor, **options: Any) -> tuple[Tensor, Ten
 
 
 def joint(model: Model, points: Tensor, **options: Any) -> tuple[Tensor, Tensor]:
-    """The mean `(..., q)` and the covariance `(..., q, q)` at `points` `(..., q, d)`, in float64."""
+    """The mean `(..., q)` and covariance `(..., q, q)` at `points` `(..., q, d)`, in float64."""
     normal = model.posterior(points, **options).distribution
     return normal.mean.double(), normal.covariance_matrix.double()
 
