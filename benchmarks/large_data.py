@@ -40,7 +40,7 @@ def _measure(name: str, size: int, noise: float, device: str) -> dict[str, objec
     points, probes = streams.uniform(size, 6)[0], streams.at("probes").uniform(5_000, 6)[0]
     values = function(points) + noise * streams.at("noise").normal(size)[0]
     build, options = getattr(ko, name), {"noise": "fit" if noise else None, "device": device}
-    build(points[:100], values[:100], **options).fit()
+    build(points[:100], values[:100], **options).fit().predict(probes[:100])
 
     start = time.perf_counter()
     model = build(points, values, **options).fit()

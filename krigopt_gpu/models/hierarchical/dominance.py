@@ -71,7 +71,7 @@ def shielded(
             stronger = points[near[(kinds[near] == kind) & (height[near] < height[point])]]
             walls = points[near[height[near] > height[point]]]
             separated = _between(walls, points[point], stronger, angle).any(-1)
-            if kinds[point] == 0 and len(separated) and separated.all():
+            if kinds[point] == 0 and len(stronger) and separated.all():
                 kinds[point], room = kind, room - 1
     return kinds
 

@@ -25,12 +25,12 @@ class _Vote(NamedTuple):
     """What b models say at t of the points each.
 
     Attributes:
-        index: the numbers of those points, `(..., b, t)`.
+        rows: the numbers of those points, `(..., b, t)`.
         weight: `(..., b, t)`.
         slope: the gradient of the weight in the features, `(..., b, t, D)`.
     """
 
-    index: Tensor
+    rows: Tensor
     moments: Moments
     weight: Tensor
     slope: Tensor
@@ -84,7 +84,7 @@ class Mixture:
         def total(term: Callable[[_Vote], Tensor]) -> Tensor:
             result = torch.zeros_like(top.mean)
             for vote in votes:
-                result.scatter_add_(-1, vote.index.flatten(-2), term(vote).flatten(-2))
+                result.scatter_add_(-1, vote.rows.flatten(-2), term(vote).flatten(-2))
             return result
 
         local = total(lambda vote: vote.weight)
@@ -107,7 +107,7 @@ class Mixture:
                 )
                 part = vote.moments.pull_back(first * vote.weight, second * vote.weight)
                 part += self._embedding.pull_back(by_weight.unsqueeze(-1) * vote.slope)
-                index = vote.index.unsqueeze(-1).expand_as(part)
+                index = vote.rows.unsqueeze(-1).expand_as(part)
                 gradient.scatter_add_(-2, index.flatten(-3, -2), part.flatten(-3, -2))
             return gradient
 
@@ -232,4 +232,4 @@ def _rows(rows: Tensor, index: Tensor) -> Tensor:
 
 def _at(values: Tensor, vote: _Vote) -> Tensor:
     """`(..., q)` at the points of a vote, `(..., b, t)`."""
-    return values.gather(-1, vote.index.flatten(-2)).view(vote.index.shape)
+    return values.gather(-1, vote.rows.flatten(-2)).view(vote.rows.shape)

@@ -174,6 +174,18 @@ def test_it_combines_with_noise_and_selection():
     assert bowl(answers(finish(method, bowl, BOX, 120, noise=0.3, runs=range(3)))).max() < 0.5
 
 
+def test_it_combines_with_the_hybrid_search():
+    method = EGO(model=Hierarchy(min_global=8), hybrid=True)
+    assert bowl(answers(finish(method, bowl, BOX, 30, runs=range(2)))).max() < 0.02
+
+
+def test_noise_may_turn_up_during_a_run():
+    feeder = Feeder(range(2))
+    assert not feeder.step(40).sites.noise.any()
+    feeder.task.history.record(feeder.ask(1)[0], torch.zeros(2, 1, 1).double())
+    assert feeder.modeller.fit(sites_of(feeder.task, 0), True).sites.noise.min() > 0
+
+
 def test_by_name_with_failures_categories_and_limits():
     def simulate(x):
         if x["a"] < -2:
