@@ -128,7 +128,7 @@ class Session:
         )
         verdict, note = None, dict(self._notes.get("verdict", {}))
         if self.driver is None and note.pop("evaluations", None) == len(evaluations):
-            verdict = Verdict(**note | {"estimate": Estimate(*note["estimate"])})
+            verdict = Verdict(estimate=Estimate(*note.pop("estimate")), **note)
         return Result(evidence, ledger.nfev, reason or self._reason(), verdict)
 
     def keep(self, result: Result) -> None:

@@ -117,6 +117,18 @@ def test_limits_hold_at_the_answer():
     assert (result.history["size"] == result.history["x0"]).all()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_noisy_limit_holds_against_an_objective_that_is_known_exactly(seed):
+    def fun(x, seed):
+        waiting = 40 / (x[0] * x[1]) + random.Random(seed).gauss(0, 0.05)
+        return {"value": x[0] + 2 * x[1], "waiting": waiting}
+
+    space, limits = [ko.Integer(1, 10), (0.5, 5)], {"waiting": (None, 2)}
+    result = ko.minimize(fun, space, budget=50, limits=limits, seed=seed)
+    assert result.success
+    assert result.fun == pytest.approx(6 + 40 / 6, abs=0.3)
+
+
 def test_a_limit_that_no_point_meets_is_named():
     limits = {"size": (5, None)}
     result = run(two_outputs, budget=12, method="auto", objective="cost", limits=limits)

@@ -49,7 +49,8 @@ class Call:
         return cls(fun, types, seed and inspect.Parameter("seed", seed.kind))
 
     def __call__(self, x: Any, seed: Any) -> Outcome:
-        start, failures = time.perf_counter(), (Failure, *self.catch)
+        failures: tuple[type[BaseException], ...] = (Failure, *self.catch)
+        start = time.perf_counter()
         try:
             if self.seed_parameter is None:
                 returned = self.fun(x)
