@@ -104,7 +104,9 @@ class Loop(Search):
     @contextmanager
     def _computing(self) -> Iterator[None]:
         size = self.task.runs * self.task.history.length**2
-        with threads_for(size), torch.inference_mode(self._parts.closed_form), torch.no_grad():
+        # Inference mode saves bookkeeping that only a CPU notices.
+        lean = self._parts.closed_form and self.task.space.device.type == "cpu"
+        with threads_for(size), torch.inference_mode(lean), torch.no_grad():
             yield
 
     def _design(self) -> Request | None:

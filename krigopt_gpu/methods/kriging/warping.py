@@ -18,8 +18,11 @@ from krigopt_gpu.models.sites import Sites
 from krigopt_gpu.models.solution import Solution
 
 _WILD = 100.0
-# Log c lies this far above the log of the greatest height at most, and starts at these offsets.
-_LINEAR, _STARTS = 8.0, (1.0, -4.0)
+# Log c lies at most this far above the log of the greatest height.
+_LINEAR = 8.0
+# The likelihood tends to have two optima: a smooth model of the values, and a rough one of their
+# logs. Fresh fits start near each: offsets of the log ranges, the kernel's roughness and log c.
+_STARTS = ((1.0, -12.0, 4.0), (0.0, 0.0, -4.0))
 # Under noise, c is one of these multiples of the usual height.
 _NOISY_SHIFTS = (100.0, 1.0, 0.3, 0.1)
 
@@ -44,8 +47,7 @@ def fit_exact(process: Process, sites: Sites, fit: WarmFit) -> tuple[WarmFit, So
     low, high = bounds(process, sites)
     low, high = torch.cat([low, least], 1), torch.cat([high, highest.log() + _LINEAR], 1)
     if fit.stale:
-        centre = process.box.centre.expand(len(low), -1)
-        starts = [torch.cat([centre, highest.log() + offset], 1) for offset in _STARTS]
+        starts = [_start(process, highest, *offsets) for offsets in _STARTS]
         starts += [fit.parameters] * (fit.count > 0)
         fit = fit.fresh(objective, torch.stack(starts), low, high)[0]
     else:
@@ -99,6 +101,12 @@ def site_means(solution: Solution) -> Tensor:
     if solution.noise is None:
         return solution.means
     return solution.means - solution.noise * solution.weights.squeeze(-1)
+
+
+def _start(process: Process, highest: Tensor, ranges: float, rough: float, shift: float) -> Tensor:
+    start = process.box.centre + rough
+    start[: process.kernel.ranges] += ranges - rough
+    return torch.cat([start.expand(len(highest), -1), highest.log() + shift], 1)
 
 
 def _linearized(sites: Sites, expected: Tensor, shift: Tensor) -> tuple[Sites, Tensor]:
