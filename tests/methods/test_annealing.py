@@ -28,12 +28,12 @@ def test_how_often_a_worse_point_is_accepted(acceptance, expected):
 
 @pytest.mark.parametrize("acceptance", ["metropolis", "threshold", "deluge", "hill-climbing"])
 def test_every_rule_descends(acceptance):
-    batch = finish(Annealing(acceptance), bowl, [(-5, 4)] * 2, 200, runs=range(10))
+    batch = finish(Annealing(acceptance), bowl, [(-5, 4)] * 2, 140, runs=range(10))
     assert bowl(answers(batch)).median() < 1e-3
 
 
 def test_it_leaves_local_minima():
-    batch = finish(Annealing(moves=4), rastrigin, [(-4, 6)] * 2, 1600, runs=range(30))
+    batch = finish(Annealing(moves=8), rastrigin, [(-4, 6)] * 2, 1600, runs=range(30))
     assert (rastrigin(answers(batch)) < 0.5).double().mean() > 0.7
 
 

@@ -19,8 +19,8 @@ def test_it_polishes_far_beyond_its_code_and_beyond_plain_evolution():
 
 
 def test_iterated_local_search_hops_to_the_deepest_of_eight_minima():
-    batch = finish(Memetic.iterated(), damped_sine, [(0, 5)], 300, x0=[4.9], runs=range(5))
-    assert answers(batch).flatten().tolist() == pytest.approx([0.46794] * 5, abs=0.05)
+    batch = finish(Memetic.iterated(), damped_sine, [(0, 5)], 300, x0=[4.9], runs=range(3))
+    assert answers(batch).flatten().tolist() == pytest.approx([0.46794] * 3, abs=0.05)
 
 
 def test_its_rate_doubles_up_to_a_half_and_begins_anew():

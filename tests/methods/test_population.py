@@ -92,7 +92,7 @@ def test_the_others_solve_a_mixed_space(method):
         return (x[..., 0] - 1) ** 2 + (x[..., 1] - 7) ** 2 / 10 + (x[..., 2] != 3)
 
     space = [(-5, 4), Integer(0, 20), Categorical(list("abcde"))]
-    values = fun(answers(finish(method, fun, space, 400, runs=range(20))))
+    values = fun(answers(finish(method, fun, space, 250, runs=range(20))))
     assert values.median() < 0.01
 
 

@@ -37,8 +37,8 @@ def test_it_finds_the_wide_well_with_single_calls():
         return float(three_wells(torch.tensor(x)))
 
     robust = WorstCase(simulate, [(-5, 5)] * 2, 1)
-    result = optimize(robust, budget=45, seed=0)
-    assert len(calls) == result.nfev == len(result.history) == 45
+    result = optimize(robust, budget=70, seed=0)
+    assert len(calls) == result.nfev == len(result.history) == 70
     assert result.x == pytest.approx([-2.6, -2.6], abs=0.1)
     assert result.fun == pytest.approx(robust(result.x), abs=0.02)
 
@@ -55,7 +55,7 @@ def test_constraints_bind_the_setting_and_not_its_perturbations():
         {"a": (0, 9), "rule": ko.Categorical(["slow", "fast"])},
         1,
     )
-    result = optimize(robust, budget=15, seed=0, constraints=[lambda x: 3 - x["a"]])
+    result = optimize(robust, budget=14, seed=0, constraints=[lambda x: 3 - x["a"]])
     assert result.x == {"a": pytest.approx(3, abs=0.01), "rule": "fast"}
     assert result.fun == pytest.approx(4, abs=0.05)
     assert result.history["a"].min() < 3
@@ -107,8 +107,8 @@ def test_a_tiny_budget_gives_an_answer_or_says_why_not(budget):
 def test_the_same_call_resumes_from_its_storage(tmp_path):
     calls = []
     robust = WorstCase(lambda x: calls.append(x) or two_wells(x), LINE, 1)
-    first, second = (optimize(robust, budget=12, seed=0, storage=tmp_path / "run.db") for _ in "12")
-    assert len(calls) == 12
+    first, second = (optimize(robust, budget=9, seed=0, storage=tmp_path / "run.db") for _ in "12")
+    assert len(calls) == 9
     assert first.x == second.x
 
 

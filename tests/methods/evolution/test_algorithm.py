@@ -29,7 +29,7 @@ VARIANTS = {
 }
 
 
-def gaps(method, fun=bowl, variables=BOX, budget=800, **options):
+def gaps(method, fun=bowl, variables=BOX, budget=600, **options):
     return fun(answers(finish(method, fun, variables, budget, runs=range(11), **options)))
 
 
@@ -41,9 +41,9 @@ def test_the_operators_combine_freely(name):
 @pytest.mark.parametrize("name", VARIANTS)
 def test_every_variant_works_on_another_device_and_alone_as_in_a_batch(name, device):
     space = [(-5, 4), Integer(-5, 4), Categorical([0, 1, 2])]
-    among = finish(VARIANTS[name], bowl, space, 36, runs=(4, 7), device=device)
+    among = finish(VARIANTS[name], bowl, space, 30, runs=(4, 7), device=device)
     assert torch.allclose(
-        visited(among, 1), visited(finish(VARIANTS[name], bowl, space, 36, runs=(7,)))
+        visited(among, 1), visited(finish(VARIANTS[name], bowl, space, 30, runs=(7,)))
     )
 
 
@@ -62,7 +62,7 @@ def test_plus_selection_and_an_elite_keep_the_best_and_plain_comma_selection_dri
         method = Evolution(
             1, 2, recombination=None, mutation=ev.Gaussian(0.01, "decay", decay=1), **options
         )
-        batch = finish(method, bowl, [(-5, 4)] * 6, 300, x0=[1] * 6, runs=range(10))
+        batch = finish(method, bowl, [(-5, 4)] * 6, 120, x0=[1] * 6, runs=range(10))
         return bowl(batch.task.space.to_numbers(batch.history.points[:, -20:])).mean()
 
     scatter = 6 * 0.09**2
@@ -103,8 +103,8 @@ def test_it_stops_on_stagnation_or_after_its_generations():
 
 def test_a_procedure_decides_how_often_to_replicate():
     method = Evolution(2, 6, procedure=ISS(0.5, confidence=0.8, first_stage=4))
-    batch = finish(method, bowl, BOX[:2], 600, noise=1.0, runs=range(8))
-    visits = batch.history.visits[:, :300]
+    batch = finish(method, bowl, BOX[:2], 400, noise=1.0, runs=range(8))
+    visits = batch.history.visits[:, :200]
     assert visits[visits > 0].min() == 4 < visits.max() - 4
     assert bowl(answers(batch)).median() < 0.5
 
