@@ -54,7 +54,8 @@ def fit_penalized(process: Process, sites: Sites) -> tuple[Tensor, Tensor | None
         return estimate(process, sites), None
     grid = counts.new_tensor(_STRENGTHS).reshape(-1, *[1] * counts.dim())
     grid = grid.expand(-1, *counts.shape[:-1], 1)
-    fits, errors = [], []
+    fits: list[Tensor] = []
+    errors = []
     for strengths in grid.split(max(1, _NUMBERS_A_BATCH // (counts.numel() * counts.shape[-1]))):
         columns = [getattr(sites, column.name) for column in fields(sites)]
         copies = Sites(*(column.expand(len(strengths), *column.shape) for column in columns))

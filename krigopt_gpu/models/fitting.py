@@ -13,14 +13,21 @@ from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import threads_for
 
 _FIRST_SUBSET = 128
-_ROUGH = 3e-3
+_PLAIN_TOLERANCE = 1e-5
+_GUARDED_TOLERANCE = 3e-4
+_ROUGH_TOLERANCE = 3e-3
 _LEAST_CURVATURE = 0.1
 _MANY_STARTS_UP_TO = 40
 _START_SHIFTS = (0.0, -1.0, 1.0, -2.0)
 
 
-def estimate(process: Process, sites: Sites, tolerance: float = 1e-4) -> Tensor:
-    """The parameters `(..., k)` of least loss, to within about `tolerance` for each site."""
+def estimate(process: Process, sites: Sites, tolerance: float | None = None) -> Tensor:
+    """The parameters `(..., k)` of least loss, to within about `tolerance` for each site.
+
+    The default is finer without the guard, where the plain optimum itself is wanted.
+    """
+    if tolerance is None:
+        tolerance = _GUARDED_TOLERANCE if process.guard else _PLAIN_TOLERANCE
     with torch.no_grad():
         return _estimate(process, sites, tolerance).point
 
@@ -106,7 +113,7 @@ def _starts(process: Process, sites: Sites, shape: torch.Size) -> Tensor:
     size = sites.counts.shape[-1]
     if size > 2 * _FIRST_SUBSET:
         part = sites.take(_random_subset(sites, max(_FIRST_SUBSET, size // 3)))
-        return _estimate(process, part, _ROUGH).point[None]
+        return _estimate(process, part, _ROUGH_TOLERANCE).point[None]
     shifts = _START_SHIFTS if size <= _MANY_STARTS_UP_TO else _START_SHIFTS[:1]
     starts = process.box.centre.expand(len(shifts), *shape).clone()
     for row, shift in zip(starts, shifts, strict=True):

@@ -28,7 +28,7 @@ def descend(
     high: Tensor | float,
     *,
     steps: int,
-    tolerance: float,
+    tolerance: Tensor | float,
     first_step: Tensor | float = 1.0,
     longest_step: float = 1.0,
     inverse_hessian: Tensor | None = None,
@@ -42,7 +42,7 @@ def descend(
     Args:
         objective: maps points `(..., k)` to values `(...)` and gradients `(..., k)`. A value
             that is not finite counts as a failed step.
-        tolerance: a problem stops when its next step promises less than this.
+        tolerance: a problem stops when its next step promises less than this, `(..., 1)`.
         first_step: the length of the first step, `(..., 1)`, unless `inverse_hessian` is given.
         longest_step: no coordinate moves further in one step.
         renew: gives a guess at the inverse Hessian at the points that were evaluated last. It

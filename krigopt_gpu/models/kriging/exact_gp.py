@@ -32,6 +32,7 @@ class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
     _num_outputs = 1
     _supports_batched_models = False
     _state: State
+    training: bool
 
     def __init__(self, structure: Structure, state: State) -> None:
         # ExactGP's constructor would only store what the properties below derive.
@@ -41,7 +42,7 @@ class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
         self._hold(state)
 
     def _hold(self, state: State) -> None:
-        vars(self)["_state"] = state
+        self.__dict__["_state"] = state
         self._parameters["raw_parameters"] = torch.nn.Parameter(state.parameters.clone())
 
     def current_state(self) -> State:
@@ -93,11 +94,8 @@ class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
 
     def _state_for(self, points: Tensor) -> State:
         """The state, in tensors that autograd accepts if it is to follow `points`."""
-        state = self._state
-        if points.requires_grad and (
-            state.parameters.is_inference() or state.variance.is_inference()
-        ):
-            self._hold(state.copied_to(state.process.device))
+        if points.requires_grad and self._state.saw_inference_mode():
+            self._hold(self._state.copied_to(self._state.process.device))
         return self._state
 
     def train(self, mode: bool = True) -> Self:
@@ -145,7 +143,7 @@ class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
         state = self.eval()._state_for(points).conditioned(points, targets.double(), noise)
         twin = object.__new__(type(self))
         for name, value in vars(self).items():
-            vars(twin)[name] = value.copy() if isinstance(value, dict) else value
+            twin.__dict__[name] = value.copy() if isinstance(value, dict) else value
         twin._hold(state)
         return twin
 

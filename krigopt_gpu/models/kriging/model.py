@@ -13,11 +13,12 @@ from torch import Tensor
 from krigopt_gpu.checks import check_choice, check_count
 from krigopt_gpu.models.gpytorch_kernel import weighted_gradient
 from krigopt_gpu.models.kriging import training
+from krigopt_gpu.models.kriging.data import Data
 from krigopt_gpu.models.kriging.distributions import Normal
 from krigopt_gpu.models.kriging.estimates import Estimates, Summary, estimates_of, summary_of
 from krigopt_gpu.models.kriging.exact_gp import StateGP
 from krigopt_gpu.models.kriging.reading import Columns, read_rows, read_seeds
-from krigopt_gpu.models.kriging.state import Data, State
+from krigopt_gpu.models.kriging.state import State
 from krigopt_gpu.models.kriging.transforms import transformed_outcomes, with_transforms
 from krigopt_gpu.models.penalties import RangePenalty
 from krigopt_gpu.models.process import Process

@@ -48,7 +48,10 @@ class Columns:
         if not numbers.numel():
             raise ValueError(f"train_X has the shape {tuple(numbers.shape)} and holds no point.")
         listed = [categorical] if isinstance(categorical, str | int) else categorical
-        positions = sorted({*columns.labels, *map(columns._position, listed)})
+        declared = set(map(columns._position, listed))
+        for at in columns.labels.keys() - declared:
+            _refuse_stray_text(points.iloc[:, at])
+        positions = sorted(declared | columns.labels.keys())
         return replace(columns, levels={at: numbers[..., at].unique().tolist() for at in positions})
 
     @property
@@ -148,6 +151,17 @@ def _numbers(name: str, values: Any, device: Device) -> Tensor:
 def _holds_labels(column: pd.Series) -> bool:
     numeric = pd.api.types.is_numeric_dtype(column.infer_objects())
     return not numeric and not pd.api.types.is_datetime64_any_dtype(column)
+
+
+def _refuse_stray_text(column: pd.Series) -> None:
+    """One "n/a" in a file turns a column of numbers into text, which must not pass for levels."""
+    numeric = pd.to_numeric(column.astype(object), errors="coerce").notna().to_numpy()
+    if numeric.mean() > 0.5 and not isinstance(column.dtype, pd.CategoricalDtype):
+        row = int(numeric.argmin())
+        raise ValueError(
+            f"train_X holds mostly numbers for {column.name}, but row {row} holds the text "
+            f"{column.iloc[row]!r}. Convert the column, or list it in categorical."
+        )
 
 
 def _require(name: str, numbers: Tensor, valid: Tensor, rule: str, row_axis: int = -1) -> None:

@@ -11,7 +11,8 @@ from krigopt_gpu.models.choosing import candidates, chosen, fit_best
 from krigopt_gpu.models.diagnostics import is_flat
 from krigopt_gpu.models.features import Features
 from krigopt_gpu.models.fitting import bounds
-from krigopt_gpu.models.kriging.state import Data, State
+from krigopt_gpu.models.kriging.data import Data
+from krigopt_gpu.models.kriging.state import State
 from krigopt_gpu.models.process import Process
 from krigopt_gpu.models.structure import Noise, Structure
 from krigopt_gpu.models.varying_noise import fit_noise_field

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from krigopt_gpu.models.kriging.state import Data
+from krigopt_gpu.models.kriging.data import Data
 
 
 def with_transforms(data: Data, inputs: Any, outcomes: Any) -> Data:

@@ -121,6 +121,16 @@ def test_fantasies_equal_a_new_factorization(options):
     )
 
 
+@every_noise
+def test_autograd_works_after_a_prediction_in_inference_mode(options):
+    model = model_of(**options).fit()
+    with torch.inference_mode():
+        model.predict(NEW, observation_noise=True)
+    assert torch.autograd.gradcheck(
+        lambda points: model.predict(points, True), NEW[:2].clone().requires_grad_(), atol=1e-4
+    )
+
+
 def test_the_knowledge_gradients_slope_matches_differences():
     acquisition = qKnowledgeGradient(model_of(noise="fit").fit(), num_fantasies=4)
     assert torch.autograd.gradcheck(acquisition, NEW[None].clone().requires_grad_(), atol=1e-5)

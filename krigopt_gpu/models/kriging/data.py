@@ -1,0 +1,90 @@
+"""A model's observations, and the sites that they collapse to."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.models.seeds import remove_seed_effects
+from krigopt_gpu.models.sites import Sites, collapse, first_equals
+
+# Relative to the variance of the data. An exact value would drown the likelihood's other terms.
+_LEAST_NOISE = 1e-14
+
+
+@dataclass(frozen=True)
+class Data:
+    """Observations as they were given.
+
+    Attributes:
+        rows: a site for each of the n observations, repeated points and all.
+        noise: the option of `Kriging`.
+        known: whether the noise of the rows is their known variance.
+        seeds: for each row the first row with the same seed, `(..., n)`.
+        transform: BoTorch's input transform.
+    """
+
+    rows: Sites
+    noise: str | None
+    known: bool
+    seeds: Tensor | None = None
+    transform: Any = None
+
+    @cached_property
+    def site_of_row(self) -> Tensor:
+        """The first row with the same point, `(..., n)`."""
+        return first_equals(self.rows.points)
+
+    @property
+    def place_of_row(self) -> Tensor:
+        """Where in `sites` each row went, `(..., n)`."""
+        counts = torch.zeros_like(self.rows.counts)
+        kept = counts.scatter_add(-1, self.site_of_row, self.rows.counts) > 0
+        return (kept.cumsum(-1) - 1).clamp_min(0).gather(-1, self.site_of_row)
+
+    @cached_property
+    def noisy(self) -> Tensor:
+        """Whether a run has noise, `(..., 1)`: if nobody said so, its repeats must disagree."""
+        differs = self.rows.means != self.rows.means.gather(-1, self.site_of_row)
+        return differs.any(-1, keepdim=True) | (self.known or self.noise is not None)
+
+    @cached_property
+    def sites(self) -> Sites:
+        """The distinct points after the transform; each row weighs in with its precision."""
+        rows, site = self.rows, self.site_of_row
+
+        def total(terms: Tensor) -> Tensor:
+            return torch.zeros_like(terms).scatter_add(-1, site, terms)
+
+        values, points, variances = rows.means, rows.points, rows.noise
+        if self.seeds is not None:
+            adjusted = remove_seed_effects(values, site, self.seeds, rows.counts)
+            values = torch.where(self.noisy, adjusted, values)
+        if self.transform is not None:
+            points = self.transform.preprocess_transform(points)
+        if self.known:
+            variances = variances.maximum(_LEAST_NOISE * rows.mean_and_variance()[1] + 1e-280)
+        counts = total(rows.counts)
+        noise = (counts / total(rows.counts / variances)).masked_fill(counts == 0, 1.0)
+        weights = (noise.gather(-1, site) / variances).masked_fill(rows.counts == 0, 0.0)
+        sites = collapse(points, values, site, rows.counts * weights)
+        counts = torch.where(self.noisy, counts, counts.clamp_max(1))
+        scatter = sites.scatter + total(rows.scatter * weights)
+        return Sites(points, sites.means, counts, scatter, noise).compact()
+
+    def joined(self, new: Sites) -> "Data":
+        """These rows and the `new`, whose leading axes broadcast against theirs."""
+        batch = torch.broadcast_shapes(self.rows.means.shape[:-1], new.means.shape[:-1])
+        rows, seeds = _expanded(self.rows, batch).join(_expanded(new, batch)), self.seeds
+        if seeds is not None:
+            own = torch.arange(seeds.shape[-1], rows.means.shape[-1], device=seeds.device)
+            seeds = torch.cat([seeds.expand(*batch, -1), own.expand(*batch, -1)], -1)
+        return replace(self, rows=rows, seeds=seeds)
+
+
+def _expanded(sites: Sites, batch: torch.Size) -> Sites:
+    size = sites.points.shape[-2]
+    columns = (sites.means, sites.counts, sites.scatter, sites.noise)
+    return Sites(sites.points.expand(*batch, -1, -1), *(c.expand(*batch, size) for c in columns))
