@@ -8,6 +8,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from krigopt_gpu.acquisition.improvement import LogEI
 from krigopt_gpu.methods.history import Status
 from krigopt_gpu.methods.kriging.hazards import not_failing, within_limits
 from krigopt_gpu.methods.kriging.landscape import Landscape, Term
@@ -64,6 +65,11 @@ class Outlook:
 
     def expecting(self, modellers: Sequence[Modeller], points: Tensor, wanted: Tensor) -> "Outlook":
         """The outlook once the `wanted` `(runs, m)` of `points` have returned what is predicted."""
+        # The best is expected to fall by their EI. Without that, the points after them would
+        # crowd around a minimum that is only predicted.
+        terms = [LogEI(self.belief.model, self.best, maximize=False).rate, *self.hazards]
+        gains = torch.stack([term(points).values for term in terms]).sum(0).exp()
+        hoped = self.best - (gains * wanted).amax(1, keepdim=True)
         beliefs = []
         for modeller, belief in zip(modellers, self.beliefs, strict=True):
             added = replace(
@@ -71,4 +77,6 @@ class Outlook:
                 noise=belief.noise_at(points),
             )
             beliefs.append(modeller.condition(belief.sites.join(added)))
-        return Outlook(self.task, beliefs, self.streams.at("next"))
+        outlook = Outlook(self.task, beliefs, self.streams.at("next"))
+        outlook.best = torch.where(self.found, outlook.best.minimum(hoped), outlook.best)
+        return outlook
