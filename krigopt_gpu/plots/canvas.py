@@ -17,10 +17,17 @@ BLUE, RED, GREEN = COLOURS[:3]
 GREY = "#777777"
 # Text properties under which a user's name is never read as mathematics or TeX.
 VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
-ANSWER: dict[str, Any] = {"marker": "*", "ms": 14, "color": RED, "mec": "white", "ls": ""}
+ANSWER: dict[str, Any] = {
+    "marker": "*",
+    "ms": 14,
+    "color": RED,
+    "mec": "white",
+    "ls": "",
+    "zorder": 4,
+}
 MOST_PANELS = 24
 # More points than these are drawn as pixels, also in a PDF or an SVG.
-_MOST_SHAPES = 2000
+_MOST_SHAPES = 1000
 _NOTEBOOK_DPI = 100
 
 
@@ -64,7 +71,7 @@ def panels(
     rows = math.ceil(count / columns)
     columns = math.ceil(count / rows)
     if isinstance(ax, Sheet):
-        ax.set_layout_engine("constrained")
+        ax.set_layout_engine("constrained", hspace=0.08, wspace=0.04)
         ax.set_size_inches((5.6, 3.8) if count == 1 else (size[0] * columns, size[1] * rows + 0.3))
     grid = ax.add_gridspec(rows, columns)
     made = [ax.add_subplot(grid[divmod(at, columns)]) for at in range(count)]

@@ -34,7 +34,7 @@ def leave_one_out(source: Any, *, ax: Any = None) -> Figure:
     canvas.dots(fit, predicted, observed, color=BLUE, alpha=0.7)
     ends = [min(observed.min(), predicted.min()), max(observed.max(), predicted.max())]
     fit.plot(ends, ends, **_GUIDE)
-    typical = np.sqrt(np.mean((observed - predicted) ** 2))
+    typical = np.hypot.reduce(observed - predicted) / np.sqrt(len(observed))
     canvas.label(fit, "Predicted", "Observed", f"RMS error {typical:.3g}")
 
     canvas.dots(spread, predicted, errors, color=BLUE, alpha=0.7)

@@ -24,6 +24,7 @@ figure { margin: 2rem 0; break-inside: avoid; }
 figcaption { color: #555; font-size: 0.9rem; }
 img { max-width: 100%; }
 .rows { overflow: auto; max-height: 30rem; }
+.lines { white-space: nowrap; }
 table { border-collapse: collapse; font-size: 0.9rem; font-variant-numeric: tabular-nums; }
 th, td { padding: 0.2rem 1.5rem 0.2rem 0; text-align: left; vertical-align: top;
          border-bottom: 1px solid #e4e4e4; }
@@ -64,13 +65,14 @@ def facts(named: Mapping[str, str]) -> str:
     return f"<dl>{''.join(pairs)}</dl>"
 
 
-def table(rows: pd.DataFrame) -> str:
+def table(rows: pd.DataFrame, wrap: bool = True) -> str:
     """A table that scrolls if it is large."""
     lines = ["".join(f"<th>{_cell(name)}</th>" for name in rows.columns)]
     for row in rows.itertuples(index=False, name=None):
         lines.append("".join(f"<td>{_cell(value)}</td>" for value in row))
     body = "\n".join(f"<tr>{line}</tr>" for line in lines)
-    return f'<div class="rows" tabindex="0"><table>\n{body}\n</table></div>'
+    classes = "rows" if wrap else "rows lines"
+    return f'<div class="{classes}" tabindex="0"><table>\n{body}\n</table></div>'
 
 
 def picture(draw: Callable[..., Any], caption: str) -> str:
@@ -81,7 +83,7 @@ def picture(draw: Callable[..., Any], caption: str) -> str:
     with warnings.catch_warnings(), matplotlib.rc_context(settings):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         draw(ax=figure)
-        figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
+        figure.savefig(image, format="svg", dpi=120, metadata={"Date": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
     text = escape(caption)
     return f'<figure><img alt="{text}" src="{source}"><figcaption>{text}</figcaption></figure>'

@@ -106,8 +106,10 @@ def _gaps(
     centres = table[statistic].to_numpy(dtype=float)
     if canvas.spans_decades(centres, 20) if log is None else log:
         canvas.logarithmic(panel, centres)
-    # A logarithmic axis has no place for a band that reaches 0, so it is cut near the lowest line.
-    floor = centres.min() / 3 if panel.get_yscale() == "log" else centres.min(initial=0)
+    # A band may reach below 0 where no gap does. It then runs off the bottom of the panel.
+    floor = -np.inf if (centres < 0).any() else 0.0
+    if panel.get_yscale() == "log":
+        floor = centres.min() / 3
     for at, method in enumerate(methods):
         rows, style = table[table["method"] == method], _style(at)
         if rows.empty:
@@ -118,6 +120,8 @@ def _gaps(
             draw = panel.fill_between if len(rows) > 1 else panel.vlines
             width = 0 if len(rows) > 1 else 6
             draw(rows["nfev"], low, high, color=style["color"], alpha=0.18, linewidth=width)
+    if band is not None and (table[ends[0]] < floor).any():
+        panel.set_ylim(bottom=floor)
     panel.set_xlim(left=0)
     panel.grid(alpha=0.25)
 

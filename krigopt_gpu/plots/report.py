@@ -49,7 +49,8 @@ def _answer(study: Study | Result, result: Result, record: Record) -> Iterator[s
     if goal.limits:
         facts["Limits"] = ", ".join(map(goal.describe_limit, goal.limits))
     if record.answer is not None:
-        facts["Result" if result.success else "Result (no success)"] = summary["fun"]
+        value = summary["fun"] if result.noisy else f"{result.fun:.15g}"
+        facts["Result" if result.success else "Result (no success)"] = value
         facts |= {"Interval": summary["interval"]} if result.noisy else {}
         facts["Noise"] = "yes" if result.noisy else "none"
     counts = {
@@ -61,10 +62,15 @@ def _answer(study: Study | Result, result: Result, record: Record) -> Iterator[s
     counted = [f"{count:,} {what}" for what, count in counts.items() if count]
     facts["Evaluations"] = ", ".join(counted) or "none"
     if isinstance(study, Study):
-        facts["Method"] = f"{study._options['method']}, seed {study._options['seed']}"
+        method, seed = study._options["method"], study._options["seed"]
+        facts["Method"] = method if seed is None else f"{method}, seed {seed}"
     yield page.heading("Answer") + page.paragraph(result.message) + page.facts(facts)
     rows = [
-        [name, "" if record.answer is None else each.value(record.answer.item(at)), _range(each)]
+        [
+            name,
+            "" if record.answer is None else str(each.value(record.answer.item(at))),
+            _range(each),
+        ]
         for at, (name, each) in enumerate(record.variables.items())
     ]
     yield page.table(pd.DataFrame(rows, columns=["Variable", "Answer", "Range"], dtype=object))
@@ -73,6 +79,8 @@ def _answer(study: Study | Result, result: Result, record: Record) -> Iterator[s
 def _range(variable: Variable) -> str:
     if isinstance(variable, Categorical):
         return ", ".join(map(str, variable.choices))
+    if variable.levels == 1:
+        return "pinned"
     if isinstance(variable, Integer):
         return f"whole numbers from {variable.low} to {variable.high}"
     steps = f" in steps of {variable.step:g}" if variable.step else ""
@@ -110,7 +118,8 @@ def _modelled(result: Result, record: Record) -> Surface:
 
 def _search(result: Result, record: Record, columns: list[int]) -> Iterator[str]:
     answer = "the answer's estimate and interval" if result.noisy else "the best value so far"
-    yield _figure(plots.convergence, result, f"The evaluations in order, with {answer}.")
+    if not record.failed.all():
+        yield _figure(plots.convergence, result, f"The evaluations in order, with {answer}.")
     if len(columns) > 1:
         caption = "Where the search went. A larger dot stands for more evaluations."
         yield _figure(plots.search_path, result, caption, sorted(columns[:2]))
@@ -125,9 +134,11 @@ def _model(surface: Surface, record: Record, columns: list[int]) -> Iterator[str
     used, known = len(surface.values), int((~record.failed).sum())
     share = f"{used:,} of the {known:,}" if used < known else f"the {known:,}"
     yield page.paragraph(
-        f"A Kriging model of {share} results. It knows nothing of constraints or failures, and "
-        "is least sure where the search spent little."
+        f"A Kriging model of {share} results. It knows nothing of constraints, of failures or "
+        "of choices without a result, and is least sure where the search spent little."
     )
+    kinds = list(surface.variables.values())
+    columns = [column for column in columns if kinds[column].levels != 1]
     caption = "Each variable's effect, averaged over the whole range of the others."
     if len(columns) > 1:
         yield _figure(plots.effects, surface, caption, columns)
@@ -158,11 +169,11 @@ def _evaluations(result: Result) -> Iterator[str]:
     yield page.heading("Evaluations")
     if len(history) > _MOST_ROWS:
         yield page.paragraph(
-            f"The last {_MOST_ROWS} of {len(history):,}. krigopt export writes them all."
+            f"The last {_MOST_ROWS} of {len(history):,}. For all, use krigopt export."
         )
     shown = history[-_MOST_ROWS:].round({"seconds": 3})
     shown.insert(0, "#", shown.index + 1, allow_duplicates=True)
-    yield page.table(shown)
+    yield page.table(shown, wrap=False)
 
 
 def _figure(plot: Callable[..., Any], source: Any, caption: str, *arguments: Any) -> str:

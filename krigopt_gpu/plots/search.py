@@ -16,7 +16,9 @@ from krigopt_gpu.study.answer.result import Result
 
 _FAILED: dict[str, Any] = {"marker": "x", "linewidths": 0.8, "color": GREY}
 _LARGEST_AREA = 260
-_MOST_STEPS_JOINED = 200
+_MOST_OUTLINED = 1000
+# Of a longer run every k-th evaluation is traced: more dots would only cover each other.
+_MOST_TRACED = 5000
 
 
 def search_path(result: Result, variables: Any = None, *, ax: Any = None) -> Figure:
@@ -38,7 +40,7 @@ def search_path(result: Result, variables: Any = None, *, ax: Any = None) -> Fig
         key["Failed"] = canvas.dots(panel, *points[record.failed].T, **_FAILED)
     if not result.noisy and record.admissible.any():
         best = pd.Series(record.best_so_far()).dropna().drop_duplicates()
-        path = points[best.index[:_MOST_STEPS_JOINED]]
+        path = points[best.index]
         (key["Improvements"],) = panel.plot(*path.T, color=RED, linewidth=0.9)
     if record.answer is not None:
         (key["Answer"],) = panel.plot(*record.answer[columns], **ANSWER)
@@ -51,6 +53,8 @@ def trace(result: Result, variables: Any = None, *, ax: Any = None) -> Figure:
     """Each of the `variables` along the evaluations, darker where the value was better."""
     record = Record.of(result)
     columns, done = positions(record.variables, variables), ~record.failed
+    shown = (record.order - 1) % (1 + len(done) // _MOST_TRACED) == 0
+    done, failed = done & shown, record.failed & shown
     ranks = pd.Series(record.goal.sign * record.values[done]).rank(pct=True)
     shades = {"c": ranks, "cmap": "viridis", "vmin": 0, "vmax": 1.1}
     panels, key = canvas.panels(ax, len(columns), size=(3.2, 2.3)), {}
@@ -58,8 +62,8 @@ def trace(result: Result, variables: Any = None, *, ax: Any = None) -> Figure:
         along = record.numbers[:, column]
         dress(panel.yaxis, *list(record.variables.items())[column])
         canvas.dots(panel, record.order[done], along[done], **shades)
-        if not done.all():
-            key["Failed"] = canvas.dots(panel, record.order[~done], along[~done], **_FAILED)
+        if failed.any():
+            key["Failed"] = canvas.dots(panel, record.order[failed], along[failed], **_FAILED)
         if record.answer is not None:
             key["Answer"] = panel.axhline(record.answer[column], color=RED, linewidth=1)
         panel.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
@@ -73,9 +77,10 @@ def _visits(panel: Axes, points: np.ndarray, order: np.ndarray) -> None:
     drawn = np.lexsort((first, -counts))  # large dots lie under small ones, and early under late
     first, counts = first[drawn], counts[drawn]
     style: dict[str, Any] = {"c": order[first], "cmap": "viridis_r", "vmin": 0, "vmax": order[-1]}
+    if len(first) <= _MOST_OUTLINED:
+        style |= {"edgecolors": "#444444", "linewidths": 0.4}
     if counts.max() > 2:
-        areas = np.maximum(counts * min(14, _LARGEST_AREA / counts.max()), 5)
-        style |= {"s": areas, "edgecolors": "white", "linewidths": 0.4}
+        style["s"] = np.maximum(counts * min(14, _LARGEST_AREA / counts.max()), 6)
     shown = canvas.dots(panel, *points[first].T, **style)
     ticks = MaxNLocator(6, steps=[1, 2, 5, 10], integer=True)
     bar = panel.figure.colorbar(shown, ax=panel, label="First visit", ticks=ticks)

@@ -23,6 +23,15 @@ from krigopt_gpu.study.answer.estimates import NORMAL_QUANTILE
 _SLICE_POINTS, _CONTOUR_POINTS = 300, 61
 # An acquisition function may need much memory for each point.
 _RATED_AT_ONCE = 256
+_CRITERION_COLOURS = "Greens"
+_DATA: dict[str, Any] = {
+    "s": 11,
+    "c": "white",
+    "ec": "black",
+    "linewidths": 0.5,
+    "clip_on": False,
+    "zorder": 3,
+}
 
 Rater = Callable[[np.ndarray], np.ndarray]
 
@@ -66,6 +75,7 @@ def slices(
             twin = panel.twinx()
             key[_title(criterion)] = curve(twin, variable, along, rater(points), GREEN)
             twin.spines["top"].set_visible(False)
+            twin.ticklabel_format(axis="y", scilimits=(-3, 5))
             twin.tick_params(labelsize="small", labelcolor=GREEN)
     canvas.legend(panels[0], key)
     return canvas.figure_of(panels[0])
@@ -92,19 +102,22 @@ def contours(
     mean, deviation = surface.predict(points)
     layers = [(f"Mean {surface.name}", mean, "viridis"), ("Standard deviation", deviation, "Blues")]
     if rater:
-        layers.append((_title(criterion), rater(points), "Greens"))
+        layers.append((_title(criterion), rater(points), _CRITERION_COLOURS))
     panels = canvas.panels(ax, len(layers), size=(3.7, 2.9))
     cells = any(isinstance(variable, Categorical) for _, variable in pair)
     seen = surface.numbers[:, columns]
+    corners = points[[0, -1]][:, columns]
     seen = seen[sites(seen)[0]]
+    seen = seen[(seen.clip(*corners) == seen).all(1)]
     for panel, (title, heights, colours) in zip(panels, layers, strict=True):
         dress(panel.xaxis, *pair[0])
         dress(panel.yaxis, *pair[1])
         _shade(panel, mesh, heights.reshape(mesh[0].shape), colours, cells)
         panel.set(xlim=panel.get_xlim(), ylim=panel.get_ylim())
-        canvas.dots(panel, *seen.T, s=11, color="white", edgecolors="black", linewidths=0.5)
-        if surface.record and surface.record.answer is not None:
-            panel.plot(*surface.record.answer[columns], **ANSWER)
+        canvas.dots(panel, *seen.T, **_DATA)
+        if surface.answer is not None:
+            answer = surface.answer[columns]
+            panel.plot(*answer, clip_on=(answer.clip(*corners) != answer).any(), **ANSWER)
         canvas.label(panel, title=title)
     return canvas.figure_of(panels[0])
 
@@ -114,8 +127,10 @@ def _shade(panel: Axes, mesh: Any, heights: np.ndarray, colours: str, cells: boo
     known = heights[np.isfinite(heights)]
     low, high = (known.min(), known.max()) if len(known) else (0.0, 0.0)
     levels = np.asarray(MaxNLocator(12).tick_values(low, high))
-    # Equal steps would leave most of a steep landscape in one colour.
-    if high > low and np.histogram(known, levels)[0].max() > 0.4 * len(known):
+    # Equal steps would leave most of a steep landscape in one colour. That is right only for a
+    # criterion that is about 0 nearly everywhere.
+    peaks = low >= 0 and colours == _CRITERION_COLOURS
+    if high > low and not peaks and np.histogram(known, levels)[0].max() > 0.3 * len(known):
         levels = _by_share(known, levels)
     style: dict[str, Any] = {"cmap": colours, "norm": BoundaryNorm(levels, 256)}
     if cells:
@@ -125,7 +140,7 @@ def _shade(panel: Axes, mesh: Any, heights: np.ndarray, colours: str, cells: boo
     digits = next(
         (n for n in range(4, 17) if len({f"{v:.{n}g}" for v in levels}) == len(levels)), 4
     )
-    bar = panel.figure.colorbar(shown, ax=panel, ticks=levels[::2], format=f"%.{digits}g")
+    bar = panel.figure.colorbar(shown, ax=panel, ticks=levels, format=f"%.{digits}g")
     bar.ax.tick_params(labelsize="small")
     bar.minorticks_off()
 
@@ -157,7 +172,7 @@ def _rater(surface: Surface, criterion: Any) -> Rater | None:
 
     @torch.no_grad()
     def rate(points: np.ndarray) -> np.ndarray:
-        inputs = as_float64(points if surface.record else surface.encode(points), device)
+        inputs = as_float64(surface.inputs(points), device)
         parts = [criterion(part.unsqueeze(-2)) for part in inputs.split(_RATED_AT_ONCE)]
         return torch.cat([part.reshape(-1) for part in parts]).cpu().numpy()
 
@@ -166,14 +181,14 @@ def _rater(surface: Surface, criterion: Any) -> Rater | None:
 
 def _improvement(surface: Surface) -> Rater:
     """The expected improvement on the model's mean at the answer."""
-    if surface.record is None or surface.record.answer is None:
+    if surface.answer is None:
         raise ValueError(
             "criterion='ei' needs a result with an answer. For a model, pass a function such as "
             "ko.acquisition.EI(model, best_f, maximize=False)."
         )
     from krigopt_gpu.acquisition.improvement import log_expected_improvement
 
-    sign, best = surface.record.goal.sign, surface.predict(surface.record.answer[None])[0]
+    sign, best = surface.sign, surface.predict(surface.answer[None])[0]
 
     def rate(points: np.ndarray) -> np.ndarray:
         mean, deviation = surface.predict(points)

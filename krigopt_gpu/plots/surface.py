@@ -1,8 +1,8 @@
 """A fitted model, with the variables, the data and the point that a picture of it needs."""
 
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -29,8 +29,10 @@ class Surface:
         name: the objective's.
         numbers, values: the model's data.
         centre: the point through which sections are cut.
-        encode: turns points into the model's inputs.
-        record: the run that the model is of, if any.
+        answer: that of the run that the model is of, if any.
+        sign: the factor that turns that run's objective into something to minimize.
+        levels: for each categorical column, the model's input for each of its choices.
+        logged: the columns whose logarithm the model takes.
     """
 
     model: Any
@@ -39,13 +41,22 @@ class Surface:
     numbers: np.ndarray
     values: np.ndarray
     centre: np.ndarray
-    encode: Callable[[np.ndarray], np.ndarray]
-    record: Record | None = None
+    answer: np.ndarray | None = None
+    sign: float = 1.0
+    levels: dict[int, np.ndarray] = field(default_factory=dict)
+    logged: list[int] = field(default_factory=list)
+
+    def inputs(self, numbers: np.ndarray) -> np.ndarray:
+        """The points as the user's own model takes them."""
+        inputs = numbers.copy()
+        for at, levels in self.levels.items():
+            inputs[:, at] = levels[numbers[:, at].astype(int)]
+        return inputs
 
     def predict(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The latent mean and deviation, each `(m,)`."""
         with torch.no_grad():
-            return self.model.predict(self.encode(numbers))
+            return self.model.predict(_logarithms(self.inputs(numbers), self.logged))
 
     def through_centre(self, columns: list[int], *numbers: np.ndarray) -> np.ndarray:
         """Copies of the centre `(m, D)` that have the given `numbers` in `columns`."""
@@ -85,26 +96,51 @@ def _of_result(result: Result) -> Surface:
     if count > MOST_SITES:
         kept = _thinned(space, numbers, centre)
         numbers, values = numbers[kept], values[kept]
-    logged = np.array([is_log(each) for each in record.variables.values()])
+    logged = [at for at, each in enumerate(record.variables.values()) if is_log(each)]
+    if count > MOST_SITES or logged:
+        model = fit_model(space, _logarithms(numbers, logged), values, result.noisy)
+    else:
+        model = result.model
+    goal = record.goal
+    surface = Surface(model, record.variables, goal.objective, numbers, values, centre)
+    surface = _with_known_choices(surface)
+    answer = None if record.answer is None else surface.centre
+    return replace(surface, answer=answer, sign=goal.sign, logged=logged)
 
-    def encode(points: np.ndarray) -> np.ndarray:
-        return np.log(points, out=points.copy(), where=logged)
 
-    own = count > MOST_SITES or logged.any()
-    model = fit_model(space, encode(numbers), values, result.noisy) if own else result.model
-    name = record.goal.objective
-    return Surface(model, record.variables, name, numbers, values, centre, encode, record)
+def _logarithms(numbers: np.ndarray, columns: list[int]) -> np.ndarray:
+    numbers = numbers.copy()
+    numbers[:, columns] = np.log(numbers[:, columns])
+    return numbers
+
+
+def _with_known_choices(surface: Surface) -> Surface:
+    """Keep the choices that occur in the data, because the model predicts no others."""
+    variables, numbers, centre = (
+        dict(surface.variables),
+        surface.numbers.copy(),
+        surface.centre.copy(),
+    )
+    columns, levels = surface.model._columns, {}
+    for at in columns.levels:
+        name, kind = list(variables.items())[at]
+        words = kind.choices if isinstance(kind, Categorical) else columns.labels.get(at)
+        levels[at], numbers[:, at] = np.unique(numbers[:, at], return_inverse=True)
+        known = levels[at].tolist()
+        variables[name] = Categorical([words[round(each)] for each in known] if words else known)
+        centre[at] = np.argmax(levels[at] == centre[at])
+    return replace(surface, variables=variables, numbers=numbers, centre=centre, levels=levels)
 
 
 def _thinned(space: Space, numbers: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """Mark the rows at `MOST_SITES` points: most of them far apart, to cover all that was seen.
+    """Mark the rows at up to `MOST_SITES` points, most of them far apart to cover what was seen.
 
-    A fifth are spread over the ranks of the distance to the centre, to follow a search closing in.
+    The others crowd towards the centre, where a picture should be most exact.
     """
     first, site, _ = sites(numbers)
     unit = space.to_unit(as_float64(np.vstack([numbers[first], centre]))).numpy()
     unit, distances = unit[:-1], np.square(unit[:-1] - unit[-1]).sum(1)
-    ranks = np.linspace(0, len(unit) - 1, MOST_SITES // 5).astype(int)
+    ranks = np.unique(np.geomspace(1, len(unit), MOST_SITES // 2).astype(int)) - 1
     kept = np.argsort(distances)[ranks].tolist()
     for _ in range(MOST_SITES - len(kept)):
         kept.append(int(distances.argmax()))
@@ -113,24 +149,14 @@ def _thinned(space: Space, numbers: np.ndarray, centre: np.ndarray) -> np.ndarra
 
 
 def _of_model(model: Any) -> Surface:
-    inputs, values = _data(model)
-    columns, numbers = model._columns, inputs.copy()
-    low, high = inputs.min(0), inputs.max(0)
-    variables: dict[str, Variable] = dict(zip(columns.titles, map(Real, low, high), strict=True))
+    numbers, values = _data(model)
+    low, high = numbers.min(0), numbers.max(0)
+    variables: dict[str, Variable] = dict(
+        zip(model._columns.titles, map(Real, low, high), strict=True)
+    )
     centre = (low + high) / 2
-    for at, levels in columns.levels.items():
-        words = columns.labels.get(at)
-        choices = [words[round(level)] for level in levels] if words else levels
-        variables[columns.titles[at]] = Categorical(choices)
-        numbers[:, at], centre[at] = np.searchsorted(levels, inputs[:, at]), 0
-
-    def encode(points: np.ndarray) -> np.ndarray:
-        points = points.copy()
-        for at, levels in columns.levels.items():
-            points[:, at] = np.take(levels, points[:, at].astype(int))
-        return points
-
-    return Surface(model, variables, "value", numbers, values, centre, encode)
+    centre[list(model._columns.levels)] = low[list(model._columns.levels)]
+    return _with_known_choices(Surface(model, variables, "value", numbers, values, centre))
 
 
 def _data(model: Any) -> tuple[np.ndarray, np.ndarray]:

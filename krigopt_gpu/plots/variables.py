@@ -14,7 +14,7 @@ from krigopt_gpu.numerics.tensors import as_float64, check_device
 from krigopt_gpu.plots.canvas import MOST_PANELS, VERBATIM, short
 from krigopt_gpu.space.variables import Categorical, Integer, Real, Scales, Variable
 
-_MOST_CHOICES_NAMED = 20
+_MOST_CHOICES_NAMED = 15
 
 
 def is_log(variable: Variable) -> bool:
