@@ -7,6 +7,7 @@ import torch
 from botorch.acquisition import LogExpectedImprovement
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from botorch.models import ModelListGP, SingleTaskGP
+from botorch.models.map_saas import EnsembleMapSaasSingleTaskGP
 from botorch.models.model import Model
 from botorch.optim import optimize_acqf
 from botorch.posteriors import GPyTorchPosterior
@@ -233,6 +234,14 @@ def test_other_models_of_botorch():
         torch.testing.assert_close(own(PLACES), augmented)
     single = criteria.LogEI(botorch_model(X, Y).float(), best)(PLACES.float())
     torch.testing.assert_close(single, expected.float(), rtol=1e-2, atol=1e-2)
+
+
+def test_an_ensemble_gets_the_average_over_its_members():
+    X, Y = data()
+    model = EnsembleMapSaasSingleTaskGP(X, Y, taus=torch.tensor([0.1, 1, 3, 9]).double()).eval()
+    expected = LogExpectedImprovement(model, Y.max())(PLACES)
+    torch.testing.assert_close(criteria.LogEI(model, Y.max())(PLACES), expected)
+    torch.testing.assert_close(criteria.EI(model, Y.max())(PLACES), expected.exp())
 
 
 def test_ei_u_is_ei_on_the_hopeful_values():

@@ -145,7 +145,7 @@ class _HierarchicalModeller(Modeller):
         slots, size = history.find(sites.points).masked_fill(~present, -1), present.shape[1]
         numbers = torch.arange(size, device=slots.device).expand_as(slots)
         by_slot = upkeep.renumbered(
-            numbers, slots.where(present, history.length), history.length, 0
+            numbers, slots.where(slots >= 0, history.length), history.length, 0
         )
         places = by_slot.gather(1, state.slots.clamp_min(0)).masked_fill(state.slots < 0, size)
         new = present & ~upkeep.renumbered(state.slots >= 0, places, size, False)

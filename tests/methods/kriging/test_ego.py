@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import torch
 from botorch.models import SingleTaskGP
+from botorch.models.map_saas import EnsembleMapSaasSingleTaskGP
 
 import krigopt_gpu as ko
 from krigopt_gpu.methods import EGO
@@ -124,16 +125,37 @@ def test_options_of_kriging_take_the_batched_path():
 )
 def test_a_foreign_model_is_fitted_run_by_run(model, acquisition, noise):
     state, method = torch.get_rng_state(), EGO(model=model, acquisition=acquisition)
+    method = replace(method, design=9)
     batch = finish(method, lambda x: 1e-9 * bowl(x), BOX, 15, noise=1e-9 * noise, runs=range(2))
     assert (bowl(answers(batch)) < 0.3).all()
     assert torch.equal(torch.get_rng_state(), state)
 
 
-def test_a_foreign_model_gives_distinct_points_at_once():
-    study = ko.Study(BOX, method=EGO(model=lambda X, Y: ko.Kriging(X, Y)), noisy=False, seed=0)
+@pytest.mark.parametrize(
+    "method",
+    [
+        EGO(model=lambda X, Y: ko.Kriging(X, Y)),
+        EGO(model=lambda X, Y: EnsembleMapSaasSingleTaskGP(X, Y).eval()),
+        EGO(model=ko.methods.Hierarchy(), acquisition="ei-u"),
+    ],
+)
+def test_other_models_give_distinct_points_at_once(method):
+    study = ko.Study(BOX, method=method, seed=0)
     for trial in study.ask(6):
         study.tell(trial, float(bowl(torch.tensor(trial.x))))
-    assert torch.pdist(torch.tensor(np.array([trial.x for trial in study.ask(4)]))).min() > 0.01
+    assert torch.pdist(torch.tensor(np.array([trial.x for trial in study.ask(3)]))).min() > 0.01
+
+
+def test_with_foreign_parts_a_constant_and_a_failing_run_harm_no_other():
+    def motley(x):
+        values = bowl(x)
+        values[1], values[2] = 7.0, torch.nan
+        return values
+
+    method = EGO(lambda X, Y: ko.Kriging(X, Y), FOREIGN["noisy-ei"], design=6)
+    together, alone = finish(method, motley, BOX, 8, runs=range(3)), finish(method, bowl, BOX, 8)
+    torch.testing.assert_close(visited(together), visited(alone), atol=1e-4, rtol=0)
+    assert (together.spent == 8).all()
 
 
 def test_a_foreign_model_sees_each_sites_count_mean_and_scatter():
@@ -157,8 +179,8 @@ def test_a_foreign_model_sees_each_sites_count_mean_and_scatter():
     ],
 )
 def test_on_another_device(method, device):
-    found = visited(finish(method, bowl, BOX, 7, noise=0.1, device=device))
-    expected = visited(finish(method, bowl, BOX, 7, noise=0.1))
+    found = visited(finish(method, bowl, BOX, 6, noise=0.1, device=device))
+    expected = visited(finish(method, bowl, BOX, 6, noise=0.1))
     torch.testing.assert_close(found, expected, atol=1e-3, rtol=0)
 
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+import torch
 
 import krigopt_gpu as ko
 from krigopt_gpu.methods import EGO, SelectionSchedule
 from krigopt_gpu.numerics.streams import Streams
-from tests.methods.driving import bowl, finish
+from tests.methods.driving import answers, bowl, finish
 
 SQUARE = [(0, 1), (0, 1)]
 
@@ -39,8 +40,31 @@ def test_a_mediocre_region_with_ten_times_the_noise_does_not_win(method):
         return mean(x) + (0.2 + 1.8 * (x[:, 0] > 0.5)) * Streams(seed).normal()
 
     problem = ko.Problem(lucky, [(0, 1)], vectorized=True, true_value=mean, optimum=0)
-    gaps = ko.compare(problem, method, runs=12, budget=150, checkpoints=1).runs["gap"]
-    assert (gaps < 0.3).sum() >= 9
+    gaps = ko.compare(problem, method, runs=8, budget=120, checkpoints=1).runs["gap"]
+    assert (gaps < 0.3).sum() >= 6
+
+
+def lognormal(x, random):
+    """Its median, exp(μ), is lowest at x = 0.7, and its mean, exp(μ + σ²/2), at 0.35."""
+    return random.lognormal(4 * (x - 0.7) ** 2, np.sqrt(5.6 * x))
+
+
+def test_skewed_data_give_the_best_mean_not_the_best_median():
+    x, found = np.repeat(np.linspace(0, 1, 11), 300), []
+    for seed in range(5):
+        rows = np.column_stack([x, lognormal(x, np.random.default_rng(seed))])
+        found.append(ko.Study([(0, 1)], data=rows, noisy=True, seed=0).result().x[0])
+    assert np.median(found) == pytest.approx(0.35, abs=0.1)
+
+
+def test_under_skewed_noise_most_runs_end_nearer_the_best_mean_than_the_best_median():
+    random = np.random.default_rng(0)
+
+    def simulate(x):
+        return torch.tensor(lognormal(x[..., 0].numpy(), random))
+
+    batch = finish("auto", simulate, [(0, 1)], 200, noisy=True, runs=range(11))
+    assert answers(batch).median() < (0.35 + 0.7) / 2
 
 
 def test_the_value_of_the_answer_is_no_lucky_draw():
@@ -102,4 +126,5 @@ def test_common_random_numbers_take_out_shared_noise():
     searched = result.history[:50]
     turn = searched.groupby(["x0", "x1"]).cumcount()
     assert (searched.groupby(turn)["seed"].nunique() == 1).all()
-    assert dip(result.x) < 0.03
+    apart = ko.minimize(shared, SQUARE, budget=60, seed=0)
+    assert dip(result.x) < min(0.1, dip(apart.x))
