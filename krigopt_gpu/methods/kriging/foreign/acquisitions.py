@@ -113,8 +113,8 @@ class ForeignCriterion:
         view, (second, names) = View(outlook, sign, run), self._wanted()
         offers = {"best_f": view.best, "X_baseline": view.train_inputs[0]}
         if run is not None:
-            present = outlook.belief.sites.counts[run] > 0
-            eligible = torch.where(outlook.found[run], outlook.feasible[run], present)
+            # The centre stands in where no site is feasible, or none has a result.
+            eligible = outlook.feasible[run].scatter(0, outlook.index[run], True)
             offers = {"best_f": view.best[0], "X_baseline": view.train_inputs[0][eligible]}
         with hosting(seed, view.best.device):
             arguments = [view, offers["best_f"]][: 1 + second]
