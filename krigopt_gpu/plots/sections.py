@@ -130,7 +130,7 @@ def _shade(panel: Axes, mesh: Any, heights: np.ndarray, colours: str, cells: boo
     # Equal steps would leave most of a steep landscape in one colour. That is right only for a
     # criterion that is about 0 nearly everywhere.
     peaks = low >= 0 and colours == _CRITERION_COLOURS
-    if high > low and not peaks and np.histogram(known, levels)[0].max() > 0.3 * len(known):
+    if high > low and not peaks and not 0.2 < (np.median(known) - low) / (high - low) < 0.8:
         levels = _by_share(known, levels)
     style: dict[str, Any] = {"cmap": colours, "norm": BoundaryNorm(levels, 256)}
     if cells:
