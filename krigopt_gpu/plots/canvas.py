@@ -4,6 +4,7 @@ import base64
 import io
 import math
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -102,7 +103,7 @@ def label(panel: Axes, x: str | None = None, y: str | None = None, title: str = 
         panel.set_title(short(title), fontsize="medium", **VERBATIM)
 
 
-def legend(panel: Axes, entries: dict[str, Artist]) -> None:
+def legend(panel: Axes, entries: Mapping[str, Artist]) -> None:
     """A key: under a figure of our own, where it hides no data, or else inside the panel."""
     if not entries:
         return
@@ -122,7 +123,7 @@ def legend(panel: Axes, entries: dict[str, Artist]) -> None:
 def dots(panel: Axes, x: np.ndarray, y: np.ndarray, **style: Any) -> Any:
     """A scatter plot whose dots shrink as they grow in number."""
     area = float(np.clip(400 / math.sqrt(len(x) + 1), 2, 22))
-    own = {"s": area, "linewidths": 0, "rasterized": len(x) > _MOST_SHAPES}
+    own: dict[str, Any] = {"s": area, "linewidths": 0, "rasterized": len(x) > _MOST_SHAPES}
     return panel.scatter(x, y, **own | style)
 
 

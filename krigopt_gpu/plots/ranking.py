@@ -23,9 +23,11 @@ def candidates(source: Choice | Result, *, most: int = 15, ax: Any = None) -> Fi
     """
     most = check_count("most", most, 1, 200)
     if isinstance(source, Choice):
-        table, name = _of_choice(source, most), "Mean"
+        table, name, inputs = _of_choice(source, most), "Mean", None
     else:
-        table, name = _of_run(Record.of(source), most), f"Mean {Record.of(source).goal.objective}"
+        record = Record.of(source)
+        table, name = _of_run(record, most), f"Mean {record.goal.objective}"
+        inputs = ", ".join(key for key, each in record.variables.items() if each.levels != 1)
     (panel,) = canvas.panels(ax)
     figure, key = canvas.figure_of(panel), {}
     if ax is None or isinstance(ax, canvas.Sheet):
@@ -43,7 +45,7 @@ def candidates(source: Choice | Result, *, most: int = 15, ax: Any = None) -> Fi
     counts.set_yticks(table.index, [f"n = {count:,}" for count in table["results"]])
     counts.tick_params(length=0, labelsize="small", labelcolor=GREY)
     counts.spines["right"].set_visible(False)
-    canvas.label(panel, f"{name}, with its 95 % interval")
+    canvas.label(panel, f"{name}, with its 95 % interval", inputs)
     canvas.legend(panel, key)
     return figure
 
@@ -65,10 +67,12 @@ def _of_run(record: Record, most: int) -> pd.DataFrame:
     shown = np.lexsort((means, -counts, ~chosen))[:most]
     rows = []
     for at in shown[np.argsort(means[shown])]:
-        pairs = zip(record.variables.items(), numbers[first[at]].tolist(), strict=True)
-        point = {name: each.value(number) for (name, each), number in pairs if each.levels != 1}
+        pairs = zip(record.variables.values(), numbers[first[at]].tolist(), strict=True)
+        name = ", ".join(
+            _describe(each.value(number)) for each, number in pairs if each.levels != 1
+        )
         estimate = from_replications(values[site == at].tolist())
-        rows.append([_describe(point), *estimate, counts[at], "Chosen" if chosen[at] else "Other"])
+        rows.append([name, *estimate, counts[at], "Chosen" if chosen[at] else "Other"])
     return pd.DataFrame(rows, columns=["name", "mean", "low", "high", "results", "role"])
 
 

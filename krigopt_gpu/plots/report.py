@@ -126,7 +126,10 @@ def _search(result: Result, record: Record, columns: list[int]) -> Iterator[str]
     caption = "The inputs of each evaluation. Darker dots had better values."
     yield _figure(plots.trace, result, caption)
     if result.noisy and (sites(record.numbers[~record.failed])[2] > 1).sum() > 1:
-        caption = "The points with the most replications, each judged by its own alone."
+        caption = (
+            "The points with the most replications. A search returns to points that did well, "
+            "so means of few replications tend to look too good."
+        )
         yield _figure(plots.candidates, result, caption)
 
 

@@ -186,7 +186,7 @@ def _data(model: Any) -> tuple[np.ndarray, np.ndarray]:
 def _by_name(argument: str, given: Any, variables: dict[str, Variable]) -> dict[str, Any]:
     """A mapping for some variables, or a list for all, as a mapping."""
     if given is None or isinstance(given, Mapping):
-        return {check_choice(argument, key, variables): given[key] for key in given or {}}
+        return {check_choice(argument, key, variables): each for key, each in (given or {}).items()}
     if not hasattr(given, "__len__") or len(given) != len(variables):
         raise ValueError(
             f"{argument} must be a dict, or a list with an entry for each of {list(variables)}, "
