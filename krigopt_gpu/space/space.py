@@ -1,6 +1,7 @@
 """The search space: users' points on one side, the unit cube on the other."""
 
 import math
+import reprlib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -85,7 +86,9 @@ class Space:
                 raise ValueError(f"{argument} must have the keys {names}, not {list(x)}.")
             x = [x[name] for name in names]
         if not isinstance(x, Iterable) or len(x := list(x)) != len(names):
-            raise ValueError(f"{argument} must hold one value for each of {names}, not {x!r}.")
+            raise ValueError(
+                f"{argument} must hold one value for each of {names}, not {reprlib.repr(x)}."
+            )
         numbers = []
         for (name, variable), value in zip(self.variables.items(), x, strict=True):
             try:

@@ -115,3 +115,9 @@ def test_on_a_device(device):
 def test_bad_variables_are_refused(build, words):
     with pytest.raises((TypeError, ValueError), match=words):
         build()
+
+
+def test_the_error_for_a_table_in_place_of_a_point_stays_short():
+    with pytest.raises(ValueError, match="one value for each") as caught:
+        Space([(0, 1)] * 2).from_user([[0.5] * 100] * 100)
+    assert len(str(caught.value)) < 500
