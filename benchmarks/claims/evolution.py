@@ -1,4 +1,4 @@
-"""A (5 + 5) evolution strategy without recombination runs 20 times for 60 generations on the
+"""A (5 + 5) evolution strategy without recombination runs 20 times for 40 generations on the
 production line and on the inventory, with and without common random numbers (CRN). It takes 10
 replications of each point, or selects by ISS or by Koenig and Law with a first stage of 10, a
 confidence of 0.5 and the indifference zones 12.5 and 2.5. Quality is the gap plus 0.01.
@@ -6,7 +6,8 @@ confidence of 0.5 and the indifference zones 12.5 and 2.5. Quality is the gap pl
 A (10 + 20) strategy runs 10 times on the ellipsoid in ten variables, scaled to values from 0 to 1,
 with noise of the deviations 0.04, 0.12 and 0.2, until five generations gain less than 0.01. It
 takes 20 replications, or selects by Koenig and Law with a first stage of 20, a confidence of 0.75
-and a zone of 0.01.
+and a zone of 0.01. The source does not say how many of the best the survivors must contain; we ask
+for one, which fits its counts of evaluations.
 
 Departures: the source runs 150 generations on the simulations, with an elite of 10 and real-valued
 inventory levels. Our ISS always takes its paired form under CRN, so the reported cost of unpaired
@@ -27,7 +28,7 @@ DEVIATIONS = [0.04, 0.12, 0.2]
 
 
 def experiments(quick):
-    size = {"runs": 2, "generations": 2} if quick else {"runs": 20, "generations": 60}
+    size = {"runs": 2, "generations": 2} if quick else {"runs": 20, "generations": 40}
     for problem, variant, common in itertools.product(ZONES, ["Fixed", "ISS"], [False, True]):
         yield partial(simulate, problem=problem, variant=variant, common=common, **size)
     yield partial(simulate, problem="production-line", variant="KoenigLaw", common=False, **size)
@@ -36,10 +37,10 @@ def experiments(quick):
         yield partial(descend, variant=variant, deviation=deviation, **size)
 
 
-def _procedure(variant, zone, confidence, first_stage):
+def _procedure(variant, zone, confidence, first_stage, **options):
     if variant == "Fixed":
         return ko.selection.Fixed(first_stage)
-    return getattr(ko.selection, variant)(zone, confidence, first_stage)
+    return getattr(ko.selection, variant)(zone, confidence, first_stage, **options)
 
 
 def simulate(device, problem, variant, common, runs, generations):
@@ -60,7 +61,7 @@ def descend(device, variant, deviation, runs, generations):
     method = ko.methods.Evolution.es(
         parents=10,
         children=20,
-        procedure=_procedure(variant, 0.01, 0.75, 20),
+        procedure=_procedure(variant, 0.01, 0.75, 20, containing=1),
         patience=5,
         least_gain=0.01,
         generations=generations,

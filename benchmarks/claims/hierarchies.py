@@ -3,14 +3,15 @@ point, 3 to 5 the ranges), whether the global model holds all points, and whethe
 holds the dominant ones. Plain Kriging is the yardstick. The functions are Sinus, Ackley, Schaffer
 and Goldstein-Price. Accuracy is measured at 1,000 random points, for 8 Latin hypercubes each of 60
 and 120 points, and averaged over ALL-2-0-0, ALL-1-0-1, ALL-2-0-1 and SUB-2-0-0. An optimization
-makes 120 evaluations by expected improvement on a randomized grid, in 8 runs a function. Its time
-is the CPU time of the batch, paired over the functions.
+makes 60 evaluations by expected improvement on a randomized grid, in 8 runs a function. Its time is
+the CPU time of the batch, paired over the functions.
 
-Departures: the source has 100 runs of 32 configurations; we optimize with influence functions 1 and
-2 only, and under noise with one configuration of each group, at the variances 0.001 and 0.1, on
-Sinus and Ackley. The kernel is Matérn 5/2 without a penalty, and under noise the models estimate
-it. The source leaves its radius and its rule for dividing anew open, so they are our defaults.
-Times belong to this implementation, whose exact fit is warm-started and cheap at 120 points.
+Departures: the source has 100 runs of 120 evaluations for 32 configurations; we optimize with
+influence functions 1 and 2 only, and under noise with one configuration of each group, at the
+variances 0.001 and 0.1, on Sinus and Ackley. The kernel is Matérn 5/2 without a penalty, and under
+noise the models estimate it. The source leaves its radius and its rule for dividing anew open, so
+they are our defaults. Times belong to this implementation, whose exact fit is warm-started and
+cheap at this size; the hierarchy is meant for far more points.
 """
 
 import itertools
@@ -40,7 +41,7 @@ UNDER_NOISE = {
 
 
 def experiments(quick):
-    runs, budget = (2, 12) if quick else (8, 120)
+    runs, budget = (2, 12) if quick else (8, 60)
     for problem, variant in itertools.product(FUNCTIONS, ["plain", *PREDICTORS]):
         for size in [20] if quick else [60, 120]:
             yield partial(predict, problem=problem, variant=variant, size=size, runs=runs)

@@ -1,12 +1,13 @@
 """Expected improvement (EI) on a randomized grid is compared with twelve hybrids: the pattern
 search runs on the model or on the function, EI does or does not avoid the marks, and these reach
-0.1, 0.2 or 0.3 of half the range. Each makes 16 runs on Sinus, Ackley and Schaffer, with 120
+0.1, 0.2 or 0.3 of half the range. Each makes 16 runs on Sinus, Ackley and Schaffer, with 80
 evaluations after a design of 6. The advised hybrid searches the model, with plain EI and the reach
 0.3.
 
-Departures: the source has 100 runs, and also the reaches 0.05, 0.5 and 0.8. It counts the points
-that enter the model; we count every evaluation, so a search on the function pays for its trials.
-The kernel is Matérn 5/2 without a penalty, and the marks' age and the search's tolerance are ours.
+Departures: the source has 100 runs of 120 points, and also the reaches 0.05, 0.5 and 0.8. It counts
+the points that enter the model; we count every evaluation, so a search on the function pays for its
+trials. The kernel is Matérn 5/2 without a penalty, and the marks' age and the search's tolerance
+are ours.
 """
 
 import itertools
@@ -21,7 +22,7 @@ REACHES = [0.1, 0.2, 0.3]
 
 
 def experiments(quick):
-    size = {"runs": 2, "steps": 8} if quick else {"runs": 16, "steps": 120}
+    size = {"runs": 2, "steps": 8} if quick else {"runs": 16, "steps": 80}
     for problem in FUNCTIONS:
         yield partial(search, problem=problem, variant="plain", **size)
         for on, avoid, reach in itertools.product(["model", "function"], [False, True], REACHES):

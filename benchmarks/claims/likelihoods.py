@@ -1,5 +1,5 @@
 """Kriging with the power-exponential kernel and no prior is fitted to Latin hypercubes of 4, 8, 16,
-32 and 64 points of Sinus, Ackley and Schaffer, 20 designs each, by maximum likelihood (ML), by
+32 and 64 points of Sinus, Ackley and Schaffer, 12 designs each, by maximum likelihood (ML), by
 REML, and with the penalties L1, L2 and SCAD. The error is the mean squared error on an 11 × 11
 grid.
 
@@ -29,7 +29,7 @@ SIZES = [4, 8, 16, 32, 64]
 def experiments(quick):
     for problem, size, variant in itertools.product(FUNCTIONS, SIZES, PLAIN + PENALIZED):
         if not (quick and size == 64):
-            yield partial(fit, problem=problem, size=size, variant=variant, runs=4 if quick else 20)
+            yield partial(fit, problem=problem, size=size, variant=variant, runs=4 if quick else 12)
 
 
 def fit(device, problem, size, variant, runs):

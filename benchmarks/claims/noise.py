@@ -1,13 +1,13 @@
 """As in the source, the model interpolates the sample means, and the answer is the point with the
-best mean. A run adds 40 points to a design of 6, with 5 replications each. After every tenth point
-a rule or a procedure replicates all points, to choose the best 10 with a confidence of 0.95. There
-are 12 runs each on Sinus, Ackley and Schaffer, at the noise variances 0.001 and 0.01, with an
-indifference zone of 0.03; for Conf that is the interval's width. The short production line and the
-inventory have the zones 4 and 2.5, and are scored by the gap plus 0.01.
+best mean. A run adds 40 points to a design of 6, with 3 replications each. After every tenth point
+a rule or a procedure replicates all points, to choose the best 10 with a first stage of 10 and a
+confidence of 0.95. There are 12 runs each on Sinus, Ackley and Schaffer, at the noise variances
+0.001 and 0.01, with an indifference zone of 0.03; for Conf that is the interval's width. The short
+production line and the inventory have the zones 4 and 2.5, and are scored by the gap plus 0.01.
 
 Departures: the source has 100 runs, about 120 points, a zone of 0.01, a first stage of 3 and
 variances up to 0.1, at which one selection takes millions of replications. We end a selection at
-20,000 replications, and Unique and Relaxed at 1,000 a point, which understates the cost of the
+50,000 replications, and Unique and Relaxed at 1,000 a point, which understates the cost of the
 dearest. The source applies Conf, Unique and Relaxed at every step. The kernel is Matérn 5/2 without
 a penalty, and EI* and EI_u take normal half-widths.
 """
@@ -24,7 +24,7 @@ from krigopt_gpu.methods.kriging.modelling import Modeller, Modelling
 from krigopt_gpu.models.sites import Sites
 
 TITLE, SOURCE = "Kriging under noise", MUELLER
-VARIANCES, FIRST_STAGE = [0.001, 0.01], 5
+VARIANCES, REPLICATIONS = [0.001, 0.01], 3
 SIMULATIONS = {"short-production-line": 4.0, "inventory": 2.5}
 RULES, PROCEDURES = ["Conf", "Unique", "Relaxed"], ["ETSS", "CSS", "ISS", "QOG"]
 SCHEDULES = {
@@ -84,14 +84,14 @@ def search(device, problem, variant, runs, steps, variance=None):
     zone, sites, schedule, budget = SIMULATIONS.get(problem, 0.03), DESIGN + steps, None, None
     if variant in [*RULES, *PROCEDURES, *SCHEDULES]:
         kind = getattr(ko.selection, "ISS" if variant in SCHEDULES else variant)
-        procedure = kind(*([] if variant == "Unique" else [zone]), first_stage=FIRST_STAGE)
-        options = {"every": 10, "keep": 10, "among": sites, "most": 20_000}
+        procedure = kind(*([] if variant == "Unique" else [zone]), first_stage=10)
+        options = {"every": 10, "keep": 10, "among": sites, "most": 50_000}
         schedule = ko.methods.SelectionSchedule(procedure, **options, **SCHEDULES.get(variant, {}))
     elif variant in CRITERIA:
         # α falls along the budget, of which a tenth is kept for a confirmation that never comes.
-        budget = FIRST_STAGE * (sites + 1) * 10 // 9 + 2
+        budget = REPLICATIONS * (sites + 1) * 10 // 9 + 2
     criterion = CRITERIA.get(variant, "ei")
-    method = ko.methods.EGO(Interpolating(), criterion, GRID, DESIGN, FIRST_STAGE, schedule)
+    method = ko.methods.EGO(Interpolating(), criterion, GRID, DESIGN, REPLICATIONS, schedule)
     problem = ko.problems.get(problem) if variance is None else function(problem, variance)
     return optimize(method, problem, runs, device, sites=sites, budget=budget)
 
@@ -100,7 +100,7 @@ def _parts(table, comparisons, problem=FUNCTIONS):
     """A part for each `(measure, first, claimed, second)`."""
     where = "" if isinstance(problem, list) else f"{problem}, "
     for measure, first, claimed, second in comparisons:
-        names = [each if isinstance(each, str) else " ".join(each) for each in (first, second)]
+        names = [each if isinstance(each, str) else "/".join(each) for each in (first, second)]
         text = f"{where}{measure}: {', '.join(names)}"
         yield contrast(table, text, measure, first, claimed, second, problem=problem)
 

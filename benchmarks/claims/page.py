@@ -20,7 +20,8 @@ python -m benchmarks.claims [TOPIC ...] [--device cuda]
 ```
 
 The command writes this page. It keeps each finished experiment under `.benchmarks/claims/`, and
-runs only those that are missing; delete that folder after changing a method.
+runs only those that are missing; delete that folder after changing a method. In the tables, `first`
+and `second` are the two quantities that a part names, and `from` and `to` the interval.
 """
 
 

@@ -1,4 +1,4 @@
-"""Differential evolution (best/1, 30 members, 50 generations) runs 400 times on three wells, of
+"""Differential evolution (best/1, 30 members, 50 generations) runs 250 times on three wells, of
 which the deepest is the narrowest. A run ends in the well whose centre is nearest. The robust
 objectives use F = 1.5 and CR = 0.3. Tolerances are shares of the range, and the Monte Carlo
 objective draws afresh at each call: 100 offsets of deviation 0.5, or for the sample sizes of
@@ -44,7 +44,7 @@ OBJECTIVES = {
 
 
 def experiments(quick):
-    size = {"runs": 4, "generations": 3} if quick else {"runs": 400, "generations": 50}
+    size = {"runs": 4, "generations": 3} if quick else {"runs": 250, "generations": 50}
     for variant in [*SETTINGS, *OBJECTIVES]:
         yield partial(evolve, variant=variant, **size)
 
@@ -109,7 +109,7 @@ def weight_moves_runs(table):
 def ten_samples_suffice(table):
     """Ten samples are enough in two variables
 
-    The runs end in the same wells as with a hundred.
+    Each well gets about the same share of the runs as with a hundred.
     """
     for well in ["deepest", "widest"]:
         yield _share(table, well, "10 samples", "alike", "100 samples")
