@@ -9,8 +9,10 @@ import pandas as pd
 
 def names():
     """The modules here that have a `run(device, quick)`, which returns titled tables."""
-    paths = sorted(Path(__file__).parent.glob("[a-z]*.py"))
-    return [path.stem for path in paths if "\ndef run(device" in path.read_text(encoding="utf-8")]
+    here = Path(__file__).parent
+    paths = {path.stem: path for path in here.glob("[a-z]*.py")}
+    paths |= {path.parent.name: path for path in here.glob("*/__init__.py")}
+    return sorted(name for name, path in paths.items() if b"\ndef run(device" in path.read_bytes())
 
 
 def markdown(table):

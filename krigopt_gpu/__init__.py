@@ -1,38 +1,80 @@
-"""Optimize expensive, noisy simulations with Kriging, on CPU or CUDA tensors."""
+"""Optimize expensive, noisy simulations with Kriging, on CPU or CUDA tensors.
+
+Names are imported on first use, so that the command's help and worker processes need no torch.
+"""
 
 import importlib
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from krigopt_gpu import (
+        acquisition,
+        designs,
+        losses,
+        methods,
+        plots,
+        problems,
+        robust,
+        selection,
+    )
+    from krigopt_gpu.experiments import compare
+    from krigopt_gpu.models.hierarchical.model import HierarchicalKriging
+    from krigopt_gpu.models.kriging import Kriging
+    from krigopt_gpu.models.penalties import L1, L2, SCAD
+    from krigopt_gpu.models.response_surface import ResponseSurface
+    from krigopt_gpu.models.variogram import variogram
+    from krigopt_gpu.problems import Problem
+    from krigopt_gpu.space import Categorical, Integer, Real
+    from krigopt_gpu.study import (
+        Command,
+        EvaluationError,
+        Result,
+        Study,
+        Trial,
+        load,
+        maximize,
+        minimize,
+    )
+    from krigopt_gpu.study.selecting import select_best
+
+__version__ = "0.1.0"
 
 _HOMES = {
-    "study": [
-        "minimize",
-        "maximize",
-        "Study",
-        "Result",
-        "Trial",
-        "EvaluationError",
-        "load",
-        "Command",
-    ],
-    "space": ["Real", "Integer", "Categorical"],
-    "models.kriging": ["Kriging"],
-    "models.hierarchical.model": ["HierarchicalKriging"],
-    "models.variogram": ["variogram"],
-    "models.penalties": ["SCAD", "L1", "L2"],
-    "models.response_surface": ["ResponseSurface"],
-    "study.selecting": ["select_best"],
-    "problems": ["Problem"],
-    "experiments": ["compare"],
+    "study": "minimize maximize Study Result Trial EvaluationError load Command",
+    "study.selecting": "select_best",
+    "space": "Real Integer Categorical",
+    "models.kriging": "Kriging",
+    "models.hierarchical.model": "HierarchicalKriging",
+    "models.penalties": "SCAD L1 L2",
+    "models.response_surface": "ResponseSurface",
+    "models.variogram": "variogram",
+    "problems": "Problem",
+    "experiments": "compare",
 }
-_PACKAGES = ["acquisition", "designs", "losses", "methods", "plots", "problems", "robust", "selection"]
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
+_PACKAGES = (
+    "acquisition",
+    "designs",
+    "losses",
+    "methods",
+    "plots",
+    "problems",
+    "robust",
+    "selection",
+)
 
 
 def __getattr__(name: str) -> Any:
+    # BoTorch and its dependencies add warning filters when they are imported.
     with warnings.catch_warnings():
         if name in _PACKAGES:
             return importlib.import_module(f"{__name__}.{name}")
-        for home, names in _HOMES.items():
-            if name in names:
-                return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+        if name in _HOME_OF:
+            home = importlib.import_module(f"{__name__}.{_HOME_OF[name]}")
+            return globals().setdefault(name, getattr(home, name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*_HOME_OF, *_PACKAGES])

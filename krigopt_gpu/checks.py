@@ -15,7 +15,7 @@ def check_count(name: str, value: object, least: int = 1, most: float = math.inf
     number = float(value)
     if not number.is_integer() or not least <= number <= most:
         raise ValueError(message)
-    return math.floor(value)
+    return int(value) if isinstance(value, numbers.Integral) else int(number)
 
 
 def check_number(

@@ -10,6 +10,7 @@ from torch import Tensor
 from krigopt_gpu.acquisition.pointwise import Rating, Sequential
 from krigopt_gpu.acquisition.posteriors import believing, deviation_of, joint, noise_of
 from krigopt_gpu.checks import check_count
+from krigopt_gpu.models.solution import Solution
 from krigopt_gpu.numerics.tensors import as_float64
 
 _WIDEST_OUTCOME = 5.0
@@ -55,17 +56,21 @@ class KnowledgeGradient(Sequential):
 
     def rate(self, points: Tensor) -> Rating:
         """The criterion at `points` `(runs, m, d)` of a batched model, with no gradients."""
-        count = points.shape[-2]
-        both = torch.cat([points, self.candidates], -2)
-        solution = getattr(self.model, "solution", None)
-        mean, covariance = joint(self.model, both) if solution is None else solution.joint(both)
-        own = covariance.diagonal(dim1=-2, dim2=-1)[..., :count].clamp_min(0)
-        others = mean[..., None, count:].expand(*points.shape[:-1], -1)
-        means = torch.cat([mean[..., :count, None], others], -1)
-        covariances = torch.cat([own.unsqueeze(-1), covariance[..., :count, count:]], -1)
+        mean, own, theirs, between = self._against_candidates(points)
+        own = own.clamp_min(0)
+        means = torch.cat([mean.unsqueeze(-1), theirs.unsqueeze(-2).expand_as(between)], -1)
+        covariances = torch.cat([own.unsqueeze(-1), between], -1)
         noise = noise_of(self.model, points) if self.noise is None else self.noise
         values = self._value(means, covariances, own + noise)
         return Rating(values, lambda: torch.zeros_like(points))
+
+    def _against_candidates(self, points: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        if isinstance(solution := getattr(self.model, "solution", None), Solution):
+            return solution.against(points, self.candidates)
+        count = points.shape[-2]
+        mean, covariance = joint(self.model, torch.cat([points, self.candidates], -2))
+        own = covariance.diagonal(dim1=-2, dim2=-1)[..., :count]
+        return mean[..., :count], own, mean[..., count:], covariance[..., :count, count:]
 
     def _value(self, means: Tensor, covariances: Tensor, variance: Tensor) -> Tensor:
         # Where rounding has left no variance, an observation teaches nothing.

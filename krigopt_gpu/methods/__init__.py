@@ -1,63 +1,70 @@
 """The optimizers, by name or as objects with typed options."""
 
-import importlib
-from typing import Any
+from collections.abc import Callable
 
 from krigopt_gpu.checks import check_choice
+from krigopt_gpu.methods.annealing import Annealing
+from krigopt_gpu.methods.differential_evolution import DifferentialEvolution
+from krigopt_gpu.methods.evolution import Evolution
+from krigopt_gpu.methods.grid_search import GridSearch
+from krigopt_gpu.methods.kriging import presets
+from krigopt_gpu.methods.kriging.ego import EGO
+from krigopt_gpu.methods.kriging.hierarchy import Hierarchy
+from krigopt_gpu.methods.kriging.hybrid import Hybrid
+from krigopt_gpu.methods.kriging.searches.evolutionary import EvolutionarySearch
+from krigopt_gpu.methods.kriging.searches.focus import FocusSearch
+from krigopt_gpu.methods.kriging.searches.gradient import GradientSearch
+from krigopt_gpu.methods.kriging.searches.grids import RandomizedGrid, ZoomingGrid
+from krigopt_gpu.methods.memetic import Memetic
+from krigopt_gpu.methods.nelder_mead import NelderMead, NelderMeadNeumann
+from krigopt_gpu.methods.particle_swarm import ParticleSwarm
+from krigopt_gpu.methods.pattern_search import PatternSearch
 from krigopt_gpu.methods.protocol import Method
+from krigopt_gpu.methods.random_search import RandomSearch
+from krigopt_gpu.methods.rsm import RSM
+from krigopt_gpu.methods.selection_schedule import SelectionSchedule
 
-_HOMES = {
-    "EGO": "kriging.ego",
-    "Hierarchy": "kriging.hierarchy",
-    "Hybrid": "kriging.hybrid",
-    "GradientSearch": "kriging.searches",
-    "FocusSearch": "kriging.searches",
-    "RandomizedGrid": "kriging.searches",
-    "ZoomingGrid": "kriging.searches",
-    "EvolutionarySearch": "kriging.searches",
-    "RSM": "rsm",
-    "PatternSearch": "pattern_search",
-    "NelderMead": "nelder_mead",
-    "NelderMeadNeumann": "nelder_mead",
-    "Evolution": "evolution",
-    "Memetic": "memetic",
-    "DifferentialEvolution": "differential_evolution",
-    "ParticleSwarm": "particle_swarm",
-    "Annealing": "annealing",
-    "RandomSearch": "random_search",
-    "GridSearch": "grid_search",
-    "SelectionSchedule": "selection_schedule",
-}
+__all__ = [
+    "EGO",
+    "RSM",
+    "Annealing",
+    "DifferentialEvolution",
+    "Evolution",
+    "EvolutionarySearch",
+    "FocusSearch",
+    "GradientSearch",
+    "GridSearch",
+    "Hierarchy",
+    "Hybrid",
+    "Memetic",
+    "NelderMead",
+    "NelderMeadNeumann",
+    "ParticleSwarm",
+    "PatternSearch",
+    "RandomSearch",
+    "RandomizedGrid",
+    "SelectionSchedule",
+    "ZoomingGrid",
+]
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(name)
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
-
-
-def _kriging(name: str) -> Any:
-    return lambda: getattr(importlib.import_module(f"{__name__}.kriging.presets"), name)()
-
-
-METHODS: dict[str, Any] = {
-    "auto": _kriging("auto"),
-    "ego": _kriging("ego"),
-    "sko": _kriging("sko"),
-    "hybrid": _kriging("hybrid"),
-    "hierarchical": _kriging("hierarchical"),
-    "rsm": lambda: __getattr__("RSM")(),
-    "pattern-search": lambda: __getattr__("PatternSearch")(),
-    "nelder-mead": lambda: __getattr__("NelderMead")(),
-    "nelder-mead-neumann": lambda: __getattr__("NelderMeadNeumann")(),
-    "es": lambda: __getattr__("Evolution").es(),
-    "ga": lambda: __getattr__("Evolution").ga(),
-    "memetic": lambda: __getattr__("Memetic")(),
-    "de": lambda: __getattr__("DifferentialEvolution")(),
-    "pso": lambda: __getattr__("ParticleSwarm")(),
-    "annealing": lambda: __getattr__("Annealing")(),
-    "random": lambda: __getattr__("RandomSearch")(),
-    "grid": lambda: __getattr__("GridSearch")(),
+METHODS: dict[str, Callable[[], Method]] = {
+    "auto": presets.auto,
+    "ego": presets.ego,
+    "sko": presets.sko,
+    "hybrid": presets.hybrid,
+    "hierarchical": presets.hierarchical,
+    "rsm": RSM,
+    "pattern-search": PatternSearch,
+    "nelder-mead": NelderMead,
+    "nelder-mead-neumann": NelderMeadNeumann,
+    "es": Evolution.es,
+    "ga": Evolution.ga,
+    "memetic": Memetic,
+    "de": DifferentialEvolution,
+    "pso": ParticleSwarm,
+    "annealing": Annealing,
+    "random": RandomSearch,
+    "grid": GridSearch,
 }
 
 

@@ -141,7 +141,9 @@ class Blend(Radial):
 
     @property
     def parameters(self) -> list[Parameter]:
-        return [*super().parameters, Parameter(-25.0, 5.0, 0.0, 6.0)]
+        # The prior is wide, as polynomials are fitted best by long ranges and no Matérn share.
+        ranges = [each._replace(deviation=1.25) for each in super().parameters]
+        return [*ranges, Parameter(-28.0, 5.0, 0.0, 15.0)]
 
     def _evaluate(
         self, parameters: Tensor, distance: Tensor

@@ -132,6 +132,23 @@ class Solution:
         covariance = prior + (parts * self._maps[2]) @ parts.mT
         return parts[..., -1], covariance * self.variance.unsqueeze(-1)
 
+    def against(self, points: Tensor, others: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The blocks of the joint law of `points` `(..., m, d)` and `others` `(..., c, d)`.
+
+        Returns:
+            The means and the variances of the points `(..., m)`, the means of the others
+            `(..., c)`, and the covariances between the two `(..., m, c)`.
+        """
+        count, features = points.shape[-2], self.system.embedding(torch.cat([points, others], -2))
+        towards_sites = self.kernel.between(self._own, features, self.system.features).values
+        own, theirs = self._parts(features, towards_sites).tensor_split([count], -2)
+        first, second = features.tensor_split([count], -2)
+        signed = own * self._maps[2]
+        share = (signed * own).sum(-1) + self.kernel.variances(self._own, first)[0]
+        covariances = self.kernel.between(self._own, first, second).values + signed @ theirs.mT
+        scaled = share * self.variance, covariances * self.variance.unsqueeze(-1)
+        return own[..., -1], scaled[0], theirs[..., -1], scaled[1]
+
     def _parts(self, features: Tensor, correlations: Tensor) -> Tensor:
         """[v, u, mean], `(..., m, n + p + 1)`, for the variance σ²(1 − ‖v‖² + ‖u‖²)."""
         from_sites, from_trend, _ = self._maps

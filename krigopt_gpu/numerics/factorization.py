@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-_JITTERS = (1e-11, 1e-9, 1e-7, 1e-5, 1e-3, 1e-1)
+_JITTERS = (1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3, 1e-1)
 
 
 def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor | float]:

@@ -29,7 +29,7 @@ def descend(
     *,
     steps: int,
     tolerance: Tensor | float,
-    first_step: Tensor | float = 1.0,
+    first_step: Tensor | float | None = None,
     longest_step: float = 1.0,
     inverse_hessian: Tensor | None = None,
     renew: Callable[[], Tensor] | None = None,
@@ -43,7 +43,8 @@ def descend(
         objective: maps points `(..., k)` to values `(...)` and gradients `(..., k)`. A value
             that is not finite counts as a failed step.
         tolerance: a problem stops when its next step promises less than this, `(..., 1)`.
-        first_step: the length of the first step, `(..., 1)`, unless `inverse_hessian` is given.
+        first_step: the length `(..., 1)` to which the first step is scaled; by default 1, or
+            what `inverse_hessian` gives.
         longest_step: no coordinate moves further in one step.
         renew: gives a guess at the inverse Hessian at the points that were evaluated last. It
             replaces what the earlier steps had learned.
@@ -54,8 +55,11 @@ def descend(
     point = start.clamp(low, high)
     value, gradient = _evaluate(objective, point)
     if inverse_hessian is None:
-        size = first_step / gradient.norm(dim=-1, keepdim=True).clamp_min(1e-9)
-        inverse_hessian = torch.diag_embed(size.expand_as(point))
+        inverse_hessian = torch.diag_embed(torch.ones_like(point))
+        first_step = 1.0 if first_step is None else first_step
+    if first_step is not None:
+        natural = _times(inverse_hessian, gradient).norm(dim=-1, keepdim=True).clamp_min_(1e-30)
+        inverse_hessian = inverse_hessian * (first_step / natural).unsqueeze(-1)
     length = torch.ones_like(value)
     for _ in range(steps):
         free = (point - gradient.sign()).clamp_(low, high).ne_(point)
@@ -82,9 +86,8 @@ def descend(
 
 def _evaluate(objective: Objective, point: Tensor) -> tuple[Tensor, Tensor]:
     value, gradient = objective(point)
-    return value.unsqueeze(-1).nan_to_num(math.inf, math.inf, math.inf), gradient.nan_to_num(
-        0, 0, 0
-    )
+    value = value.unsqueeze(-1).nan_to_num(math.inf, math.inf, math.inf)
+    return value, gradient.nan_to_num(0, 0, 0)
 
 
 def _update(inverse_hessian: Tensor, step: Tensor, change: Tensor, better: Tensor) -> Tensor:

@@ -11,7 +11,6 @@ import torch
 from krigopt_gpu.checks import check_choice
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.plots.record import Record, sites
-from krigopt_gpu.plots.variables import is_log
 from krigopt_gpu.space import Categorical, Real, Space
 from krigopt_gpu.space.variables import Variable
 from krigopt_gpu.study.answer.estimates import fit_model
@@ -32,7 +31,6 @@ class Surface:
         answer: that of the run that the model is of, if any.
         sign: the factor that turns that run's objective into something to minimize.
         levels: for each categorical column, the model's input for each of its choices.
-        logged: the columns whose logarithm the model takes.
     """
 
     model: Any
@@ -44,7 +42,6 @@ class Surface:
     answer: np.ndarray | None = None
     sign: float = 1.0
     levels: dict[int, np.ndarray] = field(default_factory=dict)
-    logged: list[int] = field(default_factory=list)
 
     def inputs(self, numbers: np.ndarray) -> np.ndarray:
         """The points as the user's own model takes them."""
@@ -56,7 +53,7 @@ class Surface:
     def predict(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The latent mean and deviation, each `(m,)`."""
         with torch.no_grad():
-            return self.model.predict(_logarithms(self.inputs(numbers), self.logged))
+            return self.model.predict(self.inputs(numbers))
 
     def through_centre(self, columns: list[int], *numbers: np.ndarray) -> np.ndarray:
         """Copies of the centre `(m, D)` that have the given `numbers` in `columns`."""
@@ -96,22 +93,14 @@ def _of_result(result: Result) -> Surface:
     if count > MOST_SITES:
         kept = _thinned(space, numbers, centre)
         numbers, values = numbers[kept], values[kept]
-    logged = [at for at, each in enumerate(record.variables.values()) if is_log(each)]
-    if count > MOST_SITES or logged:
-        model = fit_model(space, _logarithms(numbers, logged), values, result.noisy)
+        model = fit_model(space, numbers, values, result.noisy)
     else:
         model = result.model
     goal = record.goal
     surface = Surface(model, record.variables, goal.objective, numbers, values, centre)
     surface = _with_known_choices(surface)
     answer = None if record.answer is None else surface.centre
-    return replace(surface, answer=answer, sign=goal.sign, logged=logged)
-
-
-def _logarithms(numbers: np.ndarray, columns: list[int]) -> np.ndarray:
-    numbers = numbers.copy()
-    numbers[:, columns] = np.log(numbers[:, columns])
-    return numbers
+    return replace(surface, answer=answer, sign=goal.sign)
 
 
 def _with_known_choices(surface: Surface) -> Surface:

@@ -13,18 +13,24 @@ from krigopt_gpu.methods.kriging.landscape import Landscape
 from krigopt_gpu.methods.kriging.outlook import Outlook
 from krigopt_gpu.methods.kriging.searches.gradient import scatter
 
+# The share of the budget after which exploring could no longer be followed up.
 _ENDGAME = 0.85
-_CYCLE = (1.0, 0.2)
-_LAST = 0.1
-_LEAVE = True
-_RIVALS = (8, 56)
+# Factors on the model's deviation. With small budgets, plain EI explores more than pays.
+_BOLDNESS, _BOLDNESS_AT_THE_END = 0.5, 0.1
+_WIDE_RIVALS, _NEAR_RIVALS = 8, 40
+_OUTCOMES = 7
+# One value alone seldom changes the answer, so the knowledge gradient looks this many ahead.
+_LOOKAHEAD = 3
 
 
 def automatic(outlook: Outlook) -> Landscape:
-    """The knowledge gradient under noise, and else expected improvement."""
+    """Tempered EI for an exact objective, and the knowledge gradient for a noisy one.
+
+    Plain EI serves where noise is still in doubt, and beside limits.
+    """
     task, model = outlook.task, outlook.belief.model
     if task.noisy is False:
-        return _improvement(outlook)
+        return _tempered_improvement(outlook)
     if task.noisy and not len(task.limits) and hasattr(model, "solution"):
         return knowledge_gradient(outlook)
     return outlook.landscape(LogEI(model, outlook.best, maximize=False).rate)
@@ -40,31 +46,33 @@ class _Tempered(LogEI):
         return Score(value, by_gain, by_deviation.mul_(self.boldness))
 
 
-def _improvement(outlook: Outlook) -> Landscape:
+def _tempered_improvement(outlook: Outlook) -> Landscape:
     early = outlook.progress < _ENDGAME
-    turn = outlook.task.history.size.unsqueeze(1) % len(_CYCLE)
-    basin = other_basin(outlook, early) if _LEAVE else None
+    basin = other_basin(outlook, early)
     best = outlook.best if basin is None else basin.best
     criterion = _Tempered(outlook.belief.model, best, maximize=False)
-    criterion.boldness = torch.where(early, best.new_tensor(_CYCLE)[turn], _LAST)
+    criterion.boldness = torch.full_like(best, _BOLDNESS_AT_THE_END).masked_fill_(early, _BOLDNESS)
     landscape = outlook.landscape(criterion.rate)
     if basin is None:
         return landscape
-    return replace(landscape.plus([basin.fence]), centre=basin.centre)
+    valley = landscape.valley
+    if valley is not None:
+        valley = valley * basin.radius.isinf().unsqueeze(-1)
+    return replace(landscape.plus([basin.fence]), centre=basin.centre, valley=valley)
 
 
 def knowledge_gradient(outlook: Outlook) -> Landscape:
-    """The log knowledge gradient, over candidates that may well be the best."""
-    belief = outlook.belief
-    bare = Landscape(outlook.task, [], outlook.centre, belief.ranges, smooth=False)
-    points = outlook.task.space.repair(scatter(bare, outlook.streams.at("rivals"), *_RIVALS))
-    points[:, 0] = outlook.centre
+    """Its logarithm, over rivals that may well be the best."""
+    belief, ground = outlook.belief, outlook.landscape(smooth=False)
+    rivals = scatter(ground, outlook.streams.at("rivals"), _WIDE_RIVALS, _NEAR_RIVALS)
+    rivals = torch.cat([outlook.centre.unsqueeze(1), outlook.task.space.repair(rivals)], 1)
 
-    def rate(where: Tensor) -> Rating:
-        noise = belief.noise_at(where) / 3
-        values, gradients = KnowledgeGradient(
-            belief.model, points, noise, outcomes=8, maximize=False
-        ).rate(where)
+    def rate(points: Tensor) -> Rating:
+        noise = belief.noise_at(points) / _LOOKAHEAD
+        criterion = KnowledgeGradient(
+            belief.model, rivals, noise, outcomes=_OUTCOMES, maximize=False
+        )
+        values, gradients = criterion.rate(points)
         return Rating(values.clamp_min(1e-300).log(), gradients)
 
     return outlook.landscape(rate, smooth=False)

@@ -81,5 +81,7 @@ class EGO(Method):
 
 
 def _design_size(task: Task) -> int:
-    size = 2 * task.space.dimension + 2
-    return size if task.budget is None else max(3, min(size, task.budget // 2))
+    least = 2 * task.space.dimension + 2
+    if task.budget is None:
+        return least
+    return max(3, min(max(least, task.budget // 4), 5 * least // 2, task.budget // 2))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+import torch
 from torch import Tensor
 
 from krigopt_gpu.acquisition.pointwise import Rating
@@ -11,6 +12,8 @@ from krigopt_gpu.methods.protocol import Task
 from krigopt_gpu.numerics.tensors import take
 
 Term = Callable[[Tensor], Rating]
+
+_SAME_POINT = 1e-12
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,7 @@ class Landscape:
         terms: a criterion, and the log probabilities of meeting the limits and of not failing.
         centre: the best point so far, `(runs, d)`.
         ranges: the distances `(runs, d)` over which the objective changes along each coordinate.
+        valley: from the centre to a few other good points, `(runs, k, d)`; None if unknown.
         smooth: whether the terms have gradients.
         only_new: whether points that were asked for before are ruled out.
     """
@@ -31,6 +35,7 @@ class Landscape:
     ranges: Tensor
     smooth: bool = True
     only_new: bool = False
+    valley: Tensor | None = None
 
     def plus(self, terms: Sequence[Term]) -> "Landscape":
         """This landscape with more terms."""
@@ -49,10 +54,16 @@ class Landscape:
     def judge(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """The nearest points `(runs, m, d)` that can be evaluated, and their values `(runs, m)`."""
         points = self.task.space.repair(points)
-        values = self.rate(points).values.nan_to_num(-1e300, 1e300, -1e300)
-        if self.only_new:
-            values = values.masked_fill(self.task.history.find(points) >= 0, -math.inf)
-        return points, values
+        return points, self.without_repeats(points, self.rate(points).values)
+
+    def without_repeats(self, points: Tensor, values: Tensor) -> Tensor:
+        """`values` `(runs, m)` made finite, but −∞ at the `points` that are ruled out."""
+        values = values.nan_to_num(-1e300, 1e300, -1e300)
+        if not self.only_new:
+            return values
+        history = self.task.history
+        same = torch.cdist(points, history.points, p=1) < _SAME_POINT
+        return values.masked_fill_((same & (history.visits > 0).unsqueeze(1)).any(-1), -math.inf)
 
 
 def best_of(points: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:

@@ -58,10 +58,21 @@ class Outlook:
         budget = self.task.budget or math.inf
         return (1 - self.task.room.unsqueeze(1).double() / budget) * (budget < math.inf)
 
-    def landscape(self, criterion: Term, *, smooth: bool = True) -> Landscape:
+    @cached_property
+    def _valley(self) -> Tensor:
+        points = self.belief.sites.points
+        standing = self.belief.means.masked_fill(~self.feasible, math.inf)
+        count = 2 * points.shape[-1] + 2
+        values, index = standing.topk(min(count, points.shape[1]), largest=False)
+        offsets = (take(points, index) - self.centre.unsqueeze(1)) * values.isfinite().unsqueeze(-1)
+        return torch.nn.functional.pad(offsets, (0, 0, 0, count - index.shape[1]))
+
+    def landscape(self, *criterion: Term, smooth: bool = True) -> Landscape:
         """A criterion on a log scale, weighted by the hazards."""
-        terms, only_new = [criterion, *self.hazards], self.task.noisy is False
-        return Landscape(self.task, terms, self.centre, self.belief.ranges, smooth, only_new)
+        terms, only_new = [*criterion, *self.hazards], self.task.noisy is False
+        return Landscape(
+            self.task, terms, self.centre, self.belief.ranges, smooth, only_new, self._valley
+        )
 
     def expecting(self, modellers: Sequence[Modeller], points: Tensor, wanted: Tensor) -> "Outlook":
         """The outlook once the `wanted` `(runs, m)` of `points` have returned what is predicted."""

@@ -1,23 +1,31 @@
 """The answer under noise: the model's best point, never the best draw."""
 
+import math
+
 import torch
 from torch import Tensor
 
 from krigopt_gpu.acquisition.pointwise import Rating
-from krigopt_gpu.methods.kriging.landscape import Landscape, Term
+from krigopt_gpu.methods.kriging.hazards import failed_sites
+from krigopt_gpu.methods.kriging.landscape import Landscape, Term, best_of
 from krigopt_gpu.methods.kriging.outlook import Outlook
+from krigopt_gpu.methods.kriging.scales import spread_of
 from krigopt_gpu.methods.kriging.searches.gradient import GradientSearch
 
 _SEARCH = GradientSearch(samples=256, starts=2, steps=25)
-# Between sites of about equal mean, the better known one wins.
+# Between points of about equal mean, the better known one wins.
 _CAUTION = 0.5
-_LEAST_LOG_CHANCE = -0.1
+_LEAST_LOG_CHANCE = math.log(0.9)
 
 
 def best_prediction(outlook: Outlook) -> Tensor:
-    """The point `(runs, d)` with the lowest mean among those that very likely meet the limits."""
-    moments = outlook.belief.model.moments
-    unit = 0.1 * moments(outlook.centre.unsqueeze(1)).deviation
+    """The point `(runs, d)` with the lowest mean among those that very likely meet the limits.
+
+    A run that has met failures answers with a site, which is known to work.
+    """
+    belief, task = outlook.belief, outlook.task
+    moments = belief.model.moments
+    unit = 0.02 * moments(outlook.centre.unsqueeze(1)).deviation + 1e-6 * spread_of(belief.sites)
 
     def lowness(points: Tensor) -> Rating:
         mean, deviation, pull_back = moments(points)
@@ -28,20 +36,22 @@ def best_prediction(outlook: Outlook) -> Tensor:
         )
 
     terms = [lowness, *map(_wall, outlook.hazards)]
-    landscape = Landscape(outlook.task, terms, outlook.centre, outlook.belief.ranges)
+    landscape = Landscape(task, terms, outlook.centre, belief.ranges)
+    at_sites = landscape.rate(belief.sites.points).values.where(outlook.feasible, -math.inf)
+    site, site_value = best_of(belief.sites.points, at_sites)
     point, value = _SEARCH.climb(landscape, outlook.streams)
-    site, site_value = landscape.judge(outlook.centre.unsqueeze(1))
-    return torch.where(outlook.found & (value > site_value), point[:, 0], site[:, 0])
+    trusted = (value > site_value) & ~failed_sites(task)[0].any(1, keepdim=True)
+    return torch.where(outlook.found, point[:, 0].where(trusted, site[:, 0]), outlook.centre)
 
 
 def _wall(hazard: Term) -> Term:
-    """Nothing where a hazard is unlikely, and a steep fall where it is not."""
+    """Nothing where a hazard is unlikely, and else a fall that no lower mean makes up for."""
 
     def rate(points: Tensor) -> Rating:
         rating = hazard(points)
-        excess = (rating.values - _LEAST_LOG_CHANCE).clamp_max(0)
+        steepness = 1e10 * (rating.values < _LEAST_LOG_CHANCE).to(points.dtype)
         return Rating(
-            -1e4 * excess.square(), lambda: -2e4 * excess.unsqueeze(-1) * rating.gradients()
+            steepness * rating.values, lambda: steepness.unsqueeze(-1) * rating.gradients()
         )
 
     return rate

@@ -11,6 +11,7 @@ from krigopt_gpu.numerics.streams import Streams
 
 _CANDIDATES = 32
 _VISITS_TO_DOUBLE = 20
+_EAGERNESS = 2.0
 
 
 def far_from_all(task: Task, streams: Streams, count: int) -> Tensor:
@@ -32,8 +33,8 @@ def worthwhile_replications(outlook: Outlook, point: Tensor) -> Tensor:
     """
     belief = outlook.belief
     known = belief.noise_at(point) / belief.model.moments(point).deviation.square()
-    most = 1 + belief.sites.counts.sum(1, keepdim=True) / _VISITS_TO_DOUBLE
-    return (0.5 * known).nan_to_num(1.0).minimum(most).clamp_min(1).long()
+    most = 1 + outlook.task.history.size.unsqueeze(1).to(known.dtype) / _VISITS_TO_DOUBLE
+    return (1 + _EAGERNESS * known).nan_to_num(1.0).minimum(most).long()
 
 
 def replicated(points: Tensor, replications: Tensor) -> Request:

@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from krigopt_gpu.methods.kriging.heights import heights_of
 from krigopt_gpu.methods.kriging.modelling import Belief, Modeller, Modelling, features_of
 from krigopt_gpu.methods.kriging.noise import with_local_noise
 from krigopt_gpu.methods.kriging.warm_fit import UNFITTED, WarmFit
@@ -21,6 +22,8 @@ from krigopt_gpu.models.structure import Structure
 from krigopt_gpu.numerics.tensors import take
 
 MOST_SITES = 360
+# As small as rounding allows: it decides how many digits of a minimum the model can see.
+_NUGGET = 1e-14
 
 
 @dataclass(frozen=True)
@@ -67,14 +70,17 @@ class _WarmModeller(Modeller):
     @property
     def _process(self) -> Process:
         if self._noisy not in self._processes:
-            self._processes[self._noisy] = self._options.structure.process(
+            process = self._options.structure.process(
                 features_of(self._space), "fitted" if self._noisy else "none", self._space.device
             )
+            self._processes[self._noisy] = replace(process, nugget=_NUGGET)
         return self._processes[self._noisy]
 
     def _belief(self, solution: Solution) -> Belief:
         if self._noisy not in self._models:
-            self._models[self._noisy] = Kriging.around(self._process, solution)
+            self._models[self._noisy] = Kriging.around(
+                self._process, solution, self._options.structure
+            )
         model, sites = self._models[self._noisy], solution.system.sites
         model.adopt(solution)
         noise = torch.zeros_like(sites.noise)
@@ -89,6 +95,8 @@ class _WarmModeller(Modeller):
 
 
 def _fit_unwarped(process: Process, sites: Sites, fit: WarmFit) -> tuple[WarmFit, Solution]:
+    sites, lowest, _ = heights_of(sites)
+    sites = replace(sites, means=sites.means + lowest)
     system = process.system(sites if process.noise == "none" else with_local_noise(sites))
     low, high = bounds(process, sites)
 

@@ -12,6 +12,7 @@ from krigopt_gpu.numerics.tensors import as_float64
 
 _FRESH_STEPS, _WARM_STEPS = 12, 2
 _TOLERANCE = 0.05
+_SLOWING, _LONGEST_PAUSE = 8, 3
 _FIRST_GAP, _GAP_GROWTH = 4, 1.5
 
 
@@ -45,7 +46,9 @@ class WarmFit:
         return due == self.count
 
     def warm(self, objective: Objective, low: Tensor, high: Tensor) -> "WarmFit":
-        """A few steps on from here."""
+        """A few steps on from here; later in a run, only after several new sites."""
+        if self.count % min(1 + self.count // _SLOWING, _LONGEST_PAUSE):
+            return WarmFit(self.parameters.clamp(low, high), self.inverse_hessian, self.count + 1)
         found = descend(
             objective,
             self.parameters,

@@ -10,6 +10,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from krigopt_gpu.methods.kriging.heights import heights_of, quantile
 from krigopt_gpu.methods.kriging.noise import with_local_noise
 from krigopt_gpu.methods.kriging.warm_fit import WarmFit
 from krigopt_gpu.models.fitting import bounds
@@ -17,19 +18,18 @@ from krigopt_gpu.models.process import Process
 from krigopt_gpu.models.sites import Sites
 from krigopt_gpu.models.solution import Solution
 
-_WILD = 100.0
 # Log c lies at most this far above the log of the greatest height.
 _LINEAR = 8.0
 # The likelihood tends to have two optima: a smooth model of the values, and a rough one of their
 # logs. Fresh fits start near each: offsets of the log ranges, the kernel's roughness and log c.
-_STARTS = ((1.0, -12.0, 4.0), (0.0, 0.0, -4.0))
+_STARTS = ((2.0, -24.0, 7.0), (0.0, 0.0, -4.0))
 # Under noise, c is one of these multiples of the usual height.
 _NOISY_SHIFTS = (100.0, 1.0, 0.3, 0.1)
 
 
 def fit_exact(process: Process, sites: Sites, fit: WarmFit) -> tuple[WarmFit, Solution]:
     """Fit log c, as the last parameter, together with the others."""
-    sites = _heights(sites)[0]
+    sites = heights_of(sites).sites
     system, heights = process.system(sites), sites.means
 
     def objective(parameters: Tensor) -> tuple[Tensor, Tensor]:
@@ -43,7 +43,7 @@ def fit_exact(process: Process, sites: Sites, fit: WarmFit) -> tuple[WarmFit, So
 
     highest = heights.amax(1, keepdim=True).clamp_min(1e-100)
     # The likelihood grows without end as c nears 0, so c stays above the lowest few heights.
-    least = _quantile(heights, heights > 0, 0.1).maximum(1e-12 * highest).log()
+    least = quantile(heights, heights > 0, 0.1).maximum(1e-12 * highest).log()
     low, high = bounds(process, sites)
     low, high = torch.cat([low, least], 1), torch.cat([high, highest.log() + _LINEAR], 1)
     if fit.stale:
@@ -63,7 +63,7 @@ def fit_noisy(process: Process, sites: Sites, fit: WarmFit) -> tuple[WarmFit, So
     site's mean. The last parameter is c as a multiple of the usual height; it changes only in a
     fresh fit.
     """
-    sites, usual = _heights(sites)
+    sites, _, usual = heights_of(sites)
     expected, (low, high) = sites.means, bounds(process, sites)
     if fit.count:
         shift = usual * fit.parameters[:, -1:]
@@ -104,8 +104,9 @@ def site_means(solution: Solution) -> Tensor:
 
 
 def _start(process: Process, highest: Tensor, ranges: float, rough: float, shift: float) -> Tensor:
-    start = process.box.centre + rough
-    start[: process.kernel.ranges] += ranges - rough
+    start, count = process.box.centre.clone(), process.kernel.ranges
+    start[:count] += ranges
+    start[count : count + 1] += rough
     return torch.cat([start.expand(len(highest), -1), highest.log() + shift], 1)
 
 
@@ -115,25 +116,3 @@ def _linearized(sites: Sites, expected: Tensor, shift: Tensor) -> tuple[Sites, T
     means = (expected / shift).log1p_().addcdiv_(sites.means - expected, stretch)
     working = replace(sites, means=means, scatter=sites.scatter / stretch.square())
     return with_local_noise(working), (stretch.log() * sites.counts).sum(-1)
-
-
-def _heights(sites: Sites) -> tuple[Sites, Tensor]:
-    """The sites with heights for means, and the usual height `(runs, 1)` among the first sites.
-
-    Those cover the space. A height a hundred times their upper quartile is wild, and is lowered
-    to the greatest of the others.
-    """
-    absent, first = sites.counts == 0, 2 * sites.points.shape[-1] + 4
-    lowest = sites.means.masked_fill(absent, math.inf).amin(1, keepdim=True)
-    heights = (sites.means - lowest).masked_fill_(absent, 0.0)
-    usual = _quantile(heights[:, :first], ~absent[:, :first], 0.75)
-    wild = (heights > _WILD * usual) & (usual > 0)
-    highest = heights.masked_fill(wild, 0.0).amax(1, keepdim=True)
-    tamed = replace(sites, means=heights.minimum(highest), scatter=sites.scatter * ~wild)
-    return tamed, torch.where(usual > 0, usual, highest.clamp_min(1e-100))
-
-
-def _quantile(values: Tensor, present: Tensor, share: float) -> Tensor:
-    rank = ((present.sum(1, keepdim=True) - 1).clamp_min_(0) * share).long()
-    ordered = values.masked_fill(~present, math.inf).sort(1).values
-    return ordered.gather(1, rank).nan_to_num(posinf=0.0)

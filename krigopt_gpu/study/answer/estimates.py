@@ -3,15 +3,15 @@
 import math
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from botorch.models.transforms.input import Log10
 from scipy import special
 
-from krigopt_gpu.space import Categorical, Space
-
-if TYPE_CHECKING:
-    from krigopt_gpu.models.kriging import Kriging
+from krigopt_gpu.models.kriging import Kriging
+from krigopt_gpu.space import Categorical, Real, Space
 
 NORMAL_QUANTILE = 1.959963984540054
 # In log-likelihood; without noise, chance gives as much in about one case in forty.
@@ -52,17 +52,19 @@ def from_replications(values: Sequence[float]) -> Estimate:
     return Estimate(mean, mean - below * error, mean + above * error)
 
 
-def fit_model(space: Space, numbers: np.ndarray, values: np.ndarray, noisy: bool) -> "Kriging":
+def fit_model(space: Space, numbers: np.ndarray, values: np.ndarray, noisy: bool) -> Kriging:
     """A Kriging model of `values` `(n,)` at `numbers` `(n, D)`, in the user's units."""
-    import pandas as pd
-
-    with warnings.catch_warnings():  # BoTorch takes seconds to import, and adds warning filters
-        from krigopt_gpu.models.kriging import Kriging
-
-    kinds = enumerate(space.variables.values())
+    kinds = list(enumerate(space.variables.values()))
     categorical = [column for column, variable in kinds if isinstance(variable, Categorical)]
     inputs = pd.DataFrame(numbers, columns=list(space.variables)) if space.named else numbers
-    model = Kriging(inputs, values, noise="fit" if noisy else None, categorical=categorical)
+    logs = [column for column, variable in kinds if isinstance(variable, Real) and variable.log]
+    model = Kriging(
+        inputs,
+        values,
+        input_transform=Log10(logs) if logs else None,
+        noise="fit" if noisy else None,
+        categorical=categorical,
+    )
     # Jitter is usual among a search's crowded points; the model's `estimates` tell of it.
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         return model.fit()

@@ -117,7 +117,7 @@ class Result:
             f'<tr><th>{name}</th><td style="text-align: left">{html.escape(text)}</td></tr>'
             for name, text in self._summary().items()
         )
-        return f"<table>{''.join(rows)}</table>"
+        return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
 
     def _summary(self) -> dict[str, str]:
         x, (low, high) = self.x, self.interval

@@ -1,5 +1,6 @@
 """Sample widely, then polish the best few with gradients."""
 
+import math
 from dataclasses import dataclass
 
 import torch
@@ -12,7 +13,10 @@ from krigopt_gpu.numerics.quasi_newton import descend
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import take
 
-_NEAREST, _FURTHEST = -4.5, -0.5
+# Powers of ten of the distances from the centre at which points are drawn.
+_NEAREST, _NEAREST_UNPOLISHED, _FURTHEST = -4.5, -2.3, -0.5
+_ROUND = 1e-3
+_TOLERANCE = 0.03
 
 
 @dataclass(frozen=True)
@@ -35,58 +39,81 @@ class GradientSearch(InnerSearch):
         check_count("steps", self.steps, 0)
 
     def climb(self, landscape: Landscape, streams: Streams) -> tuple[Tensor, Tensor]:
-        half = self.samples // 2
-        points, values = landscape.judge(scatter(landscape, streams, half, half))
-        if not (landscape.smooth and self.steps):
-            return best_of(points, values)
+        half, space = self.samples // 2, landscape.task.space
+        if not landscape.smooth:
+            # Such a criterion is broad and costly, so few points serve.
+            return best_of(*landscape.judge(scatter(landscape, streams, half // 3, 2 * half // 3)))
+        points = scatter(landscape, streams, half, half)
+        if not self.steps:
+            return best_of(*landscape.judge(points))
+        needs_repair = space.constrained or any(space.levels)
+        if needs_repair:
+            points, values = landscape.judge(points)
+        else:
+            values = landscape.rate(points.clamp_(0, 1)).values.nan_to_num(-math.inf)
         index = values.unflatten(1, (2, half)).topk(self.starts).indices
         index[:, 1] += half
         starts = take(points, index.flatten(1))
-        ends = self._polish(landscape, starts)
-        return best_of(*landscape.judge(torch.cat([ends, starts], 1)))
+        ends, heights = self._polish(landscape, starts)
+        points = torch.cat([ends, starts], 1)
+        if needs_repair:
+            return best_of(*landscape.judge(points))
+        values = torch.cat([heights, values.gather(1, index.flatten(1))], 1)
+        return best_of(points, landscape.without_repeats(points, values))
 
-    def _polish(self, landscape: Landscape, starts: Tensor) -> Tensor:
-        """Climb in units of the ranges, in which the landscape is about round."""
-        unit = landscape.ranges.unsqueeze(1)
-        unit = unit / unit.amin(-1, keepdim=True)
-        downwards = -unit
+    def _polish(self, landscape: Landscape, starts: Tensor) -> tuple[Tensor, Tensor]:
+        """The wide starts take their first curvature from the ranges, the near from the valley."""
 
-        def depth(scaled: Tensor) -> tuple[Tensor, Tensor]:
-            rating = landscape.rate(scaled * unit)
-            return -rating.values, rating.gradients().mul_(downwards)
+        def depth(points: Tensor) -> tuple[Tensor, Tensor]:
+            rating = landscape.rate(points)
+            return -rating.values, rating.gradients().neg_()
 
-        distance = ((starts - landscape.centre.unsqueeze(1)) / unit).norm(dim=-1, keepdim=True)
-        first_step = (0.3 * distance).clamp_(1e-6, 0.05)
+        wide = near = torch.diag_embed(_proportions(landscape).square_())
+        if landscape.valley is not None:
+            spread = landscape.valley.mT @ landscape.valley
+            near = (
+                (spread / spread.amax((1, 2), keepdim=True)).nan_to_num_().add_(wide, alpha=_ROUND)
+            )
+        distance = (starts - landscape.centre.unsqueeze(1)).norm(dim=-1, keepdim=True)
         found = descend(
             depth,
-            starts / unit,
+            starts,
             0.0,
-            1 / unit,
+            1.0,
             steps=self.steps,
-            tolerance=1e-2,
-            first_step=first_step,
+            tolerance=_TOLERANCE,
+            first_step=distance.mul_(0.3).clamp_(1e-6, 0.1),
+            inverse_hessian=torch.stack([wide, near], 1).repeat_interleave(self.starts, 1),
         )
-        return found.point * unit
+        return found.point, -found.value
 
 
 def scatter(landscape: Landscape, streams: Streams, wide: int, near: int) -> Tensor:
-    """`wide` uniform points, then `near` ones at all scales around the centre: `(runs, m, d)`."""
-    space, centre = landscape.task.space, landscape.centre.unsqueeze(1)
-    points = streams.uniform(wide + near, space.dimension)
-    radii = torch.logspace(
-        _NEAREST if landscape.smooth else -2.3,
-        _FURTHEST,
-        near,
-        dtype=points.dtype,
-        device=points.device,
-    )
-    shape = landscape.ranges / landscape.ranges.median(1, keepdim=True).values
-    steps = points[:, wide:].mul(2).sub_(1).erfinv_().mul_(shape.clamp(0.3, 3).unsqueeze(1))
-    around = torch.addcmul(centre, steps, radii.unsqueeze(-1))
+    """`wide` uniform points, then `near` ones at all scales around the centre: `(runs, m, d)`.
+
+    Half of the near ones follow the valley.
+    """
+    space, valley = landscape.task.space, landscape.valley
+    dimension, along = space.dimension, 0 if valley is None else near // 2
+    draws = streams.uniform(wide + near, max(dimension, 0 if valley is None else valley.shape[1]))
+    normal = draws[:, wide:].mul(2).sub_(1).erfinv_()
+
+    def radii(least: float, most: float, count: int) -> Tensor:
+        return torch.logspace(least, most, count, dtype=draws.dtype, device=draws.device)[:, None]
+
+    steps = normal[:, along:, :dimension] * _proportions(landscape).unsqueeze(1)
+    steps *= radii(_NEAREST if landscape.smooth else _NEAREST_UNPOLISHED, _FURTHEST, near - along)
+    if valley is not None:
+        steps = torch.cat([(normal[:, :along] @ valley).mul_(radii(-2, 0, along)), steps], 1)
+    around = steps.add_(landscape.centre.unsqueeze(1))
     if any(space.levels):
         around = _jump(around, space.levels, space.categorical, streams.at("jumps"))
-    points[:, wide:] = around
-    return points
+    return torch.cat([draws[:, :wide, :dimension], around], 1)
+
+
+def _proportions(landscape: Landscape) -> Tensor:
+    """The ranges `(runs, d)` relative to their median, and not too far from it."""
+    return (landscape.ranges / landscape.ranges.median(1, keepdim=True).values).clamp_(0.3, 3)
 
 
 def _jump(
