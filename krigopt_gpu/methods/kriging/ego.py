@@ -84,4 +84,5 @@ def _design_size(task: Task) -> int:
     least = 2 * task.space.dimension + 2
     if task.budget is None:
         return least
-    return max(3, min(max(least, task.budget // 4), 5 * least // 2, task.budget // 2))
+    wish = least if task.noisy else min(max(least, task.budget // 4), 5 * least // 2)
+    return max(3, min(wish, task.budget // 2))

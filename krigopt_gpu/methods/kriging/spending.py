@@ -10,8 +10,8 @@ from krigopt_gpu.methods.protocol import Request, Task
 from krigopt_gpu.numerics.streams import Streams
 
 _CANDIDATES = 32
-_VISITS_TO_DOUBLE = 20
-_EAGERNESS = 2.0
+_VISITS_TO_DOUBLE = 40
+_EAGERNESS = 0.5
 
 
 def far_from_all(task: Task, streams: Streams, count: int) -> Tensor:
@@ -29,12 +29,14 @@ def worthwhile_replications(outlook: Outlook, point: Tensor) -> Tensor:
     """How often `(runs, 1)` to evaluate `point` `(runs, 1, d)` before looking again.
 
     Replicating pays where one value would tell little beside what the model knows already.
-    A visit stays small against all evaluations so far, so that the search can still turn.
+    A visit stays small against all evaluations so far, so that the search can still turn,
+    but grows with them, so that the noise gets measured and the model stays small.
     """
     belief = outlook.belief
     known = belief.noise_at(point) / belief.model.moments(point).deviation.square()
-    most = 1 + outlook.task.history.size.unsqueeze(1).to(known.dtype) / _VISITS_TO_DOUBLE
-    return (1 + _EAGERNESS * known).nan_to_num(1.0).minimum(most).long()
+    visit = outlook.task.history.size.unsqueeze(1).to(known.dtype) / _VISITS_TO_DOUBLE
+    wish = (_EAGERNESS * known).nan_to_num(0.0)
+    return 1 + wish.clamp(visit / point.shape[-1], visit).long()
 
 
 def replicated(points: Tensor, replications: Tensor) -> Request:

@@ -1,0 +1,85 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+import krigopt_gpu as ko
+from krigopt_gpu.methods.kriging.heights import heights_of
+from krigopt_gpu.methods.kriging.noise import with_local_noise
+from krigopt_gpu.methods.kriging.surrogate import MOST_SITES, _most_telling
+from krigopt_gpu.methods.kriging.warm_fit import UNFITTED
+from krigopt_gpu.methods.kriging.warping import fit_exact
+from krigopt_gpu.models.features import Features
+from krigopt_gpu.models.seeds import remove_seed_effects
+from krigopt_gpu.models.sites import Sites
+from krigopt_gpu.models.structure import Structure
+from krigopt_gpu.numerics.streams import Streams
+
+
+def uniform(*shape):
+    return Streams.for_runs(0).uniform(*shape)
+
+
+def test_the_likelihood_finds_the_shift_that_makes_the_data_smooth():
+    points = uniform(40, 2)
+    smooth = (5 * points[..., 0]).sin() * 3 + (3 * points[..., 1]).cos() * 2
+    process = Structure("blend").process(Features(2), "none", points.device)
+    fit, solution = fit_exact(process, Sites.single(points, smooth.exp()), UNFITTED)
+    assert np.corrcoef(solution.means[0], smooth[0])[0, 1] > 0.99
+    fit, solution = fit_exact(process, Sites.single(points, smooth), UNFITTED)
+    assert np.corrcoef(solution.means[0], smooth[0])[0, 1] > 0.999
+    assert fit.count == 1
+
+
+def test_only_a_wild_height_is_lowered():
+    values = torch.tensor([[3.0, 4, 5, 6, 7, 8, 50, 1e12]], dtype=torch.float64)
+    sites, lowest, _ = heights_of(Sites.single(uniform(8, 2), values))
+    assert (sites.means + lowest).tolist() == [[3, 4, 5, 6, 7, 8, 50, 50]]
+
+
+def test_local_noise_follows_the_scatter_and_takes_no_site_as_exact():
+    points = torch.linspace(0, 1, 21, dtype=torch.float64).view(1, -1, 1)
+    variance = torch.where(points[..., 0] < 0.5, 1.0, 100.0).double()
+    counts = torch.full_like(variance, 201.0).index_fill(1, torch.tensor([2]), 1.0)
+    sites = replace(Sites.single(points, variance), counts=counts, scatter=(counts - 1) * variance)
+    noise = with_local_noise(sites).noise[0]
+    assert noise[-1] / noise[2] == pytest.approx(100, rel=0.3)
+
+
+def test_a_large_history_keeps_its_first_latest_and_best_sites():
+    points = uniform(2000, 3)
+    sites = Sites.single(points, (points - 0.3).square().sum(-1))
+    kept = _most_telling(sites)
+    assert kept.means.shape == (1, MOST_SITES)
+    assert torch.equal(kept.points[:, [0, -1]], points[:, [0, -1]])
+    assert torch.equal(kept.means.sort().values[:, :50], sites.means.sort().values[:, :50])
+
+
+def test_seed_effects_go_even_where_sites_share_only_some_seeds():
+    random = np.random.default_rng(0)
+    counts = [1, 2, 3, 8, 8, 12, 20]
+    site = np.repeat(np.cumsum([0, *counts[:-1]]), counts)
+    seed = np.concatenate([np.arange(count) for count in counts])
+    truth = random.normal(size=len(site))[site]
+    values = truth + 5 * random.normal(size=20)[seed] + 0.01 * random.normal(size=len(site))
+    arguments = map(torch.tensor, (values, site, seed, np.ones(len(site))))
+    assert np.ptp(remove_seed_effects(*arguments).numpy() - truth) < 0.1
+
+
+def test_a_resolved_basin_is_left_for_a_deeper_one():
+    def wells(x):
+        wide, narrow = (x - 0.25).square().sum(-1), (x - 0.8).square().sum(-1)
+        return -(-wide / 0.1).exp() - 1.2 * (-narrow / 0.02).exp()
+
+    problem = ko.Problem(
+        wells, [(0, 1)] * 2, vectorized=True, noisy=False, optimum=-1.2, x0=[0.25] * 2
+    )
+    gaps = ko.compare(problem, "auto", runs=10, budget=50, checkpoints=1).runs["gap"]
+    assert (gaps < 0.01).sum() >= 9
+
+
+def test_a_logarithmic_variable_is_modelled_on_its_logarithm():
+    space = {"rate": ko.Real(1e-6, 1, log=True)}
+    result = ko.minimize(lambda x: (np.log10(x["rate"]) + 3) ** 2, space, budget=14, seed=0)
+    assert result.model.predict(np.array([[1e-5], [1e-4]]))[0] == pytest.approx([4, 1], abs=0.05)
