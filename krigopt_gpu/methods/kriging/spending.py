@@ -10,7 +10,7 @@ from krigopt_gpu.methods.protocol import Request, Task
 from krigopt_gpu.numerics.streams import Streams
 
 _CANDIDATES = 32
-_VISITS_TO_DOUBLE = 40
+_VISITS_TO_DOUBLE = 64
 _EAGERNESS = 0.5
 
 
