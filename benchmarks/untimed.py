@@ -1,12 +1,11 @@
 """Runs whose time is not measured: they use every core, and the peers' results are kept."""
 
 import json
-import os
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
-from loky import get_reusable_executor
+from loky import cpu_count, get_reusable_executor
 
 from benchmarks import peers
 
@@ -18,7 +17,7 @@ ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NU
 
 def workers():
     """An executor with one single-threaded process a core."""
-    return get_reusable_executor(os.cpu_count(), timeout=600, env=ONE_THREAD)
+    return get_reusable_executor(cpu_count(), timeout=600, env=ONE_THREAD)
 
 
 def peer_gaps(peer, problem, budget, runs, splits=(1,)):
