@@ -1,7 +1,6 @@
 """`compare`: from its arguments to chunks of runs, and from their records to a comparison."""
 
 import os
-import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing, suppress
@@ -21,6 +20,7 @@ from krigopt_gpu.methods.protocol import Method
 from krigopt_gpu.numerics.tensors import Device, check_device
 from krigopt_gpu.problems import Problem, get
 from krigopt_gpu.problems.from_botorch import from_botorch, is_test_function
+from krigopt_gpu.study.watching import is_watched
 
 MOST_RUNS = 10**6
 MOST_EVALUATIONS = 10**7
@@ -177,5 +177,5 @@ def _read_memory(memory: float | None, device: torch.device) -> float:
 
 def _bar(progress: bool | None, total: int) -> tqdm:
     if progress is None:
-        progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        progress = is_watched()
     return tqdm(total=total, unit="eval", unit_scale=True, disable=not (progress and total))

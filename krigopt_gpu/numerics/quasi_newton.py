@@ -33,6 +33,7 @@ def descend(
     longest_step: float = 1.0,
     inverse_hessian: Tensor | None = None,
     renew: Callable[[], Tensor] | None = None,
+    racing: bool = False,
 ) -> Minimum:
     """Projected BFGS with one evaluation a step; a step that fails is shortened at the next.
 
@@ -48,6 +49,8 @@ def descend(
         longest_step: no coordinate moves further in one step.
         renew: gives a guess at the inverse Hessian at the points that were evaluated last. It
             replaces what the earlier steps had learned.
+        racing: whether only the best problem along the last batch axis matters. The others then
+            stop once a step promises less than half of what they lag behind it.
     """
     low, high = (
         torch.as_tensor(end, dtype=start.dtype, device=start.device) for end in (low, high)
@@ -64,7 +67,10 @@ def descend(
     for _ in range(steps):
         free = (point - gradient.sign()).clamp_(low, high).ne_(point)
         downhill = _times(inverse_hessian, gradient * free).mul_(free)
-        length = length * (_dot(downhill, gradient).mul_(length) > tolerance)
+        promise = _dot(downhill, gradient).mul_(length)
+        if racing:
+            promise.sub_(value - value.amin(-2, keepdim=True), alpha=0.5)
+        length = length * (promise > tolerance)
         if not length.any():
             break
         reach = downhill.abs().amax(-1, keepdim=True).clamp_min_(longest_step)

@@ -1,7 +1,6 @@
 """`minimize` and `maximize`: a study that makes its own evaluations."""
 
 import os
-import sys
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import Any
@@ -17,6 +16,7 @@ from krigopt_gpu.study.goal import Limits
 from krigopt_gpu.study.loop import Loop, Stops
 from krigopt_gpu.study.study import MOST_EVALUATIONS, Study
 from krigopt_gpu.study.tables.results import Table
+from krigopt_gpu.study.watching import is_watched
 
 Catch = type[BaseException] | Sequence[type[BaseException]]
 
@@ -152,5 +152,5 @@ def _optimize(
 
 def _bar(progress: bool | None, done: int, budget: int) -> tqdm:
     if progress is None:
-        progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        progress = is_watched()
     return tqdm(total=budget, initial=min(done, budget), unit="eval", disable=not progress)

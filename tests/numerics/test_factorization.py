@@ -30,7 +30,7 @@ def test_the_factor_and_its_solves_match_scipy():
 
 def test_each_matrix_gets_only_the_jitter_that_it_needs():
     factor, jitter = cholesky(MIXED)
-    assert jitter[:3].tolist() == [0, 1e-11, 1e-5]
+    assert jitter[:3].tolist() == [0, 1e-13, 1e-5]
     assert_close(factor[0], cholesky(REGULAR)[0], rtol=1e-14, atol=0)
     expected = MIXED + jitter[:, None, None] * IDENTITY
     assert_close((factor @ factor.mT)[:3], expected[:3], rtol=0, atol=1e-14)

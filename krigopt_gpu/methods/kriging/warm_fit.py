@@ -10,10 +10,10 @@ from krigopt_gpu.models.fitting import best_start
 from krigopt_gpu.numerics.quasi_newton import Objective, descend
 from krigopt_gpu.numerics.tensors import as_float64
 
-_FRESH_STEPS, _WARM_STEPS = 12, 2
+_FRESH_STEPS, _WARM_STEPS = 10, 2
 _TOLERANCE = 0.05
 _SLOWING, _LONGEST_PAUSE = 8, 3
-_FIRST_GAP, _GAP_GROWTH = 4, 1.5
+_FIRST_GAP, _GAP_GROWTH = 6, 1.5
 
 
 @dataclass(frozen=True)

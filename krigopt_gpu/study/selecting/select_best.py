@@ -1,7 +1,6 @@
 """Choose the best of a list of candidates by simulating them."""
 
 import secrets
-import sys
 from collections.abc import Callable, Iterable, Mapping, Set
 from typing import Any
 
@@ -14,6 +13,7 @@ from krigopt_gpu.selection.samples import Samples
 from krigopt_gpu.study.loop import EvaluationError
 from krigopt_gpu.study.selecting.choice import Choice
 from krigopt_gpu.study.selecting.replicator import Replicator, read_value, seeded_call
+from krigopt_gpu.study.watching import is_watched
 
 _USUAL_BUDGET = 100_000
 _USUAL_BUDGET_EACH = 1000
@@ -72,7 +72,7 @@ def select_best(
     replicator = Replicator(call, listed, values, seed, sign, executor)
     samples = replicator.samples(budget, bool(common_random_numbers))
     if progress is None:
-        progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        progress = is_watched()
     with tqdm(unit="eval", disable=not progress) as bar:
         verdict = replicator.run(procedure, samples, keep, bar)
 

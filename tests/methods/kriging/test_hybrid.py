@@ -38,10 +38,10 @@ def test_a_mark_keeps_the_criterion_away_until_it_has_aged(age):
     def funnel(x):
         return (x[..., 0] - 1).square()
 
-    # The marks reach so far that no second search starts while they count.
-    method = EGO(design=8, hybrid=Hybrid(radius=0.3, age=age, avoid_marks=True, tolerance=1e-6))
+    # A point at a mark's edge is dominated by the mark, so no second search starts.
+    method = EGO(design=8, hybrid=Hybrid(radius=0.25, age=age, avoid_marks=True, tolerance=1e-6))
     later = visited(finish(method, funnel, BOX[:1], 11 + age))[10:, 0]
-    assert ((later - 1).abs() / 5 > 0.29).tolist() == [True] * age + [False]
+    assert ((later - 1).abs() / 5 > 0.24).tolist() == [True] * age + [False]
 
 
 @pytest.mark.parametrize("on", ["model", "function"])

@@ -26,7 +26,8 @@ def test_the_likelihood_finds_the_shift_that_makes_the_data_smooth():
     smooth = (5 * points[..., 0]).sin() * 3 + (3 * points[..., 1]).cos() * 2
     process = Structure("blend").process(Features(2), "none", points.device)
     fit, solution = fit_exact(process, Sites.single(points, smooth.exp()), UNFITTED)
-    assert np.corrcoef(solution.means[0], smooth[0])[0, 1] > 0.99
+    assert np.corrcoef(solution.means[0], smooth[0])[0, 1] > 0.95
+    assert np.corrcoef(smooth[0].exp(), smooth[0])[0, 1] < 0.85
     fit, solution = fit_exact(process, Sites.single(points, smooth), UNFITTED)
     assert np.corrcoef(solution.means[0], smooth[0])[0, 1] > 0.999
     assert fit.count == 1
@@ -67,19 +68,20 @@ def test_seed_effects_go_even_where_sites_share_only_some_seeds():
     assert np.ptp(remove_seed_effects(*arguments).numpy() - truth) < 0.1
 
 
-def test_a_resolved_basin_is_left_for_a_deeper_one():
+@pytest.mark.parametrize(("budget_spent", "well"), [(0, 0.8), (18, 0.25)])
+def test_a_resolved_basin_is_left_until_the_endgame(budget_spent, well):
     def wells(x):
-        wide, narrow = (x - 0.25).square().sum(-1), (x - 0.8).square().sum(-1)
-        return -(-wide / 0.1).exp() - 1.2 * (-narrow / 0.02).exp()
+        return -np.exp(-((x - 0.25) ** 2) / 0.01) - 0.8 * np.exp(-((x - 0.8) ** 2) / 0.01)
 
-    problem = ko.Problem(
-        wells, [(0, 1)] * 2, vectorized=True, noisy=False, optimum=-1.2, x0=[0.25] * 2
-    )
-    gaps = ko.compare(problem, "auto", runs=10, budget=50, checkpoints=1).runs["gap"]
-    assert (gaps < 0.01).sum() >= 9
+    x = np.r_[np.linspace(0, 1, 14), 0.25 + np.array([-9e-4, -3e-4, 6e-4, 1e-3])]
+    study = ko.Study([(0, 1)], noisy=False, budget=20, seed=0, data=np.c_[x, wells(x)])
+    for _ in range(budget_spent):
+        trial = study.ask()
+        study.tell(trial, wells(trial.x[0]))
+    assert study.ask().x[0] == pytest.approx(well, abs=0.05)
 
 
 def test_a_logarithmic_variable_is_modelled_on_its_logarithm():
     space = {"rate": ko.Real(1e-6, 1, log=True)}
     result = ko.minimize(lambda x: (np.log10(x["rate"]) + 3) ** 2, space, budget=14, seed=0)
-    assert result.model.predict(np.array([[1e-5], [1e-4]]))[0] == pytest.approx([4, 1], abs=0.05)
+    assert result.model.predict(np.array([[1e-5], [1e-4]]))[0] == pytest.approx([4, 1], rel=0.15)

@@ -60,7 +60,9 @@ def test_the_zooming_grid_refines_and_then_stops():
 
     def run(zooms, budget):
         search = ZoomingGrid(steps=10, patience=4, zooms=zooms)
-        return finish(EGO(search=search, stop_below=1e-300), shifted, [(-2, 3)] * 2, budget)
+        return finish(
+            EGO(search=search, design=6, stop_below=1e-300), shifted, [(-2, 3)] * 2, budget
+        )
 
     coarse, fine = run(0, 100), run(3, 100)
     nodes = 2 * visited(coarse)[6:]

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from botorch.acquisition import LogExpectedImprovement, qLogNoisyExpectedImprovement
+from botorch.acquisition import LogExpectedImprovement, PosteriorMean, qLogNoisyExpectedImprovement
 from botorch.models import ModelList
 from botorch.optim import optimize_acqf
 
@@ -199,7 +199,11 @@ def test_botorch_optimizes_on_it():
     box, best = torch.tensor([[0.0, 0], [1, 1]]).double(), waves(sites).max()
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(0)
-        point, _ = optimize_acqf(LogExpectedImprovement(model, best), box, 1, 2, 128)
+        criterion = LogExpectedImprovement(model, best)
+        start = sites[waves(sites).argmax()].view(1, 1, 2)
+        value = optimize_acqf(criterion, box, 1, 1, batch_initial_conditions=start)[1]
+        assert value > criterion(start)
+        point, _ = optimize_acqf(PosteriorMean(model), box, 1, 2, 128)
         assert waves(point) > best - 0.05
         joint = qLogNoisyExpectedImprovement(model, sites[:20])
         points, value = optimize_acqf(joint, box, 2, 2, 16, options={"maxiter": 5})

@@ -16,7 +16,7 @@ from krigopt_gpu.numerics.tensors import take
 # Powers of ten of the distances from the centre at which points are drawn.
 _NEAREST, _NEAREST_UNPOLISHED, _FURTHEST = -4.5, -2.3, -0.5
 _ROUND = 1e-3
-_TOLERANCE = 0.03
+_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -26,17 +26,18 @@ class GradientSearch(InnerSearch):
     Args:
         samples: how many points to draw, half uniformly and half around the best point so far.
         starts: how many of each half to polish.
-        steps: the most steps of the polish.
+        steps: the most steps of the polish; None for 2d, but no more than 8.
     """
 
     samples: int = 192
     starts: int = 2
-    steps: int = 8
+    steps: int | None = None
 
     def __post_init__(self) -> None:
         check_count("starts", self.starts)
         check_count("samples", self.samples, 2 * self.starts, 100_000)
-        check_count("steps", self.steps, 0)
+        if self.steps is not None:
+            check_count("steps", self.steps, 0)
 
     def climb(self, landscape: Landscape, streams: Streams) -> tuple[Tensor, Tensor]:
         half, space = self.samples // 2, landscape.task.space
@@ -44,7 +45,7 @@ class GradientSearch(InnerSearch):
             # Such a criterion is broad and costly, so few points serve.
             return best_of(*landscape.judge(scatter(landscape, streams, half // 3, 2 * half // 3)))
         points = scatter(landscape, streams, half, half)
-        if not self.steps:
+        if self.steps == 0:
             return best_of(*landscape.judge(points))
         needs_repair = space.constrained or any(space.levels)
         if needs_repair:
@@ -80,7 +81,8 @@ class GradientSearch(InnerSearch):
             starts,
             0.0,
             1.0,
-            steps=self.steps,
+            steps=self.steps or min(2 * starts.shape[-1], 8),
+            racing=True,
             tolerance=_TOLERANCE,
             first_step=distance.mul_(0.3).clamp_(1e-6, 0.1),
             inverse_hessian=torch.stack([wide, near], 1).repeat_interleave(self.starts, 1),
