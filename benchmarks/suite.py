@@ -3,7 +3,8 @@
 An exact run has 20 + 10d evaluations, a noisy one three times as many. Under noise each peer gets
 the best of several ways to average replications. The figures are median regrets, of 15 runs for
 krigopt_gpu and CMA-ES, 5 for Optuna and egobox, and 3 for BoTorch, which runs up to 3 dimensions
-of the reported half. Regrets below 1e-9 of a function's mean over the box count as equal.
+of the reported half. On the tuning half each peer has 3 runs and averages 3 replications.
+Regrets below 1e-9 of a function's mean over the box count as equal.
 """
 
 import numpy as np
@@ -45,8 +46,10 @@ def regrets(case, noisy, device, quick):
     theirs = {}
     for peer, runs in RUNS.items():
         if peer != "BoTorch" or (case in REPORTED and case.dimension <= 3 and not quick):
-            splits = SPLITS[peer] if noisy else (1,)
-            gaps = peer_gaps(peer, problem, budget, 1 if quick else runs, splits)
+            count, splits = (runs, SPLITS[peer]) if case in REPORTED else (3, (3,))
+            gaps = peer_gaps(
+                peer, problem, budget, 1 if quick else count, splits if noisy else (1,)
+            )
             theirs[peer] = np.median(gaps, axis=1).min()
     box = torch.tensor(np.random.default_rng(0).uniform(-1, 1, (4096, case.dimension)))
     floor = 1e-9 * case.mean(box).mean().item()

@@ -23,7 +23,7 @@ class EGO(Method):
         acquisition: a name, a mapping such as `{"name": "lcb", "c": 3}`, or a function from
             `(model, best_f)` to a BoTorch acquisition function that is to be maximized.
         search: how to find the criterion's highest point; a name, such a mapping, or an object.
-        design: the points of the first Latin hypercube; None for 2d + 2.
+        design: the points of the first Latin hypercube; None for 2d + 2 to 5d + 5.
         replications: of each point under noise; None lets the model decide.
         selection: ranking and selection between the steps; a procedure, its name, or a schedule.
         hybrid: a pattern search between the steps; a `Hybrid`, or True for its defaults.

@@ -9,6 +9,8 @@ from torch import Tensor
 from krigopt_gpu.models.sites import Sites
 
 _WILD = 100.0
+# A penalty value may cover most of the space. It shows by lying this far above the low heights.
+_PENALTY = 1e6
 
 
 class Heights(NamedTuple):
@@ -28,10 +30,13 @@ def heights_of(sites: Sites) -> Heights:
     absent, first = sites.counts == 0, 2 * sites.points.shape[-1] + 4
     lowest = sites.means.masked_fill(absent, math.inf).amin(1, keepdim=True).nan_to_num_(0.0, 0.0)
     heights = (sites.means - lowest).masked_fill_(absent, 0.0)
-    usual = quantile(heights[:, :first], ~absent[:, :first], 0.75)
+    early = heights[:, :first]
+    usual = quantile(early, ~absent[:, :first], 0.75)
+    usual = usual.minimum(_PENALTY * quantile(early, early > 0, 0.2))
     wild = (heights > _WILD * usual) & (usual > 0)
     highest = heights.masked_fill(wild, 0.0).amax(1, keepdim=True)
-    tamed = replace(sites, means=heights.minimum(highest), scatter=sites.scatter * ~wild)
+    scatter = sites.scatter.masked_fill(wild, 0.0)
+    tamed = replace(sites, means=heights.minimum(highest), scatter=scatter)
     return Heights(tamed, lowest, usual.where(usual > 0, highest.clamp_min(1e-100)))
 
 

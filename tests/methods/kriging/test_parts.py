@@ -39,6 +39,14 @@ def test_only_a_wild_height_is_lowered():
     assert (sites.means + lowest).tolist() == [[3, 4, 5, 6, 7, 8, 50, 50]]
 
 
+@pytest.mark.parametrize("penalty", [1e10, 1e30, 1e300])
+def test_a_penalty_on_half_of_the_space_hides_nothing(penalty):
+    def guarded(x):
+        return penalty if x[0] > 0.5 else ((x - 0.3) ** 2).sum()
+
+    assert ko.minimize(guarded, [(0, 1)] * 2, budget=35, seed=0).fun < 1e-4
+
+
 def test_local_noise_follows_the_scatter_and_takes_no_site_as_exact():
     points = torch.linspace(0, 1, 21, dtype=torch.float64).view(1, -1, 1)
     variance = torch.where(points[..., 0] < 0.5, 1.0, 100.0).double()

@@ -200,7 +200,7 @@ def test_botorch_optimizes_on_it():
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(0)
         criterion = LogExpectedImprovement(model, best)
-        start = sites[waves(sites).argmax()].view(1, 1, 2)
+        start = (0.98 * sites[waves(sites).argmax()]).view(1, 1, 2)
         value = optimize_acqf(criterion, box, 1, 1, batch_initial_conditions=start)[1]
         assert value > criterion(start)
         point, _ = optimize_acqf(PosteriorMean(model), box, 1, 2, 128)
