@@ -4,12 +4,18 @@ Each problem has 200 runs of the default method with 300 replications. The third
 of two variables with two wells, whose noise is ten times larger around the shallower one.
 """
 
+import numpy as np
 import pandas as pd
 import torch
 
 import krigopt_gpu as ko
 from benchmarks.untimed import workers
+from krigopt_gpu.experiments.evaluator import Evaluator
+from krigopt_gpu.methods import as_method
 from krigopt_gpu.numerics.streams import Streams
+from krigopt_gpu.space import Space
+from krigopt_gpu.study.answer.estimates import from_replications
+from krigopt_gpu.study.batch import Batch
 
 
 def two_wells(x):
@@ -25,18 +31,28 @@ def run(device, quick):
     runs, budget = (2, 60) if quick else (200, 300)
     known = {"optimum": -1.00137, "true_value": two_wells}
     uneven = ko.Problem(unevenly_noisy, [(0, 1)] * 2, name="uneven noise", vectorized=True, **known)
-    rows = []
-    for problem in [ko.problems.get("inventory"), ko.problems.get("production-line"), uneven]:
-        jobs = [workers().submit(one_run, problem, budget, seed, device) for seed in range(runs)]
-        means = pd.DataFrame([job.result() for job in jobs]).mean()
-        rows.append({"problem": problem.name, "runs": runs, **means})
-    table = pd.DataFrame(rows)
+    problems = [ko.problems.get("inventory"), ko.problems.get("production-line"), uneven]
+    jobs = [workers().submit(measure, problem, runs, budget, device) for problem in problems]
+    table = pd.DataFrame([job.result() for job in jobs])
     table.attrs["title"] = "Coverage of the answer's interval"
     return [table]
 
 
-def one_run(problem, budget, seed, device):
-    result = problem.optimize(budget, seed=seed, device=device, progress=False)
-    low, high = result.interval
-    covered = low <= problem.true_value(result.x) <= high
-    return {"covered": covered, "mean width": high - low, "mean gap": problem.gap(result.x)}
+def measure(problem, runs, budget, device):
+    """The runs of `minimize` as one batch, and its interval from each run's confirmation."""
+    space, streams = Space(problem.space, device=device), Streams.for_runs(0, range(runs), device)
+    batch = Batch(space, as_method("auto"), streams, budget=budget, noisy=True)
+    evaluator = Evaluator(problem, runs, space.device)
+    while (asked := batch.ask()) is not None:
+        numbers = space.to_numbers(asked.points)
+        batch.tell(asked.slots, evaluator.sample(numbers, asked.seeds, asked.slots >= 0))
+    fresh = batch.history.objective(batch.confirming).tolist()
+    _, low, high = np.array([from_replications(values) for values in fresh]).T
+    truth = problem.true_outputs(space.to_numbers(batch.answer()))[:, 0].cpu().numpy()
+    return {
+        "problem": problem.name,
+        "runs": runs,
+        "covered": np.mean((low <= truth) & (truth <= high)),
+        "mean width": np.mean(high - low),
+        "mean gap": truth.mean() - problem.goal.sign * problem.optimum,
+    }
