@@ -12,7 +12,7 @@ import krigopt_gpu as ko
 from benchmarks.untimed import peer_gaps, workers
 
 PROBLEMS = ["inventory", "production-line"]
-PEERS = {"BoTorch": (5, (3,)), "Optuna": (12, (3, 5, 10)), "CMA-ES": (50, (1, 3))}
+PEERS = {"BoTorch": (3, (3,)), "Optuna": (12, (3, 5, 10)), "CMA-ES": (50, (1, 3))}
 
 
 def run(device, quick):
