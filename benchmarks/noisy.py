@@ -36,8 +36,8 @@ def run(device, quick):
         for peer, (count, splits) in PEERS.items():
             count, splits = (2, splits[-1:]) if quick else (count, splits)
             gaps = peer_gaps(peer, problem, budget, count, splits)
-            best = gaps.mean(1).argmin()
-            rows.append(summary(f"{peer}, averaging {splits[best]} of {splits}", gaps[best]))
+            best, tried = gaps.mean(1).argmin(), ", ".join(map(str, splits))
+            rows.append(summary(f"{peer}, averaging {splits[best]} (tried {tried})", gaps[best]))
         tables.append(pd.DataFrame(rows))
         tables[-1].attrs["title"] = f"True gap: {name}"
     return tables
