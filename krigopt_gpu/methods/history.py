@@ -119,10 +119,14 @@ class History:
         keys = row_keys(points)
         return self._table.read(self._table.cells(keys, torch.zeros_like(keys, dtype=torch.bool)))
 
+    def site_counts(self) -> Tensor:
+        """How many results each site has, `(runs, length)`; 0 in slots that are no site."""
+        done = self.status == Status.DONE
+        return torch.zeros_like(self.site).scatter_add_(1, self.site, done.long())
+
     def site_means(self) -> tuple[Tensor, Tensor]:
         """Counts `(runs, length)` and means `(runs, length, outputs)` of results, by site."""
-        done = self.status == Status.DONE
-        counts = torch.zeros_like(self.site).scatter_add_(1, self.site, done.long())
+        counts = self.site_counts()
         index = self.site.unsqueeze(-1).expand_as(self.values)
         sums = torch.zeros_like(self.values).scatter_add_(1, index, self.values.nan_to_num())
         return counts, sums / counts.unsqueeze(-1)

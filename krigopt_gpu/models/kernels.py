@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.models.profiles import PROFILES, Profile, gaussian, matern52
-from krigopt_gpu.numerics.tensors import with_gradient
+from krigopt_gpu.numerics.tensors import exact_distances, with_gradient
 
 
 class Parameter(NamedTuple):
@@ -93,8 +93,7 @@ class Radial(Kernel):
         scale = self.inverse_ranges(parameters) * self.profile.stretch
         rows = first * scale
         columns = rows if second is first else second * scale
-        # Expanding the square would cost the digits that tell close points apart.
-        distance = torch.cdist(rows, columns, compute_mode="donot_use_mm_for_euclid_dist")
+        distance = exact_distances(rows, columns)
         tracked = distance.requires_grad
         values, slope, to_shape = self._evaluate(
             parameters, distance.detach() if tracked else distance

@@ -15,7 +15,7 @@ from torch import Tensor
 from krigopt_gpu.checks import check_choice, check_count, check_number
 from krigopt_gpu.models.kriging.reading import Columns, read_rows
 from krigopt_gpu.models.profiles import PROFILES
-from krigopt_gpu.numerics.tensors import Device, as_float64, check_device, chunks
+from krigopt_gpu.numerics.tensors import Device, as_float64, check_device, chunks, exact_distances
 
 _MOST_POINTS = 100_000
 _KERNELS = [*PROFILES, "power-exponential", "spherical"]
@@ -162,9 +162,7 @@ def _sums(points: Tensor, values: Tensor, edges: Tensor) -> Tensor:
     sums = points.new_zeros(3, len(edges) + 1)
     for part in chunks(len(points), len(points), points.device):
         later = slice(part.start, None)
-        distances = torch.cdist(
-            points[part], points[later], compute_mode="donot_use_mm_for_euclid_dist"
-        )
+        distances = exact_distances(points[part], points[later])
         # Pairs on or below the diagonal go to the bin before the first edge.
         index = torch.bucketize(distances, edges).triu_(1).flatten()
         squares = (values[part, None] - values[later]).square_()

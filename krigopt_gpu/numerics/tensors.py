@@ -39,6 +39,12 @@ def take(rows: Tensor, index: Tensor) -> Tensor:
     return rows.gather(-2, index.unsqueeze(-1).expand(*index.shape, rows.shape[-1]))
 
 
+def exact_distances(first: Tensor, second: Tensor) -> Tensor:
+    """Euclidean distances `(..., m, n)` between rows `(..., m, d)` and `(..., n, d)`."""
+    # Expanding the square, as cdist does by default, costs the digits that tell close points apart.
+    return torch.cdist(first, second, compute_mode="donot_use_mm_for_euclid_dist")
+
+
 def chunks(count: int, numbers_each: int, device: torch.device) -> list[slice]:
     """Split `count` items so that a temporary of `numbers_each` an item has a fixed size."""
     room = _CPU_CHUNK if device.type == "cpu" else _DEVICE_CHUNK

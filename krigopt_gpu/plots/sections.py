@@ -10,6 +10,7 @@ from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from krigopt_gpu.acquisition.improvement import log_expected_improvement
 from krigopt_gpu.checks import check_choice
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.plots import canvas
@@ -186,8 +187,6 @@ def _improvement(surface: Surface) -> Rater:
             "criterion='ei' needs a result with an answer. For a model, pass a function such as "
             "ko.acquisition.EI(model, best_f, maximize=False)."
         )
-    from krigopt_gpu.acquisition.improvement import log_expected_improvement
-
     sign, best = surface.sign, surface.predict(surface.answer[None])[0]
 
     def rate(points: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from krigopt_gpu.methods.differential_evolution import DifferentialEvolution
 from krigopt_gpu.methods.evolution import Evolution
 from krigopt_gpu.methods.protocol import Method
 from krigopt_gpu.numerics.streams import Streams
-from krigopt_gpu.numerics.tensors import chunks
+from krigopt_gpu.numerics.tensors import chunks, exact_distances
 from krigopt_gpu.robust.objective import RobustObjective
 from krigopt_gpu.space import Space
 from krigopt_gpu.study.answer.estimates import fit_model
@@ -105,5 +105,5 @@ class Surrogate:
 
 def _distance(points: Tensor, sites: Tensor) -> Tensor:
     """From each of `points` `(m, k, d)` to the nearest of `sites` `(n, d)`; infinite if n is 0."""
-    distances = torch.cdist(points, sites, compute_mode="donot_use_mm_for_euclid_dist")
+    distances = exact_distances(points, sites)
     return torch.nn.functional.pad(distances, (0, 1), value=math.inf).amin(-1)

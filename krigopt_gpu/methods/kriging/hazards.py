@@ -10,7 +10,7 @@ from krigopt_gpu.methods.history import Status
 from krigopt_gpu.methods.kriging.landscape import Term
 from krigopt_gpu.methods.kriging.modelling import Belief
 from krigopt_gpu.methods.protocol import Task
-from krigopt_gpu.numerics.tensors import take
+from krigopt_gpu.numerics.tensors import exact_distances, take
 
 _SHARPNESS = 16.0
 _CAUTION = 3.0
@@ -38,9 +38,8 @@ def within_limits(belief: Belief, limits: Tensor) -> Term:
 def failed_sites(task: Task) -> tuple[Tensor, Tensor]:
     """Which slots `(runs, length)` failed at a site that never succeeded, and which succeeded."""
     history = task.history
-    done = history.status == Status.DONE
-    successes = torch.zeros_like(history.site).scatter_add_(1, history.site, done.long())
-    return (history.status == Status.FAILED) & (successes.gather(1, history.site) == 0), done
+    never = history.site_counts().gather(1, history.site) == 0
+    return (history.status == Status.FAILED) & never, history.status == Status.DONE
 
 
 def not_failing(task: Task) -> Term:
@@ -53,7 +52,7 @@ def not_failing(task: Task) -> Term:
     applies = (failed.any(1, keepdim=True) & done.any(1, keepdim=True)).to(known.dtype)
 
     def rate(points: Tensor) -> Rating:
-        distances = torch.cdist(points, known, compute_mode="donot_use_mm_for_euclid_dist")
+        distances = exact_distances(points, known)
 
         def log_distance(kind: Tensor) -> tuple[Tensor, Tensor]:
             distance, index = distances.masked_fill(~kind.unsqueeze(1), 1e9).min(-1)

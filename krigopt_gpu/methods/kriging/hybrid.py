@@ -16,7 +16,7 @@ from krigopt_gpu.methods.kriging.outlook import Outlook
 from krigopt_gpu.methods.pattern_search import pattern_steps
 from krigopt_gpu.methods.protocol import Request, Task
 from krigopt_gpu.methods.replicating import Requests
-from krigopt_gpu.numerics.tensors import as_float64, take
+from krigopt_gpu.numerics.tensors import as_float64, exact_distances, take
 
 _NO_MARK = 1e3  # a coordinate far from every point
 _RULED_OUT = -1e6
@@ -95,7 +95,7 @@ class _Searching(Interlude):
         self._marks = marks.view(task.runs, count, task.space.dimension)
 
     def _marked(self, points: Tensor) -> Tensor:
-        distances = torch.cdist(points, self._marks, compute_mode="donot_use_mm_for_euclid_dist")
+        distances = exact_distances(points, self._marks)
         return (distances <= self._options.radius).any(-1)
 
     def _lowest_free_minimum(self, outlook: Outlook) -> tuple[Tensor, Tensor]:

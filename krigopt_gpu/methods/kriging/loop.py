@@ -143,10 +143,7 @@ class Loop(Search):
 
     def _informed(self) -> Tensor:
         """Which runs `(runs, 1)` have results at enough sites for a model."""
-        history = self.task.history
-        done = (history.status == Status.DONE).long()
-        results = torch.zeros_like(done).scatter_add_(1, history.site, done)
-        return results.count_nonzero(1).unsqueeze(1) >= _LEAST_SITES
+        return self.task.history.site_counts().count_nonzero(1).unsqueeze(1) >= _LEAST_SITES
 
     def _look(self, modellers: Sequence[Modeller]) -> Outlook:
         task = self.task

@@ -12,7 +12,7 @@ from krigopt_gpu.models.hierarchical.influence import INFLUENCES, LEAST_DISTANCE
 from krigopt_gpu.models.hierarchical.layout import Layout
 from krigopt_gpu.models.hierarchical.levels import Block, Levels
 from krigopt_gpu.models.solution import Moments, Solution
-from krigopt_gpu.numerics.tensors import take
+from krigopt_gpu.numerics.tensors import exact_distances, take
 
 # The weight with which the global model takes over where no other model has any.
 _LAST_RESORT = 1e-60
@@ -175,7 +175,7 @@ class _Fading:
         self, centres: Tensor, exists: Tensor, features: Tensor, neighbours: int | None
     ) -> None:
         missing = ~exists.unsqueeze(-1)
-        squares = _distances(centres, features).square_().masked_fill_(missing, math.inf)
+        squares = exact_distances(centres, features).square_().masked_fill_(missing, math.inf)
         count = min((neighbours or 0) + 1, exists.shape[-1])
         nearest, index = squares.topk(count, dim=-2, largest=False)
         first, last = nearest[..., :1, :], nearest[..., -1:, :]
@@ -207,10 +207,6 @@ def _scale(solution: Solution) -> Tensor:
     return solution.kernel.inverse_ranges(solution.parameters)
 
 
-def _distances(first: Tensor, second: Tensor) -> Tensor:
-    return torch.cdist(first, second, compute_mode="donot_use_mm_for_euclid_dist")
-
-
 def _extent(block: Block, centres: Tensor) -> Tensor:
     """The greatest Kriging distance of a member from its centre, `(..., b, 1)`."""
     gaps = (block.solution.system.features - centres.unsqueeze(-2)) * _scale(block.solution)
@@ -220,7 +216,7 @@ def _extent(block: Block, centres: Tensor) -> Tensor:
 def _from_nearest(solution: Solution, members: Tensor, features: Tensor) -> Tensor:
     """The offsets `(..., t, D)` of `features` from the `members` nearest in Kriging distance."""
     sites, scale = solution.system.features, _scale(solution)
-    distances = _distances(features * scale, sites * scale)
+    distances = exact_distances(features * scale, sites * scale)
     nearest = distances.masked_fill_(~members.unsqueeze(-2), math.inf).argmin(-1)
     return features - take(sites, nearest)
 

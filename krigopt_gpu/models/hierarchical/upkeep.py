@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.models.hierarchical.clusters import Clusters
-from krigopt_gpu.numerics.tensors import take
+from krigopt_gpu.numerics.tensors import exact_distances, take
 
 
 def renumbered(values: Tensor, places: Tensor, size: int, fill: float) -> Tensor:
@@ -32,9 +32,7 @@ def nearest_centres(clusters: Clusters, features: Tensor, *, within_extent: bool
     With `within_extent`, only those count that have a member at least as far away.
     """
     is_centre, centres = clusters.is_centre.long().topk(max(1, int(clusters.number.max())))
-    distances = torch.cdist(
-        features, take(features, centres), compute_mode="donot_use_mm_for_euclid_dist"
-    )
+    distances = exact_distances(features, take(features, centres))
     eligible = is_centre.unsqueeze(1) > 0
     if within_extent:
         members = clusters.centre.unsqueeze(-1) == centres.unsqueeze(1)
