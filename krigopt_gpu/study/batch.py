@@ -1,7 +1,6 @@
 """Independent runs of one method, advanced together. A study is a batch of one."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -9,21 +8,14 @@ from torch import Tensor
 from krigopt_gpu.methods.history import History, Status
 from krigopt_gpu.methods.protocol import Method, Request, Search, Task
 from krigopt_gpu.methods.stepwise import Steps, StepwiseSearch
-from krigopt_gpu.numerics.streams import SEED_LIMIT, Streams
-from krigopt_gpu.numerics.tensors import as_float64, take
+from krigopt_gpu.numerics.streams import Streams
+from krigopt_gpu.numerics.tensors import take
 from krigopt_gpu.space import Space
-from krigopt_gpu.study.noise import Noise, NoiseWatch
+from krigopt_gpu.study.exhaustion import MOST_IDLE_REQUESTS, only_repeats, used_up
+from krigopt_gpu.study.noise import Noise, NoiseWatch, confirmation_size
+from krigopt_gpu.study.seeds import Seeds
 
 _NO_END = 2**40
-_MOST_IDLE_REQUESTS = 200
-_ONLY_REPEATS = "The method converged: it proposes only points it has evaluated."
-
-
-def confirmation_size(budget: int) -> int:
-    """How many fresh replications a noisy run keeps for its answer."""
-    if budget >= 50:
-        return max(10, budget // 10)
-    return max(2, budget // 5) if budget >= 4 else 0
 
 
 @dataclass(frozen=True)
@@ -84,7 +76,7 @@ class Batch:
         self._start_due = start is not None
         self._open: list[tuple[Request, Tensor]] = []
         self._idle = torch.zeros_like(self.spent)
-        self._seeds, self._own_seeds = streams.at("seeds"), self.spent.new_zeros(runs, 0)
+        self._seeds = Seeds(self.history, streams.at("seeds"))
         self.task = Task(
             space,
             self.history,
@@ -146,11 +138,6 @@ class Batch:
         if self.noise.sees_noise(slots):
             self.task.noisy = True
 
-    def extend(self, budget: int | None) -> None:
-        """Go on to a larger budget. An earlier confirmation becomes ordinary data."""
-        self.budget, self.confirming = budget, None
-        self._update_room()
-
     def answer(self) -> Tensor:
         """Each run's answer so far, `(runs, d)`."""
         if self.confirming is not None:
@@ -158,46 +145,6 @@ class Batch:
         if self.task.noisy is False:
             return self.task.best_seen()
         return self.task.space.repair(self.search.recommend())
-
-    def restart(self, label: int) -> None:
-        """Begin the search anew at the best point so far, with other random numbers."""
-        self.task.streams = self.task.streams.at("restart", label)
-        self.task.start, self._start_due = self.task.best_seen(), False
-        self._update_room()
-        self.search = self._start_search()
-
-    def snapshot(self) -> dict[str, Any] | None:
-        """Plain numbers from which `restore` goes on; None if the search has none."""
-        if (search := self.search.snapshot()) is None:
-            return None
-        noise = self.noise
-        return {
-            "search": search,
-            "flags": [self.task.noisy, noise.watching, noise.probing, self._start_due],
-            "ending": self.ending,
-            "idle": self._idle.tolist(),
-            "original": noise.original.tolist(),
-            "probe": None if noise.probe is None else noise.probe.tolist(),
-            "open": [[request.points.tolist(), slots.tolist()] for request, slots in self._open],
-        }
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        """Go on from a snapshot, once history, budget and confirmation are as they were then."""
-        noise, device = self.noise, self.spent.device
-
-        def whole(numbers: Any) -> Tensor:
-            return as_float64(numbers, device).long()
-
-        self.task.noisy, noise.watching, noise.probing, self._start_due = snapshot["flags"]
-        self.ending, self._idle = snapshot["ending"], whole(snapshot["idle"])
-        noise.original = whole(snapshot["original"])
-        noise.probe = None if snapshot["probe"] is None else whole(snapshot["probe"])
-        self._open = [
-            (Request(as_float64(points, device), whole(slots) >= 0), whole(slots))
-            for points, slots in snapshot["open"]
-        ]
-        self._update_room()
-        self.search.restore(snapshot["search"])
 
     def _start_search(self) -> Search:
         if self.task.space.dimension:
@@ -213,7 +160,7 @@ class Batch:
         if noise.probing and noise.probe is None and not self.waiting:
             # While nothing succeeds, there is nothing to keep the reserve for.
             room = torch.maximum(room, self._left().clamp_max(1))
-        task.room = torch.where(self._idle < _MOST_IDLE_REQUESTS, room, 0)
+        task.room = torch.where(self._idle < MOST_IDLE_REQUESTS, room, 0)
 
     def _left(self) -> Tensor:
         return ((self.budget or _NO_END) - self.spent).clamp_min(0)
@@ -235,15 +182,11 @@ class Batch:
         if task.noisy is False:
             idle = self._idle + (slots >= 0).any(1)
             self._idle = idle.masked_fill_(self.spent > before, 0)
-            if asked is None and (self._idle >= _MOST_IDLE_REQUESTS).all():
-                self.ending = _ONLY_REPEATS
-            size = task.space.size
-            if self.history.length >= size and (self._sites_inside() >= size).all():
-                self.ending = f"The space is used up: every point was evaluated ({size} in all)."
+            if asked is None:
+                self.ending = only_repeats(self._idle)
+            if self.history.length >= task.space.size:
+                self.ending = used_up(task) or self.ending
         return asked
-
-    def _sites_inside(self) -> Tensor:
-        return ((self.history.visits > 0) & self.task.space.feasible(self.history.points)).sum(1)
 
     def _enter(
         self, request: Request, room: Tensor, *, repeat: bool = False, own: bool = False
@@ -271,17 +214,8 @@ class Batch:
             new = torch.where(offsets < added.unsqueeze(1), size.unsqueeze(1) + offsets, -1)
             index = new.clamp_min(0)
             points = take(history.points, index)
-        return Asked(points, self._seeds_for(index, task.common_seeds and not own), new), slots
-
-    def _seeds_for(self, slots: Tensor, common: bool) -> Tensor:
-        """A seed for each of `slots` `(runs, m)`: its own, or its replication's if `common`."""
-        history = self.history
-        if common:
-            return self._seeds.seeds(SEED_LIMIT // 2 + history.replication.gather(1, slots))
-        if self._own_seeds.shape[1] < history.length:
-            every = torch.arange(2 * history.length + 64, device=slots.device)
-            self._own_seeds = self._seeds.seeds(every.expand(len(slots), -1))
-        return self._own_seeds.gather(1, slots)
+        seeds = self._seeds.common if task.common_seeds and not own else self._seeds.own
+        return Asked(points, seeds(index), new), slots
 
     def _repeat_first_result(self) -> Asked | None:
         noise = self.noise
@@ -293,8 +227,7 @@ class Batch:
         return asked
 
     def _confirm(self) -> Asked | None:
-        if self.ending is None and (self._idle >= _MOST_IDLE_REQUESTS).all():
-            self.ending = _ONLY_REPEATS
+        self.ending = self.ending or only_repeats(self._idle)
         size = confirmation_size(self.budget) if self.task.noisy and self.budget else 0
         if not size:
             return None

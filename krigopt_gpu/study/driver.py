@@ -12,10 +12,10 @@ from krigopt_gpu.methods.protocol import Method
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.space import Space
-from krigopt_gpu.study.batch import Batch
 from krigopt_gpu.study.goal import Goal
 from krigopt_gpu.study.journal.ledger import Ledger
 from krigopt_gpu.study.points import place
+from krigopt_gpu.study.resumable import ResumableBatch
 
 
 class _Diverged(Exception):
@@ -116,13 +116,13 @@ class Driver:
             return True
         return False
 
-    def _batch_at(self, position: int, start: int) -> Batch:
+    def _batch_at(self, position: int, start: int) -> ResumableBatch:
         """A batch that holds the entries before `position`, with the search begun at `start`."""
         space, options = self.space, self.options
         past, before = Ledger(self.ledger.entries[:position]), Ledger(self.ledger.entries[:start])
         x0 = None if options["x0"] is None else place(space, [options["x0"]])[0][0]
         limits = as_float64(list(self.goal.limits.values()), space.device).reshape(-1, 2)
-        batch = Batch(
+        batch = ResumableBatch(
             space,
             self.method,
             Streams.for_runs(options["seed"], device=space.device),
@@ -140,7 +140,7 @@ class Driver:
             batch.restart(start)
         return batch
 
-    def _load(self, batch: Batch, past: Ledger) -> None:
+    def _load(self, batch: ResumableBatch, past: Ledger) -> None:
         points = self._tensor([point.unit for point in past.proposals])
         wanted = torch.ones(points.shape[:2], dtype=torch.bool, device=points.device)
         batch.history.append(points, wanted, batch.spent + len(past.proposals), repeat=True)

@@ -1,4 +1,4 @@
-"""Finding out whether an objective is noisy."""
+"""Finding out whether an objective is noisy, and what a noisy one keeps for its answer."""
 
 from typing import Literal
 
@@ -11,6 +11,13 @@ Noise = bool | Literal["probe"] | None
 
 # Sums taken in another order differ by less than this; it is not noise.
 _ROUNDING = 1e-13
+
+
+def confirmation_size(budget: int) -> int:
+    """How many fresh replications a noisy run keeps for its answer."""
+    if budget >= 50:
+        return max(10, budget // 10)
+    return max(2, budget // 5) if budget >= 4 else 0
 
 
 class NoiseWatch:
