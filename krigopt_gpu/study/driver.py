@@ -154,11 +154,14 @@ class Driver:
     def _catch_up(self) -> None:
         """Give the batch the entries that it has not seen."""
         news = self.ledger.entries[self._position :]
-        news = [entry for entry in news if entry[0] in ("result", "add", "budget", "propose")]
+        news = [entry for entry in news if entry[0] not in ("start", "ask")]
         for kind, group in itertools.groupby(news, key=lambda entry: entry[0]):
             contents = [content for _, content in group]
             if kind == "budget":
                 self.batch.extend(contents[-1]["budget"])
+            elif kind == "status":
+                if contents[-1]["noisy"]:  # the session's model may have found it
+                    self.batch.task.noisy = True
             elif kind == "propose":
                 self._replay(contents)
             else:

@@ -16,6 +16,7 @@ from krigopt_gpu.study.goal import Goal, Outputs
 from krigopt_gpu.study.journal import settings
 from krigopt_gpu.study.journal.ledger import Ledger, Proposal
 from krigopt_gpu.study.journal.storage import Stored, Writer
+from krigopt_gpu.study.noise import confirmation_size
 from krigopt_gpu.study.points import place
 from krigopt_gpu.study.tables.results import Row
 
@@ -77,6 +78,8 @@ class Session:
         if self.budget != ledger.budget and room > len(ledger.queue):
             ledger.record("budget", budget=self.budget)
         count = int(min(count, room))
+        if ledger.noisy is None and self._enters_reserve(room, count) and self.result().noisy:
+            ledger.record("status", noisy=True, ending=ledger.ending)
         if count and driver.probe_is_due():
             self._propose(driver, 1)
         while len(ledger.queue) < count and self._propose(driver, count - len(ledger.queue)):
@@ -138,6 +141,13 @@ class Session:
             self._notes["verdict"] = note | {"evaluations": len(self.ledger.evaluations)}
             self._writer.notes["verdict"] = self._notes["verdict"]
         self.commit()
+
+    def _enters_reserve(self, room: float, count: int) -> bool:
+        """Whether `count` more trials are the first to take what a confirmation would need.
+
+        That is the last moment, and the best informed, at which a model can call for one.
+        """
+        return self.budget is not None and room - count < confirmation_size(self.budget) <= room
 
     def _reason(self) -> str:
         ledger = self.ledger

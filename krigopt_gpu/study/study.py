@@ -38,8 +38,8 @@ class Study:
     """An optimization whose evaluations you make yourself.
 
     The arguments are those of `minimize`. With no budget there is no confirmation, and the
-    interval is the model's. With `noisy=None` a Kriging method fits the noise, and any other
-    repeats one point to find out.
+    interval is the model's. With `noisy=None` a Kriging method fits the noise, and spends the end
+    of a budget on a confirmation if it has found some. Any other repeats one point to find out.
 
     Attributes:
         space: the variables and their constraints.

@@ -1,4 +1,6 @@
 import random
+import sqlite3
+from contextlib import closing
 
 import pytest
 
@@ -50,6 +52,32 @@ def test_without_a_budget_the_interval_is_the_models():
 @pytest.mark.parametrize("noise", [0.0, 0.05])
 def test_the_noise_is_fitted_if_nobody_says(noise):
     assert drive(ko.Study(SPACE, seed=0), 30, noise).noisy == bool(noise)
+
+
+@pytest.mark.parametrize("width", [1, 7])
+@pytest.mark.parametrize("noise", [0.0, 0.05])
+def test_noise_that_the_fit_finds_is_confirmed_within_a_budget(noise, width):
+    study = ko.Study(SPACE, budget=40, seed=0)
+    while trials := study.ask(width):
+        for trial in trials:
+            study.tell(trial, bowl(trial.x) + noise * random.Random(trial.seed).gauss())
+    result = study.result()
+    assert (result.nfev, result.noisy) == (40, bool(noise))
+    assert result.history.duplicated(["a", "b"]).any() == bool(noise)
+    assert ("8 fresh replications" in result.message) == bool(noise)
+
+
+@pytest.mark.parametrize("snapshot", [True, False])
+def test_the_confirmation_of_fitted_noise_resumes(snapshot, tmp_path):
+    with ko.Study(SPACE, budget=40, seed=0, storage=tmp_path / "s.db") as study:
+        drive(study, 35, 0.05)
+    with closing(sqlite3.connect(tmp_path / "s.db")) as database, database:
+        database.execute("DELETE FROM notes WHERE name = 'snapshot' AND ?", [not snapshot])
+    with ko.load(tmp_path / "s.db") as study:
+        resumed = drive(study, 5, 0.05)
+        assert [kind for kind, _ in study._session.ledger.entries].count("start") == 1
+    assert "8 fresh replications" in resumed.message
+    assert resumed.interval == drive(ko.Study(SPACE, budget=40, seed=0), 40, 0.05).interval
 
 
 def test_looking_at_the_result_does_not_change_the_search():
