@@ -11,6 +11,7 @@ from krigopt_gpu.checks import check_count, check_number
 from krigopt_gpu.designs.factors import MOST_NUMBERS
 from krigopt_gpu.designs.optimal import model_matrix, term_count
 from krigopt_gpu.models.quadratic import LackOfFit, Quadratic, lack_of_fit
+from krigopt_gpu.models.reading import Columns, read_column, read_numbers
 from krigopt_gpu.numerics.tensors import as_float64
 
 _MOST_TERMS = 5000
@@ -66,22 +67,17 @@ class ResponseSurface:
         blocks: Any = None,
     ) -> None:
         self.order = check_count("order", order, 1, 2)
-        points, values = _numbers("X", X), _numbers("y", y)
-        points = points[:, None] if points.ndim == 1 else points
-        rows = len(points) if points.ndim == 2 and points.size else -1
-        if values.shape not in ((rows,), (rows, 1)):
-            raise ValueError(
-                f"X must have shape (n, k) and y (n,), not {points.shape} and {values.shape}."
-            )
-        factors, terms = points.shape[1], term_count(points.shape[1], self.order)
+        self._columns = Columns.numeric("X", X)
+        table = self._columns.read_table("X", X, "cpu")
+        points, values = table.numpy(), read_column("y", y, table).numpy()
+        (rows, factors), self.names = points.shape, self._columns.titles
+        terms = term_count(factors, self.order)
         check_count("the number of terms", terms, 1, min(_MOST_TERMS, MOST_NUMBERS // rows))
-        self._columns = list(X.columns) if isinstance(X, pd.DataFrame) else None
-        self.names = [str(name) for name in self._columns or (f"x{at}" for at in range(factors))]
         self.centre = _coding("centre", centre, factors)
         self.scale = _coding("scale", scale, factors)
         if (self.scale <= 0).any():
             raise ValueError(f"scale must be positive, not {scale!r}.")
-        self._fit((points - self.centre) / self.scale, values.ravel(), *_blocks(blocks, rows))
+        self._fit((points - self.centre) / self.scale, values, *_blocks(blocks, rows))
 
     def __repr__(self) -> str:
         heading = f"ResponseSurface of order {self.order}, R² = {self.r_squared:.4f}"
@@ -89,15 +85,7 @@ class ResponseSurface:
 
     def predict(self, Z: Any) -> tuple[Any, Any]:
         """The mean and its standard error at `Z` `(m, k)`, each `(m,)`; tensors for a tensor."""
-        if isinstance(Z, pd.DataFrame) and self._columns is not None:
-            if not set(self._columns) <= set(Z.columns):
-                raise ValueError(f"Z must have the columns {self._columns}, not {list(Z.columns)}.")
-            Z = Z[self._columns]
-        points, factors = _numbers("Z", Z), len(self.names)
-        if points.ndim < 2:
-            points = points.reshape(-1, 1) if factors == 1 else points.reshape(1, -1)
-        if points.shape[1:] != (factors,):
-            raise ValueError(f"Z must have shape (m, {factors}), not {points.shape}.")
+        points = self._columns.read_table("Z", Z, "cpu").numpy()
         terms = self._terms((points - self.centre) / self.scale)
         mean = terms @ self._estimates
         sd = self.residual_sd * np.linalg.norm(terms @ self._root, axis=1)
@@ -111,7 +99,8 @@ class ResponseSurface:
         For a plane this is the straight path of steepest descent, or with `maximize` of ascent.
         For a quadratic it is the curved path of ridge analysis.
         """
-        radii = [check_number("distances", r, 0) for r in _numbers("distances", distances).flat]
+        given = read_numbers("distances", distances).flatten().tolist()
+        radii = [check_number("distances", radius, 0) for radius in given]
         sign = -1 if maximize else 1
         surface = Quadratic(sign * self._surface.slope, sign * self._surface.curvature)
         coded = np.reshape([surface.lowest_on_sphere(r) for r in radii], (-1, len(self.names)))
@@ -196,21 +185,10 @@ class ResponseSurface:
         return np.concatenate([first, *second])[: len(coefficients)]
 
 
-def _numbers(name: str, given: Any) -> np.ndarray:
-    try:
-        numbers = as_float64(given, "cpu").detach().numpy()
-    except (TypeError, ValueError) as error:
-        raise TypeError(f"{name} must hold numbers only ({error}).") from None
-    if not np.isfinite(numbers).all():
-        row = np.argwhere(~np.isfinite(np.atleast_1d(numbers)))[0, 0]
-        raise ValueError(f"{name} must be finite, but row {row} is not. Leave that row out.")
-    return numbers
-
-
 def _coding(name: str, given: Any, factors: int) -> np.ndarray:
-    numbers = _numbers(name, given)
-    if numbers.shape not in ((), (factors,)):
-        raise ValueError(f"{name} must be one number or {factors} of them, not {given!r}.")
+    numbers = read_numbers(name, given, "cpu").detach().numpy()
+    if numbers.shape not in ((), (factors,)) or not np.isfinite(numbers).all():
+        raise ValueError(f"{name} must be one finite number or {factors} of them, not {given!r}.")
     return numbers + np.zeros(factors)
 
 

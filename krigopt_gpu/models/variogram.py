@@ -13,8 +13,8 @@ from scipy.optimize import minimize_scalar, nnls
 from torch import Tensor
 
 from krigopt_gpu.checks import check_choice, check_count, check_number
-from krigopt_gpu.models.kriging.reading import Columns, read_rows
 from krigopt_gpu.models.profiles import PROFILES
+from krigopt_gpu.models.reading import Columns, read_column
 from krigopt_gpu.numerics.tensors import Device, as_float64, check_device, chunks, exact_distances
 
 _MOST_POINTS = 100_000
@@ -125,13 +125,10 @@ def variogram(
             upper edge, and one that begins at 0 also the pairs of repeated points.
         cutoff: the greatest distance; None for a third of the diagonal of the points' box.
     """
-    shape = np.shape(points)
-    columns = Columns(shape[-1] if len(shape) > 1 else 1)
-    where = columns.read("points", points, check_device(device) if device else None).detach()
-    if where.dim() != 2:
-        raise ValueError(f"points must have the shape (n, d), not {tuple(where.shape)}.")
+    place = check_device(device) if device else None
+    where = Columns.numeric("points", points).read_table("points", points, place)
     check_count("The number of points", len(where), 2, _MOST_POINTS)
-    heights = read_rows(where, values, None, ("values", "")).means
+    heights = read_column("values", values, where)
     pairs, distances, squares = _sums(where, heights, _edges(bins, cutoff, where)).cpu().numpy()
     if not pairs.any():
         raise ValueError("No two points are as close as the bins reach. Give a larger cutoff.")

@@ -144,17 +144,24 @@ def test_tensors_give_tensors_and_tables_go_by_name(device):
     assert ResponseSurface(table, Y).predict(table[["b", "a"]])[0] == pytest.approx(Y)
 
 
+def test_a_row_or_a_dict_is_matched_by_name():
+    surface = ResponseSurface(pd.DataFrame(X, columns=["a", "b"]), Y)
+    lowest = {"b": -0.4, "a": 0.3}
+    assert surface.predict(lowest)[0] == pytest.approx([5])
+    assert surface.predict(pd.Series(lowest))[0] == pytest.approx([5])
+
+
 @pytest.mark.parametrize(
     ("call", "words"),
     [
         (lambda: ResponseSurface(X[:5], Y[:5]), "6 coefficients"),
         (lambda: ResponseSurface(X, Y[1:]), "shape"),
-        (lambda: ResponseSurface(X, [*Y[1:], math.nan]), "y must be finite, but row 10"),
+        (lambda: ResponseSurface(X, [*Y[1:], math.nan]), "y must hold finite numbers, but row 10"),
         (lambda: ResponseSurface(X, Y, 3), "order"),
         (lambda: ResponseSurface(X, Y, scale=0), "scale"),
         (lambda: ResponseSurface(X, Y, blocks=[1, 2]), "blocks"),
         (lambda: ResponseSurface(X, Y, 1).canonical(), "order=2"),
-        (lambda: ResponseSurface(X, Y).predict([[1, 2, 3]]), "Z must have shape"),
+        (lambda: ResponseSurface(X, Y).predict([[1, 2, 3]]), "Z has 3 columns"),
     ],
 )
 def test_bad_input_is_explained(call, words):

@@ -15,10 +15,10 @@ from krigopt_gpu.models.hierarchical.clusters import Clusters, cluster
 from krigopt_gpu.models.hierarchical.layout import Layout, named_structure
 from krigopt_gpu.models.hierarchical.levels import below, fit_levels, global_sites
 from krigopt_gpu.models.hierarchical.mixture import Mixture
-from krigopt_gpu.models.kriging.reading import Columns, read_rows
 from krigopt_gpu.models.kriging.state import Data
 from krigopt_gpu.models.penalties import RangePenalty
 from krigopt_gpu.models.process import Process
+from krigopt_gpu.models.reading import Columns, read_rows
 from krigopt_gpu.models.sites import Sites
 from krigopt_gpu.models.structure import Noise
 from krigopt_gpu.numerics.tensors import Device, as_float64, check_device

@@ -17,11 +17,11 @@ from krigopt_gpu.models.kriging.data import Data
 from krigopt_gpu.models.kriging.distributions import Normal
 from krigopt_gpu.models.kriging.estimates import Estimates, Summary, estimates_of, summary_of
 from krigopt_gpu.models.kriging.exact_gp import StateGP
-from krigopt_gpu.models.kriging.reading import Columns, read_rows, read_seeds
 from krigopt_gpu.models.kriging.state import State
 from krigopt_gpu.models.kriging.transforms import transformed_outcomes, with_transforms
 from krigopt_gpu.models.penalties import RangePenalty
 from krigopt_gpu.models.process import Process
+from krigopt_gpu.models.reading import Columns, read_rows, read_seeds
 from krigopt_gpu.models.solution import Moments, Solution
 from krigopt_gpu.models.structure import Structure
 from krigopt_gpu.numerics.tensors import Device, check_device, chunks

@@ -284,3 +284,27 @@ def test_the_limit_counts_sites_and_not_rows():
     assert ko.Kriging(x, x + dense.normal(len(x)).numpy()).estimates.noise == pytest.approx(
         1, rel=0.03
     )
+
+
+def test_a_single_value_in_a_dict_serves_all_points():
+    model = ko.Kriging(pd.DataFrame(X, columns=["a", "b"]), Y, categorical=None)
+    assert_allclose(
+        model.predict({"b": 0.3, "a": [0.1, 0.2]}), model.predict([[0.1, 0.3], [0.2, 0.3]])
+    )
+    with pytest.raises(ValueError, match="points must hold single values or lists of one length"):
+        model.predict({"a": [0.1, 0.2], "b": [0.1, 0.2, 0.3]})
+
+
+def test_large_seeds_stay_apart():
+    seeds = np.tile([0, 1, 2], 20)
+    points, values = X.repeat(3, 0), Y.repeat(3) + seeds + 0.01 * dense.normal(60).numpy()
+    small, large = (ko.Kriging(points, values, seeds=seeds + start) for start in (0, 2**60))
+    assert large.estimates.noise == small.estimates.noise < 1e-3
+
+
+def test_masked_values_and_decimal_commas_do_not_pass_for_data():
+    with pytest.raises(ValueError, match="row 3 holds nan"):
+        ko.Kriging(X, np.ma.masked_array(Y, np.arange(20) == 3))
+    table = pd.DataFrame({"dose": [f"{each:.3f}".replace(".", ",") for each in X[:, 0]]})
+    with pytest.raises(ValueError, match="mostly numbers for dose, but row 0 holds the text '0,"):
+        ko.Kriging(table, Y)

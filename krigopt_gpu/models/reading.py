@@ -30,24 +30,31 @@ class Columns:
     labels: dict[int, list[Any]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, points: Any, categorical: Sequence[int | str]) -> "Columns":
-        """The columns of `train_X`. Those of a DataFrame that hold no numbers are categorical."""
+    def numeric(cls, name: str, points: Any) -> "Columns":
+        """The columns of the argument `name`, all taken for numbers."""
         if isinstance(points, pd.DataFrame):
             if points.columns.has_duplicates:
-                raise ValueError(f"train_X names a column twice: {list(points.columns)}.")
+                raise ValueError(f"{name} names a column twice: {list(points.columns)}.")
+            shape, names = points.shape, list(points.columns)
+        else:
+            shape, names = tuple(read_numbers(name, points).shape), None
+        if 0 in shape:
+            raise ValueError(f"{name} has the shape {shape} and holds no point.")
+        return cls(shape[-1] if len(shape) > 1 else 1, names)
+
+    @classmethod
+    def of(cls, points: Any, categorical: Sequence[int | str] | None) -> "Columns":
+        """The columns of `train_X`. Those of a DataFrame that hold no numbers are categorical."""
+        columns = cls.numeric("train_X", points)
+        if isinstance(points, pd.DataFrame):
             labels = {
                 at: list(column.dropna().unique())
                 for at, (_, column) in enumerate(points.items())
                 if _holds_labels(column)
             }
-            columns = cls(points.shape[1], list(points.columns), labels=labels)
-        else:
-            shape = _numbers("train_X", points, None).shape
-            columns = cls(shape[-1] if len(shape) > 1 else 1)
+            columns = replace(columns, labels=labels)
         numbers = columns.read("train_X", points)
-        if not numbers.numel():
-            raise ValueError(f"train_X has the shape {tuple(numbers.shape)} and holds no point.")
-        listed = [categorical] if isinstance(categorical, str | int) else categorical
+        listed = [] if categorical is None else np.array(categorical, dtype=object).ravel()
         declared = set(map(columns._position, listed))
         for at in columns.labels.keys() - declared:
             _refuse_stray_text(points.iloc[:, at])
@@ -62,11 +69,10 @@ class Columns:
     def read(self, name: str, points: Any, device: Device = None) -> Tensor:
         """`(..., m, d)`. A vector is one point, or m points if there is only one input."""
         if self.names and isinstance(points, dict | pd.Series) and self._is_record(points):
-            columns = {key: np.atleast_1d(value) for key, value in dict(points).items()}
-            points = pd.DataFrame(columns)
+            points = _table(name, dict(points))
         if self.names and isinstance(points, pd.DataFrame):
             points = self._by_name(name, points)
-        numbers = _numbers(name, points, device)
+        numbers = read_numbers(name, points, device)
         if numbers.dim() < 2:
             numbers = numbers.reshape(-1, 1) if self.dimension == 1 else numbers.reshape(1, -1)
         if numbers.shape[-1] != self.dimension:
@@ -77,6 +83,13 @@ class Columns:
         for at, levels in self.levels.items():
             known = (numbers[..., at, None] == numbers.new_tensor(levels)).any(-1)
             _require(name, numbers[..., at], known, f"one of {levels} for {self.titles[at]}")
+        return numbers
+
+    def read_table(self, name: str, points: Any, device: Device = None) -> Tensor:
+        """`read` where there are no runs and no gradients, `(n, d)`."""
+        numbers = self.read(name, points, device).detach()
+        if numbers.dim() != 2:
+            raise ValueError(f"{name} must have the shape (n, d), not {tuple(numbers.shape)}.")
         return numbers
 
     def _is_record(self, points: dict[Any, Any] | pd.Series) -> bool:
@@ -109,27 +122,31 @@ class Columns:
 
 def read_rows(points: Tensor, values: Any, variances: Any, names: tuple[str, str]) -> Sites:
     """One site for each of `points` `(..., n, d)`. The `names` of the others appear in errors."""
-    rows = Sites.single(points.detach().clone(), _column(names[0], values, points))
+    rows = Sites.single(points.detach().clone(), read_column(names[0], values, points))
     if variances is None:
         return rows
-    variances = _numbers(names[1], variances, points.device)
+    variances = read_numbers(names[1], variances, points.device)
     if not variances.dim():
         variances = variances.expand_as(rows.means)
-    noise = _column(names[1], variances, points)
+    noise = read_column(names[1], variances, points)
     _require(names[1], noise, noise >= 0, "variances of at least 0")
     return replace(rows, noise=noise)
 
 
 def read_seeds(seeds: Any, points: Tensor) -> Tensor:
     """For each row the first row with the same seed, `(..., n)`."""
-    return first_equals(_column("seeds", seeds, points).unsqueeze(-1))
+    shape = read_column("seeds", seeds, points).shape
+    # Numbered first, since float64 cannot tell neighbouring 64-bit seeds apart.
+    exact = np.array(seeds.tolist() if isinstance(seeds, Tensor) else seeds, dtype=object)
+    numbers = as_float64(pd.factorize(exact.ravel())[0], points.device)
+    return first_equals(numbers.reshape(*shape, 1))
 
 
-def _column(name: str, values: Any, points: Tensor) -> Tensor:
+def read_column(name: str, values: Any, points: Tensor) -> Tensor:
     """One finite number for each of the points, `(..., n)`."""
-    numbers, shape = _numbers(name, values, points.device).detach(), points.shape[:-1]
+    numbers, shape = read_numbers(name, values, points.device).detach(), points.shape[:-1]
     if numbers.shape not in (shape, (*shape, 1)) and not (shape == (1,) and numbers.dim() == 0):
-        several = " For several outputs, join one model each in a ModelListGP."
+        several = " For several outputs, build one model each, as for a ModelListGP."
         raise ValueError(
             f"{name} must hold one number for each point, in the shape {tuple(shape)} or "
             f"{(*shape, 1)}, not {tuple(numbers.shape)}.{several * (numbers.shape[:-1] == shape)}"
@@ -139,13 +156,28 @@ def _column(name: str, values: Any, points: Tensor) -> Tensor:
     return numbers
 
 
-def _numbers(name: str, values: Any, device: Device) -> Tensor:
+def read_numbers(name: str, values: Any, device: Device = None) -> Tensor:
+    """A float64 tensor of any shape, with NaN for what is missing or masked."""
     try:
+        if isinstance(values, np.ma.MaskedArray):
+            values = values.astype(float).filled(np.nan)
         if isinstance(values, pd.DataFrame | pd.Series):
             values = values.to_numpy(dtype=float, na_value=np.nan)
         return as_float64(values, device)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must be an array or a table of numbers ({error}).") from None
+
+
+def _table(name: str, record: dict[Any, Any]) -> pd.DataFrame:
+    """A single value in `record` stands for a whole column of it."""
+    try:
+        columns = np.broadcast_arrays(*map(np.atleast_1d, record.values()))
+        return pd.DataFrame(dict(zip(record, columns, strict=True)))
+    except ValueError:
+        shapes = {key: np.shape(value) for key, value in record.items()}
+        raise ValueError(
+            f"{name} must hold single values or lists of one length, not the shapes {shapes}."
+        ) from None
 
 
 def _holds_labels(column: pd.Series) -> bool:
@@ -154,10 +186,11 @@ def _holds_labels(column: pd.Series) -> bool:
 
 
 def _refuse_stray_text(column: pd.Series) -> None:
-    """One "n/a" in a file turns a column of numbers into text, which must not pass for levels."""
-    numeric = pd.to_numeric(column.astype(object), errors="coerce").notna().to_numpy()
-    if numeric.mean() > 0.5 and not isinstance(column.dtype, pd.CategoricalDtype):
-        row = int(numeric.argmin())
+    """An "n/a" or a decimal comma turns numbers into text, which must not pass for levels."""
+    text = column.astype(str)
+    meant = pd.to_numeric(text.str.replace(",", "."), errors="coerce").notna()
+    if meant.mean() > 0.5 and not isinstance(column.dtype, pd.CategoricalDtype):
+        row = int(pd.to_numeric(text, errors="coerce").notna().to_numpy().argmin())
         raise ValueError(
             f"train_X holds mostly numbers for {column.name}, but row {row} holds the text "
             f"{column.iloc[row]!r}. Convert the column, or list it in categorical."
