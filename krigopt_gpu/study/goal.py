@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from krigopt_gpu.checks import check_number, nearest
 
 Limits = Mapping[str, tuple[float | None, float | None]]
@@ -47,7 +49,7 @@ class Goal:
     def read(self, returned: Any) -> Outputs:
         """The numeric outputs in what the objective returned."""
         if not isinstance(returned, Mapping):
-            value = _read_number("The objective's result", returned)
+            value = read_number("The objective's result", returned)
             if self.limits and value is not None:
                 raise ValueError(
                     f"With limits, the objective must return a mapping with the keys {self.names}, "
@@ -57,7 +59,7 @@ class Goal:
         outputs = {}
         for name, value in returned.items():
             try:
-                outputs[str(name)] = _read_number(f"The output {name!r}", value)
+                outputs[str(name)] = read_number(f"The output {name!r}", value)
             except ValueError:
                 if name in self.names:
                     raise
@@ -104,18 +106,21 @@ def _read_limit(name: str, pair: Any) -> tuple[float, float]:
     return low, high
 
 
-def _read_number(what: str, value: Any) -> float | None:
+def read_number(what: str, value: Any) -> float | None:
+    """The number that a simulation returned, None if it failed. Errors call it `what`."""
     if value is None:
         return None
     shape = tuple(getattr(value, "shape", ()))
     if math.prod(shape) != 1:
         raise ValueError(f"{what} must be one number, but it has the shape {shape}.")
+    if np.ma.is_masked(value):  # such as the mean of no observations; its item is 0
+        return None
     if hasattr(value, "item"):
         value = value.item()
     if not hasattr(value, "__float__"):
         raise ValueError(
             f"{what} must be one number, not the {type(value).__name__} {reprlib.repr(value)}. "
-            "Return several outputs as a dict, and None for a failure."
+            "Return None for a failure; minimize and Study take several outputs as a dict."
         )
     try:
         number = float(value)

@@ -201,6 +201,21 @@ def test_a_vectorized_result_of_the_wrong_shape_is_named():
         run(lambda x: x, vectorized=True, noisy=False)
 
 
+def test_vectorized_text_is_not_blamed_on_an_exception_in_the_objective():
+    with pytest.raises(ko.EvaluationError, match=r"^With vectorized=True .* in numbers"):
+        run(lambda x: {"value": x.sum(1), "note": "fine"}, vectorized=True)
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_masked_result_is_a_failure_and_not_zero(vectorized):
+    def fun(x):
+        return np.ma.masked_less(np.asarray(x)[..., :1], 1).mean(-1)
+
+    result = run(fun, vectorized=vectorized)
+    assert result.fun >= 1
+    assert (result.history["status"] == "failed").equals(result.history["x0"] < 1)
+
+
 def test_the_target_stops_the_run():
     result = run(budget=500, target=0.1)
     assert result.history["value"].iloc[-1] <= 0.1 < result.history["value"].iloc[:-1].min()

@@ -131,11 +131,16 @@ def test_the_rows_of_a_table_are_candidates():
      {"candidates": range(10**12)}, {"indifference": 0}, {"indifference": None}, {"confidence": 1},
      {"confidence": 95}, {"procedure": "rinot"}, {"procedure": ko.selection.KN(1.0)}, {"keep": 5},
      {"first_stage": 1}, {"budget": 0}, {"seed": 0.5}, {"data": [[1.0]]}, {"data": MEANS},
-     {"catch": "OSError"}, {"executor": 4}],
+     {"catch": "OSError"}, {"executor": 4}, {"executor": ThreadPoolExecutor}],
 )  # fmt: skip
 def test_bad_arguments_are_refused_by_name(options):
     with pytest.raises((TypeError, ValueError), match=next(iter(options))):
         select(**options)
+
+
+def test_a_masked_replication_is_a_failure_and_not_zero():
+    choice = select(lambda mean, seed: np.ma.masked if mean == 9 else noisy(mean, seed), [9, 3, 6])
+    assert choice.best == 3
 
 
 @pytest.mark.parametrize("returned", ["1.5", {"cost": 1.0}, np.ones(2)])

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.space import Space
 from krigopt_gpu.study.evaluation.calls import Call, Outcome, Unusable
@@ -99,10 +101,13 @@ class Vectorized(OneByOne):
 def _rows(returned: Any, count: int) -> list[Any]:
     if returned is None:
         return [None] * count
-    values = as_float64(returned)
+    rule = f"With vectorized=True the objective must return the shape ({count},) for {count} points"
+    try:
+        values = as_float64(returned)
+    except (TypeError, ValueError) as error:
+        raise Unusable(f"{rule}, in numbers: {error}.") from None
     if values.shape not in ((count,), (count, 1)):
-        raise Unusable(
-            f"With vectorized=True the objective must return the shape ({count},) for {count} "
-            f"points, not {tuple(values.shape)}."
-        )
+        raise Unusable(f"{rule}, not {tuple(values.shape)}.")
+    if isinstance(returned, np.ma.MaskedArray):
+        return returned.reshape(count).tolist()  # with None where it is masked
     return values.reshape(count).tolist()

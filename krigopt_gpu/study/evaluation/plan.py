@@ -42,11 +42,7 @@ class Plan:
             workers = check_count("workers", workers, 1, MOST_WORKERS)
         if limit is not None:
             limit = check_number("evaluation_timeout", limit, 0, strict=True)
-        if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
-            raise TypeError(
-                "executor must be a concurrent.futures.Executor or a Dask client, "
-                f"not {executor!r}."
-            )
+        check_executor(executor)
         if vectorized and (executor is not None or limit is not None or isinstance(fun, Command)):
             raise ValueError(
                 "vectorized=True calls a function in this process, so it goes with neither "
@@ -66,6 +62,14 @@ class Plan:
         if count == 1 and self.limit is None:
             return OneByOne(call, space)
         return Processes(call, space, count, self.limit)
+
+
+def check_executor(executor: Any) -> None:
+    """Refuse what is neither None nor something to submit calls to."""
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor or a Dask client, not {executor!r}."
+        )
 
 
 def _centre(space: Space) -> Any:

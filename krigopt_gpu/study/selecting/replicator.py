@@ -15,6 +15,7 @@ from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.selection.procedure import Procedure, Verdict
 from krigopt_gpu.selection.samples import Draw, Samples
 from krigopt_gpu.study.evaluation.calls import Call, Outcome
+from krigopt_gpu.study.goal import read_number
 
 
 class Replicator:
@@ -121,10 +122,5 @@ def seeded_call(simulate: Callable[..., Any], catch: Any) -> Call:
 
 def read_value(returned: Any) -> float:
     """A replication's value, NaN if it failed."""
-    if returned is None:
-        return math.nan
-    with suppress(TypeError, ValueError, RuntimeError):
-        if not isinstance(returned, str | bytes):
-            value = float(returned.item() if hasattr(returned, "item") else returned)
-            return value if math.isfinite(value) else math.nan
-    raise TypeError(f"a replication must be one number, or None for a failure, not {returned!r}.")
+    value = read_number("A replication", returned)
+    return math.nan if value is None else value

@@ -10,6 +10,7 @@ from krigopt_gpu.checks import check_count
 from krigopt_gpu.selection.catalog import as_procedure
 from krigopt_gpu.selection.procedure import MOST_CANDIDATES, Procedure, Verdict
 from krigopt_gpu.selection.samples import Samples
+from krigopt_gpu.study.evaluation.plan import check_executor
 from krigopt_gpu.study.loop import EvaluationError
 from krigopt_gpu.study.selecting.choice import Choice
 from krigopt_gpu.study.selecting.replicator import Replicator, read_value, seeded_call
@@ -65,8 +66,7 @@ def select_best(
         budget = max(_USUAL_BUDGET, _USUAL_BUDGET_EACH * len(listed))
     budget = check_count("budget", budget, 1, _MOST_BUDGET)
     seed = secrets.randbits(31) if seed is None else check_count("seed", seed, 0)
-    if executor is not None and not hasattr(executor, "submit"):
-        raise TypeError(f"executor must be an Executor or a Dask client, not {executor!r}.")
+    check_executor(executor)
 
     values, sign = _read_data(data, len(listed)), -1.0 if maximize else 1.0
     replicator = Replicator(call, listed, values, seed, sign, executor)
@@ -133,7 +133,7 @@ def _read_data(data: Any, count: int) -> list[list[float]]:
     rule = f"data must hold a list of earlier values for each of the {count} candidates"
     try:
         values = [[read_value(value) for value in row] for row in data]
-    except TypeError as error:
+    except (TypeError, ValueError) as error:
         raise TypeError(f"{rule}: {error}") from None
     if len(values) != count:
         raise ValueError(f"{rule}, not {len(values)} lists.")
