@@ -7,10 +7,13 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from krigopt_gpu.checks import check_choice, check_count, check_number
+from krigopt_gpu.checks import check_choice, check_number
 from krigopt_gpu.methods import population
+from krigopt_gpu.methods.local import level_spacing
+from krigopt_gpu.methods.options import check_counts
+from krigopt_gpu.methods.progress import Progress
 from krigopt_gpu.methods.protocol import Task
-from krigopt_gpu.methods.stepwise import CONVERGED, SMALLEST_STEP, Steps
+from krigopt_gpu.methods.stepwise import SMALLEST_STEP, Steps
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import as_float64, take
 
@@ -53,27 +56,28 @@ class Annealing(population.PopulationMethod):
         check_number("temperature", self.temperature, 0, strict=True)
         check_number("cooling", self.cooling, 0, 1, strict=True)
         check_number("step", self.step, SMALLEST_STEP, 1)
-        check_count("moves", self.moves, 1, population.MOST_MEMBERS)
+        check_counts(self, "moves", most=population.MOST_MEMBERS)
 
     def steps(self, task: Task) -> Steps:
-        space, active = task.space, torch.ones_like(task.room, dtype=torch.bool)
+        space, progress = task.space, Progress(task)
         points = yield from population.first_points(task, _FIRST_POINTS)
-        values = yield from population.evaluate(points, active)
+        values = yield from population.evaluate(points, progress.active)
         value, index = values.min(1, keepdim=True)
         here, visits, best = take(points, index), torch.ones_like(value), value
         hottest, begun = self.temperature * _spread(values), task.history.size
         level, temperature = value + hottest, hottest
         lengths = torch.full_like(here, self.step)
-        shortest = as_float64([0.5 / n if n else 0 for n in space.levels], space.device)
+        shortest = as_float64(level_spacing(space) / 2, space.device)
         unordered = as_float64(space.categorical, space.device) > 0
         for turn in itertools.count():
-            active = active & (lengths.amax((1, 2)) >= SMALLEST_STEP)
-            if not population.goes_on(task, active):
+            progress.end(lengths.amax((1, 2)) < SMALLEST_STEP)
+            if not progress.goes_on():
                 break
             streams = task.streams.at("annealing", turn)
             moves, stepped = self._moves(here, lengths, unordered, streams)
             moves = population.settle(space, moves)
-            offer, index = (yield from population.evaluate(moves, active)).min(1, keepdim=True)
+            offers = yield from population.evaluate(moves, progress.active)
+            offer, index = offers.min(1, keepdim=True)
 
             before, temperature = temperature, hottest * self._cooled(task, begun)
             level = (best + (level - best) * temperature / before).nan_to_num(nan=-math.inf)
@@ -85,24 +89,24 @@ class Annealing(population.PopulationMethod):
             lengths = torch.maximum(lengths, shortest)
 
             if population.rechecks(task) and turn % 2:
-                again = yield from population.evaluate(here, active)
+                again = yield from population.evaluate(here, progress.active)
                 counted = again.isfinite() & value.isfinite()
                 visits = visits + counted
                 value = torch.where(counted, value + (again - value) / visits, value)
             best = torch.minimum(best, value)
-        return CONVERGED
+        return progress.reason()
 
     def _cooled(self, task: Task, begun: Tensor) -> Tensor:
         """The temperature as a share of the first, `(runs, 1)`. With no budget it reheats."""
         length = task.budget or _SCHEDULE_PER_VARIABLE * task.space.dimension
-        progress = ((task.history.size - begun) % length).to(torch.float64) / length
-        return self.cooling ** progress.unsqueeze(1)
+        elapsed = ((task.history.size - begun) % length).to(torch.float64) / length
+        return self.cooling ** elapsed.unsqueeze(1)
 
     def _moves(
         self, here: Tensor, lengths: Tensor, unordered: Tensor, streams: Streams
     ) -> tuple[Tensor, Tensor]:
         """New points `(runs, moves, d)`, and which of their coordinates took a Gaussian step."""
-        shape = (int(self.moves), here.shape[-1])
+        shape = (self.moves, here.shape[-1])
         order, anywhere = streams.at("subset").uniform(2, *shape).unbind(1)
         share, kind = streams.at("kind").uniform(2, shape[0], 1).unbind(1)
         jumps = kind < _JUMP_SHARE

@@ -8,9 +8,10 @@ from torch import Tensor
 
 from krigopt_gpu.checks import check_choice, check_count, check_number
 from krigopt_gpu.methods import population
-from krigopt_gpu.methods.local import refuse_categories
+from krigopt_gpu.methods.options import refuse_categories
+from krigopt_gpu.methods.progress import Progress
 from krigopt_gpu.methods.protocol import Task
-from krigopt_gpu.methods.stepwise import CONVERGED, Steps
+from krigopt_gpu.methods.stepwise import Steps
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import take
 
@@ -61,18 +62,18 @@ class DifferentialEvolution(population.PopulationMethod):
         refuse_categories(self, task.space)
         size = int(self.size or population.default_size(task, 12, 12 * task.space.dimension))
         members = yield from population.first_points(task, size)
-        active = torch.ones_like(task.room, dtype=torch.bool)
-        values = yield from population.evaluate(members, active)
+        progress = Progress(task)
+        values = yield from population.evaluate(members, progress.active)
         for generation in itertools.count():
-            values = yield from population.recheck(task, members, values, active)
-            active = active & ~population.collapsed(members, values)
-            if not population.goes_on(task, active):
+            values = yield from population.recheck(task, members, values, progress.active)
+            progress.end_collapsed(members, values)
+            if not progress.goes_on():
                 break
             trials = self._trials(members, values, task.streams.at("de", generation))
             trials = population.settle(task.space, trials)
-            trial_values = yield from population.evaluate(trials, active)
+            trial_values = yield from population.evaluate(trials, progress.active)
             members, values = self._survivors(members, values, trials, trial_values)
-        return CONVERGED
+        return progress.reason()
 
     def _scale_range(self) -> tuple[float, float]:
         ends = self.scale if isinstance(self.scale, tuple | list) else (self.scale, self.scale)

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from krigopt_gpu.checks import check_count
+from krigopt_gpu.methods.options import check_counts
 from krigopt_gpu.methods.protocol import Request, Task
 from krigopt_gpu.methods.stepwise import Steps, Stepwise
 from krigopt_gpu.numerics.tensors import as_float64
@@ -37,8 +37,7 @@ class GridSearch(Stepwise):
     randomized: bool = False
 
     def __post_init__(self) -> None:
-        if self.points is not None:
-            check_count("points", self.points, 1, _MOST_POINTS)
+        check_counts(self, "points", most=_MOST_POINTS)
 
     def steps(self, task: Task) -> Steps:
         space = task.space
@@ -57,7 +56,7 @@ class GridSearch(Stepwise):
 
     def _first_counts(self, task: Task, most: list[int]) -> list[int]:
         pairs = zip(most, task.space.categorical, strict=True)
-        counts = [top if unordered else min(top, int(self.points or 1)) for top, unordered in pairs]
+        counts = [top if unordered else min(top, self.points or 1) for top, unordered in pairs]
         size = (task.budget or _SIZE_WITHOUT_BUDGET) - (task.start is not None)
         while self.points is None and counts != most:
             _, axis = min((n, axis) for axis, n in enumerate(counts) if n < most[axis])

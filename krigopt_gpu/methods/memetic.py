@@ -8,17 +8,18 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from krigopt_gpu.checks import check_choice, check_count, check_number
+from krigopt_gpu.checks import check_choice, check_number
 from krigopt_gpu.methods import population
 from krigopt_gpu.methods.evolution.genome import MOST_BITS, Genome
 from krigopt_gpu.methods.evolution.polishing import EVALUATIONS_PER_VARIABLE, polish
 from krigopt_gpu.methods.evolution.recombination import Blend, Mating, Recombination
 from krigopt_gpu.methods.evolution.selectors import Uniform
 from krigopt_gpu.methods.history import History, Status
-from krigopt_gpu.methods.local import refuse_categories
+from krigopt_gpu.methods.options import check_counts, check_kind, refuse_categories
+from krigopt_gpu.methods.progress import Progress
 from krigopt_gpu.methods.protocol import Task
 from krigopt_gpu.methods.rsm import RSM
-from krigopt_gpu.methods.stepwise import SMALLEST_STEP, Steps
+from krigopt_gpu.methods.stepwise import SMALLEST_STEP, Requests, Steps
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import take
 
@@ -71,24 +72,19 @@ class Memetic(population.PopulationMethod):
         return replace(cls(parents=1, recombination=None, schedule="doubling"), **options)
 
     def __post_init__(self) -> None:
-        check_count("parents", self.parents, 1, population.MOST_MEMBERS)
-        check_count("children", self.children, 1, population.MOST_MEMBERS)
-        for name in ("evaluations", "patience"):
-            if getattr(self, name) is not None:
-                check_count(name, getattr(self, name))
-        population.check_operator("local", self.local, RSM, "RSM()")
-        population.check_operator(
-            "recombination", self.recombination, Recombination | None, "Blend()"
-        )
+        check_counts(self, "parents", "children", most=population.MOST_MEMBERS)
+        check_counts(self, "evaluations", "patience")
+        check_kind("local", self.local, RSM, "RSM()")
+        check_kind("recombination", self.recombination, Recombination | None, "Blend()")
         check_number("rate", self.rate, 0, 0.5)
         check_choice("schedule", self.schedule, ("fitness-distance", "doubling", "constant"))
         check_number("least_gain", self.least_gain, 0)
-        check_count("bits", self.bits, 2, MOST_BITS)
+        check_counts(self, "bits", least=2, most=MOST_BITS)
 
     def steps(self, task: Task) -> Steps:
         refuse_categories(self, task.space)
-        size, genome = int(self.parents), Genome(task.space, int(self.bits), gray=True)
-        progress = population.Progress(task, self.patience, self.least_gain)
+        size, genome = self.parents, Genome(task.space, self.bits, gray=True)
+        progress = Progress(task, self.patience, self.least_gain)
         pool = yield from population.first_points(task, _SAMPLE_PER_PARENT * size)
         values = yield from population.evaluate(pool, progress.active)
         pool = take(pool, values.argsort(dim=1, stable=True)[:, :size])
@@ -96,12 +92,12 @@ class Memetic(population.PopulationMethod):
         for generation in itertools.count():
             values = yield from population.evaluate(pool, progress.active)
             values = yield from population.recheck(task, pool, values, progress.active)
-            progress.note(values)
+            progress.end_stagnant(values)
             if not progress.goes_on():
                 break
             parents = take(pool, population.distinct_first(task.space, pool, values)[:, :size])
             streams = task.streams.at("memetic", generation)
-            mating = Mating(Uniform(replace=False), size, int(self.children), genome, streams)
+            mating = Mating(Uniform(replace=False), size, self.children, genome, streams)
             rate = self._rate(task.history, generation, genome.length)
             children = yield from self._breed(task, parents, mating, rate, progress.active)
             parents = yield from self._scatter(task, parents, mating, progress.active)
@@ -110,7 +106,7 @@ class Memetic(population.PopulationMethod):
 
     def _breed(
         self, task: Task, parents: Tensor, mating: Mating, rate: Tensor | float, active: Tensor
-    ) -> population.Evaluating:
+    ) -> Requests[Tensor]:
         """The polished children, both before and after their mutation."""
         crossed = take(parents, mating.couples[..., 0])
         if self.recombination is not None:
@@ -123,7 +119,7 @@ class Memetic(population.PopulationMethod):
 
     def _scatter(
         self, task: Task, parents: Tensor, mating: Mating, active: Tensor
-    ) -> population.Evaluating:
+    ) -> Requests[Tensor]:
         """The parents, renewed in the runs where they have reached one optimum."""
         best, others = parents[:, :1], parents[:, 1:]
         gathered = active & ((parents - best).abs().amax((1, 2)) < _ONE_OPTIMUM)
@@ -131,9 +127,7 @@ class Memetic(population.PopulationMethod):
         mutants = yield from self._polish(task, mutants, best, gathered)
         return torch.cat([best, torch.where(gathered[:, None, None], mutants, others)], 1)
 
-    def _polish(
-        self, task: Task, points: Tensor, best: Tensor, active: Tensor
-    ) -> population.Evaluating:
+    def _polish(self, task: Task, points: Tensor, best: Tensor, active: Tensor) -> Requests[Tensor]:
         least = self.local.width if task.noisy else SMALLEST_STEP
         widths = (points - best).abs().amax(-1).clamp(least, self.local.width)
         widths = widths * active.unsqueeze(1)

@@ -6,20 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from krigopt_gpu.checks import check_count, check_number
+from krigopt_gpu.checks import check_number
 from krigopt_gpu.methods.local import (
     MOST_REPLICATIONS,
-    Leg,
     level_spacing,
-    mean_of_finite,
     neighbours,
-    refuse_categories,
     repaired,
-    replicated,
     working_start,
 )
+from krigopt_gpu.methods.options import check_counts, refuse_categories
 from krigopt_gpu.methods.simplex import Measure, Simplex, Vertex
-from krigopt_gpu.methods.stepwise import CONVERGED, SMALLEST_STEP, Run, RunByRun, Walk
+from krigopt_gpu.methods.stepwise import CONVERGED, SMALLEST_STEP, Leg, Run, RunByRun, Walk
 
 # Barton and Ivey (1996): under noise a shrink is often a mistake, so it should be a small one.
 _NOISY_SHRINK = 0.9
@@ -64,14 +61,13 @@ class NelderMead(RunByRun):
         for name in ("contraction", "shrink"):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), 0, 1, strict=True)
-        check_count("replications", self.replications, most=MOST_REPLICATIONS)
+        check_counts(self, "replications", most=MOST_REPLICATIONS)
         check_number("jitter", self.jitter, 0, 1)
-        if self.reset is not None:
-            check_count("reset", self.reset)
+        check_counts(self, "reset")
 
     def walk(self, run: Run) -> Walk:
         refuse_categories(self, run.task.space)
-        start, gauge = run.incumbent, _Gauge(run, int(self.replications))
+        start, gauge = run.incumbent, _Gauge(run, self.replications)
         if self.jitter:
             start = (start + self.jitter * run.random.uniform(-1, 1, len(start))).clip(0, 1)
         start, value = yield from working_start(run, start)
@@ -106,7 +102,7 @@ class NelderMead(RunByRun):
             self.contraction or 0.75 - 1 / (2 * dimension),
         )
         segment = functools.partial(self._segment, run, gauge)
-        for _ in itertools.count() if self.reset is None else range(int(self.reset)):
+        for _ in itertools.count() if self.reset is None else range(self.reset):
             points = _folded(simplex.points)
             if simplex.values[0] < np.inf:
                 run.incumbent = points[0]
@@ -115,7 +111,7 @@ class NelderMead(RunByRun):
             if (yield from simplex.replace_worst(gauge, segment)):
                 continue
             if run.task.noisy:
-                gauge.count = min(gauge.count + int(self.replications), MOST_REPLICATIONS)
+                gauge.count = min(gauge.count + self.replications, MOST_REPLICATIONS)
                 simplex.values[0] = (yield from gauge(simplex.points[:1]))[0]
             usual = _NOISY_SHRINK if run.task.noisy else 1 - 1 / dimension
             yield from simplex.shrink(gauge, self.shrink or usual)
@@ -152,8 +148,8 @@ class NelderMeadNeumann(NelderMead):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_count("draws", self.draws, 0, 100_000)
-        check_count("hits", self.hits)
+        check_counts(self, "draws", least=0, most=100_000)
+        check_counts(self, "hits")
         if self.floor is not None:
             check_number("floor", self.floor)
 
@@ -163,9 +159,9 @@ class NelderMeadNeumann(NelderMead):
         """The accepted draws between `a` and `b`."""
         floor = min(lowest, bar) if self.floor is None else self.floor
         accepted: list[Vertex] = []
-        left = int(self.draws)
+        left = self.draws
         # Each round draws as many points at once as drawing one by one is sure to reach.
-        while count := min(left, int(self.hits) - len(accepted)):
+        while count := min(left, self.hits - len(accepted)):
             shares, chances = run.random.random((2, count))
             points = a + shares[:, None] * (b - a)
             values = yield from measure(points)
@@ -177,13 +173,18 @@ class NelderMeadNeumann(NelderMead):
 
 @dataclass
 class _Gauge:
-    """Measures vertices by the mean of `count` replications."""
+    """Measures vertices by the mean of `count` replications; infinite where all failed."""
 
     run: Run
     count: int
 
     def __call__(self, points: np.ndarray) -> Leg[np.ndarray]:
-        return mean_of_finite((yield from replicated(self.run, _folded(points), self.count)))
+        if not self.run.task.noisy:
+            return (yield _folded(points)).copy()
+        values = (yield _folded(points).repeat(self.count, 0)).reshape(len(points), self.count)
+        done = np.isfinite(values)
+        means = (np.where(done, values, 0.0) / done.sum(1, keepdims=True).clip(1)).sum(1)
+        return np.where(done.any(1), means, np.inf)
 
 
 def _folded(points: np.ndarray) -> np.ndarray:

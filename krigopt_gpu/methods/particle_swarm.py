@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from krigopt_gpu.checks import check_choice, check_count, check_number
+from krigopt_gpu.checks import check_choice, check_number
 from krigopt_gpu.methods import population
-from krigopt_gpu.methods.local import refuse_categories
+from krigopt_gpu.methods.options import check_counts, refuse_categories
+from krigopt_gpu.methods.progress import Progress
 from krigopt_gpu.methods.protocol import Task
-from krigopt_gpu.methods.stepwise import CONVERGED, Steps
+from krigopt_gpu.methods.stepwise import Steps
 from krigopt_gpu.numerics.tensors import take
 
 
@@ -34,8 +35,7 @@ class ParticleSwarm(population.PopulationMethod):
     neighbourhood: str = "swarm"
 
     def __post_init__(self) -> None:
-        if self.size is not None:
-            check_count("size", self.size, 2, population.MOST_MEMBERS)
+        check_counts(self, "size", least=2, most=population.MOST_MEMBERS)
         check_number("inertia", self.inertia, 0, 1)
         check_number("cognitive", self.cognitive, 0)
         check_number("social", self.social, 0)
@@ -43,16 +43,16 @@ class ParticleSwarm(population.PopulationMethod):
 
     def steps(self, task: Task) -> Steps:
         refuse_categories(self, task.space)
-        size = int(self.size or population.default_size(task, 10, 40))
+        size = self.size or population.default_size(task, 10, 40)
         dimension = task.space.dimension
         places = bests = yield from population.first_points(task, size)
         velocities = (task.streams.at("velocities").uniform(size, dimension) - places) / 2
-        active = torch.ones_like(task.room, dtype=torch.bool)
-        best_values = yield from population.evaluate(places, active)
+        progress = Progress(task)
+        best_values = yield from population.evaluate(places, progress.active)
         for flight in itertools.count():
-            best_values = yield from population.recheck(task, bests, best_values, active)
-            active = active & ~population.collapsed(torch.cat([places, bests], 1), best_values)
-            if not population.goes_on(task, active):
+            best_values = yield from population.recheck(task, bests, best_values, progress.active)
+            progress.end_collapsed(torch.cat([places, bests], 1), best_values)
+            if not progress.goes_on():
                 break
             own, shared = task.streams.at("pso", flight).uniform(2, size, dimension).unbind(1)
             velocities = (
@@ -64,10 +64,10 @@ class ParticleSwarm(population.PopulationMethod):
             places = population.settle(task.space, aims.clamp(0.0, 1.0))
             # A particle rebounds from a wall, or the swarm would stick to it.
             velocities = torch.where((aims < 0) | (aims > 1), -velocities / 2, velocities)
-            values = yield from population.evaluate(places, active)
+            values = yield from population.evaluate(places, progress.active)
             bests = torch.where((values <= best_values).unsqueeze(-1), places, bests)
             best_values = torch.minimum(values, best_values)
-        return CONVERGED
+        return progress.reason()
 
     def _guides(self, values: Tensor) -> Tensor:
         """The best particle in each neighbourhood, `(runs, size)` or `(runs, 1)`."""

@@ -1,22 +1,18 @@
 """Pattern search after Hooke and Jeeves (1961)."""
 
+import itertools
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from krigopt_gpu.checks import check_count, check_number
-from krigopt_gpu.methods.local import (
-    DECIMALS,
-    MOST_REPLICATIONS,
-    level_spacing,
-    refuse_categories,
-    working_starts,
-)
+from krigopt_gpu.checks import check_number
+from krigopt_gpu.methods.local import DECIMALS, MOST_REPLICATIONS, level_spacing
+from krigopt_gpu.methods.options import check_counts, refuse_categories
 from krigopt_gpu.methods.protocol import Request, Task
-from krigopt_gpu.methods.stepwise import CONVERGED, SMALLEST_STEP, Steps, Stepwise
+from krigopt_gpu.methods.stepwise import CONVERGED, SMALLEST_STEP, Requests, Steps, Stepwise
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.space import Space
 
@@ -36,17 +32,17 @@ class PatternSearch(Stepwise):
 
     def __post_init__(self) -> None:
         check_number("step", self.step, SMALLEST_STEP, 1)
-        check_count("replications", self.replications, most=MOST_REPLICATIONS)
+        check_counts(self, "replications", most=MOST_REPLICATIONS)
 
     def steps(self, task: Task) -> Steps:
         refuse_categories(self, task.space)
-        start, _ = yield from working_starts(task)
+        start = yield from _working_starts(task)
         yield from pattern_steps(
             start,
             self.step,
             SMALLEST_STEP,
             space=task.space,
-            replications=lambda: int(self.replications) if task.noisy else 0,
+            replications=lambda: self.replications if task.noisy else 0,
         )
         return CONVERGED
 
@@ -57,18 +53,17 @@ def pattern_steps(
     smallest: float,
     active: Tensor | None = None,
     *,
-    space: Space | None = None,
-    replications: Callable[[], int] = lambda: 0,
-) -> Generator[Request, Tensor, Tensor]:
+    space: Space,
+    replications: Callable[[], int],
+) -> Requests[Tensor]:
     """Search from `start` `(runs, d)` until all steps are at most `smallest`.
 
     Each request holds one point a run, the first being the start. Runs never wait for each other.
+    Points are repaired, and a step is never shorter than one level.
 
     Args:
         step: the first steps, `(runs, d)` or one for all.
         active: which runs take part, `(runs,)`; the others stay at their start.
-        space: with it, points are repaired, and a step is never shorter than one level.
-            Without it they are only kept in the unit cube.
         replications: tells, at each step, how often to evaluate a point before any halving;
             0 for an exact objective.
 
@@ -77,8 +72,8 @@ def pattern_steps(
     """
     runs, dimension = start.shape
     axes = torch.arange(dimension, device=start.device)
-    place = _placer(space)
-    point = base = start if space is None else space.repair(start)
+    spacing = as_float64(level_spacing(space), space.device)
+    point = base = space.repair(start)
     step, pattern = torch.zeros_like(start) + step, torch.zeros_like(start)
     value = start.new_full((runs, 1), math.inf)
     going = torch.ones_like(value, dtype=torch.bool) if active is None else active.unsqueeze(1)
@@ -91,7 +86,7 @@ def pattern_steps(
         measuring, repeating, forth = move == 0, move == last, move % 2 == 1
         along = (move + 1) // 2 == axes + 1
         offset = torch.where(repeating, pattern, torch.where(forth, step, -step) * along)
-        trial = place(point, offset)
+        trial = _trial(space, spacing, point, offset)
         wanted = going & (measuring | (trial != point).any(1, keepdim=True))
         if count := replications():
             found = yield from _mean(trial, wanted * count * (halvings + 1), point)
@@ -114,27 +109,29 @@ def pattern_steps(
     return point
 
 
-def _placer(space: Space | None) -> Callable[[Tensor, Tensor], Tensor]:
-    """A function from points and offsets `(runs, d)` to the points that can be evaluated."""
-
-    def shifted(point: Tensor, offset: Tensor) -> Tensor:
-        moved = (point + offset.round(decimals=DECIMALS)).round(decimals=DECIMALS)
-        return torch.where(offset == 0, point, moved.clamp(0.0, 1.0))
-
-    if space is None:
-        return shifted
-    spacing = as_float64(level_spacing(space), space.device)
-
-    def repaired(point: Tensor, offset: Tensor) -> Tensor:
-        trial = shifted(point, offset)
-        if any(space.levels):
-            trial = torch.where(space.snap(trial) == point, point + offset.sign() * spacing, trial)
-        return space.repair(trial)
-
-    return repaired
+def _working_starts(task: Task) -> Requests[Tensor]:
+    """The origins `(runs, d)`, or random points where those fail."""
+    points, failed = task.origin(), torch.ones_like(task.room, dtype=torch.bool).unsqueeze(1)
+    for attempt in itertools.count():
+        values = yield Request(points.unsqueeze(1), failed)
+        failed = failed & values.isinf() & (task.room > 0).unsqueeze(1)
+        if not failed.any():
+            break
+        drawn = task.streams.at("start", attempt).uniform(task.space.dimension)
+        points = torch.where(failed, drawn, points)
+    return points
 
 
-def _mean(trial: Tensor, counts: Tensor, incumbent: Tensor) -> Generator[Request, Tensor, Tensor]:
+def _trial(space: Space, spacing: Tensor, point: Tensor, offset: Tensor) -> Tensor:
+    """Where `point` plus `offset`, both `(runs, d)`, can be evaluated."""
+    moved = (point + offset.round(decimals=DECIMALS)).round(decimals=DECIMALS)
+    trial = torch.where(offset == 0, point, moved.clamp(0.0, 1.0))
+    if any(space.levels):
+        trial = torch.where(space.snap(trial) == point, point + offset.sign() * spacing, trial)
+    return space.repair(trial)
+
+
+def _mean(trial: Tensor, counts: Tensor, incumbent: Tensor) -> Requests[Tensor]:
     """The mean `(runs, 1)` of `counts` `(runs, 1)` replications, failures left out."""
     width = max(1, int(counts.max()))
     wanted = torch.arange(width, device=trial.device) < counts

@@ -1,8 +1,6 @@
-"""What the population methods and annealing share: starts, bounds, noise and the end."""
+"""What the population methods and annealing share: starts, bounds and noise."""
 
 import math
-from collections.abc import Generator
-from types import UnionType
 
 import torch
 from torch import Tensor
@@ -10,7 +8,7 @@ from torch import Tensor
 from krigopt_gpu.designs.latin import draw_latin
 from krigopt_gpu.methods.history import Status
 from krigopt_gpu.methods.protocol import Request, Search, Task
-from krigopt_gpu.methods.stepwise import CONVERGED, SMALLEST_STEP, Stepwise, StepwiseSearch
+from krigopt_gpu.methods.stepwise import Requests, Stepwise, StepwiseSearch
 from krigopt_gpu.numerics.hashing import earlier_equals, row_keys
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import take
@@ -19,13 +17,9 @@ from krigopt_gpu.space import Space
 MOST_MEMBERS = 100_000
 REPAIRS = ("mirror", "wrap", "random", "clip")
 
-# Near a smooth minimum, rounding makes values equal well before the points are.
-_SMALLEST_FLAT_SPREAD = 1e-5
 _STANDARD_ERRORS = 2.0
 _LEADER_VISITS = 4
 _MOST_LEADER_CHECKS = 6
-
-Evaluating = Generator[Request, Tensor, Tensor]
 
 
 class PopulationMethod(Stepwise):
@@ -55,13 +49,13 @@ class _CautiousSearch(StepwiseSearch):
         return torch.where(proven.any(1, keepdim=True) & rechecks(self.task), best, fallback)
 
 
-def first_points(task: Task, count: int) -> Evaluating:
+def first_points(task: Task, count: int) -> Requests[Tensor]:
     """A Latin hypercube `(runs, count, d)` that includes what the user knows already."""
     points = draw_latin(task.streams.at("first points"), count, task.space.dimension)
     return (yield from with_known_point(task, points))
 
 
-def with_known_point(task: Task, points: Tensor) -> Evaluating:
+def with_known_point(task: Task, points: Tensor) -> Requests[Tensor]:
     """Put the start point, or else the best of any earlier results, in the place of point 0."""
     # Earlier results arrive after the search has started, so let one empty request pass.
     yield Request(points[:, :1], torch.zeros_like(points[:, :1, 0], dtype=torch.bool))
@@ -92,7 +86,7 @@ def settle(space: Space, points: Tensor) -> Tensor:
     return torch.where((repaired == space.snap(points)).all(-1, keepdim=True), points, repaired)
 
 
-def evaluate(points: Tensor, active: Tensor) -> Evaluating:
+def evaluate(points: Tensor, active: Tensor) -> Requests[Tensor]:
     """The values `(runs, m)` of points `(runs, m, d)`; infinite in runs that are not `active`."""
     return (yield Request(points, active.unsqueeze(1).expand(points.shape[:2])))
 
@@ -102,7 +96,7 @@ def rechecks(task: Task) -> bool:
     return bool(task.noisy) and not task.common_seeds
 
 
-def recheck(task: Task, points: Tensor, values: Tensor, active: Tensor) -> Evaluating:
+def recheck(task: Task, points: Tensor, values: Tensor, active: Tensor) -> Requests[Tensor]:
     """Under noise, evaluate the best quarter again; return each point's mean `(runs, m)`.
 
     The leader gets a few more evaluations while it has had few, or a lucky draw would lure the
@@ -124,69 +118,11 @@ def recheck(task: Task, points: Tensor, values: Tensor, active: Tensor) -> Evalu
     return values
 
 
-def collapsed(points: Tensor, values: Tensor) -> Tensor:
-    """Whether all points `(runs, m, d)` of a run have become one, `(runs,)`."""
-    spread = (points.amax(1) - points.amin(1)).amax(1)
-    flat = values.amax(1) == values.amin(1)
-    return (spread < SMALLEST_STEP) | (flat & (spread < _SMALLEST_FLAT_SPREAD))
-
-
-def goes_on(task: Task, active: Tensor) -> bool:
-    """Whether a run that has not converged could use another step.
-
-    While none has converged the answer is yes even with no room, as the budget may be extended.
-    """
-    return bool(active.all() | (active & (task.room > 0)).any())
-
-
-class Progress:
-    """Which runs have neither collapsed nor stagnated.
-
-    Attributes:
-        active: `(runs,)`.
-    """
-
-    def __init__(self, task: Task, patience: int | None, least_gain: float) -> None:
-        self.active = torch.ones_like(task.room, dtype=torch.bool)
-        self._task, self._patience, self._least_gain = task, patience or math.inf, least_gain
-        self._record = torch.full_like(task.room, math.inf, dtype=torch.float64)
-        self._waited = torch.zeros_like(task.room)
-
-    def note(self, values: Tensor, points: Tensor | None = None) -> None:
-        """Take a generation's values `(runs, m)`, and its points if their collapse ends a run."""
-        best = values.amin(1)
-        gained = best < self._record - self._least_gain
-        self._record = torch.where(gained, best, self._record)
-        self._waited = torch.where(gained, 0, self._waited + (self.active & best.isfinite()))
-        self.active = self.active & (self._waited < self._patience)
-        if points is not None and points.shape[1] > 1:
-            self.active = self.active & ~collapsed(points, values)
-
-    def goes_on(self) -> bool:
-        """Whether an active run could use another generation."""
-        return goes_on(self._task, self.active)
-
-    def reason(self) -> str:
-        """Why the runs have stopped."""
-        if (self._waited < self._patience).all():
-            return CONVERGED
-        return (
-            f"The method converged: it stagnated, as {self._patience} generations in a row gained "
-            f"no more than {self._least_gain:g}."
-        )
-
-
 def distinct_first(space: Space, points: Tensor, values: Tensor) -> Tensor:
     """The order `(runs, m)` by value, ties as they stand, with repeated points moved last."""
     order = values.argsort(dim=1, stable=True)
     repeated = earlier_equals(row_keys(space.snap(points)).gather(1, order)) > 0
     return order.gather(1, repeated.long().argsort(dim=1, stable=True))
-
-
-def check_operator(name: str, value: object, kind: type | UnionType, example: str) -> None:
-    """Refuse an option that is not of this kind."""
-    if not isinstance(value, kind):
-        raise TypeError(f"{name} must be an object such as {example}, not {value!r}.")
 
 
 def default_size(task: Task, least: int, most: int) -> int:

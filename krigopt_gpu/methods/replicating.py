@@ -1,7 +1,6 @@
 """Ranking and selection for the optimizers: `best, means = yield from select(...)`."""
 
 import math
-from collections.abc import Generator
 from typing import TypeVar
 
 import numpy as np
@@ -10,14 +9,13 @@ from torch import Tensor
 
 from krigopt_gpu.methods.history import Status
 from krigopt_gpu.methods.protocol import Request, Task
-from krigopt_gpu.methods.stepwise import Run
+from krigopt_gpu.methods.stepwise import Leg, Requests, Run
 from krigopt_gpu.numerics.hashing import earlier_equals, row_keys
 from krigopt_gpu.numerics.tensors import as_float64, take
 from krigopt_gpu.selection.procedure import Procedure
 from krigopt_gpu.selection.samples import Draws, Samples
 
 _Result = TypeVar("_Result")
-Requests = Generator[Request, Tensor, _Result]
 
 
 def select(
@@ -45,7 +43,7 @@ def select(
 
 def select_alone(
     run: Run, procedure: Procedure, points: np.ndarray, keep: int
-) -> Generator[np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]:
+) -> Leg[tuple[np.ndarray, np.ndarray]]:
     """`select` for one run: `points` is `(k, d)`, the indices `(keep,)` and the means `(k,)`."""
     task, row = run.task, slice(run.index, run.index + 1)
     candidates = task.space.repair(as_float64(points, task.space.device)).unsqueeze(0)

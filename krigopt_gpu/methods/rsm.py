@@ -1,6 +1,5 @@
 """The automated response surface method, after Box and Wilson (1951) and Müller (2010)."""
 
-import itertools
 import math
 from dataclasses import dataclass
 
@@ -9,16 +8,15 @@ import numpy as np
 from krigopt_gpu.checks import check_count, check_number
 from krigopt_gpu.methods.local import (
     MOST_REPLICATIONS,
-    Leg,
     level_spacing,
     neighbours,
-    refuse_categories,
     repaired,
     working_start,
 )
+from krigopt_gpu.methods.options import check_kind, refuse_categories
 from krigopt_gpu.methods.replicating import select_alone
 from krigopt_gpu.methods.rsm_box import AXIAL, Box, Fit, Notebook
-from krigopt_gpu.methods.stepwise import CONVERGED, SMALLEST_STEP, Run, RunByRun, Walk
+from krigopt_gpu.methods.stepwise import CONVERGED, SMALLEST_STEP, Leg, Run, RunByRun, Walk
 from krigopt_gpu.selection.procedure import Procedure
 
 # With more variables a composite design has over 500 points, and planes are the better buy.
@@ -58,31 +56,24 @@ class RSM(RunByRun):
         object.__setattr__(self, "replications", tuple(pair))
         check_count("planes", self.planes, 0)
         check_number("zigzag", self.zigzag, 0)
-        if not isinstance(self.selection, Procedure | None):
-            raise TypeError(
-                "selection must be None or a procedure such as ko.selection.ISS(0.1), "
-                f"not {self.selection!r}."
-            )
+        check_kind("selection", self.selection, Procedure | None, "ISS(0.5)")
 
     def walk(self, run: Run) -> Walk:
         refuse_categories(self, run.task.space)
         start, value = yield from working_start(run, run.incumbent)
         descent = _Descent(self, run, start, leads=True)
         descent.notebook.enter(descent.point, value)
-        yield from descent.go(math.inf, math.inf)
+        yield from descent.go(math.inf)
         return CONVERGED
 
-    def descend(
-        self, run: Run, start: np.ndarray, steps: float = math.inf, evaluations: float = math.inf
-    ) -> Leg[tuple[np.ndarray, float]]:
-        """Improve `start` `(d,)` for another method, and return the end point and its mean.
+    def descend(self, run: Run, start: np.ndarray, evaluations: float) -> Leg[np.ndarray]:
+        """Improve `start` `(d,)` for another method, and leave the run's incumbent alone.
 
-        It ends on convergence, after `steps` designs, or with the step that uses up `evaluations`.
-        Under noise only these limits end it. The run's incumbent is left alone.
+        It ends on convergence, or with the step that uses up `evaluations`.
         """
         descent = _Descent(self, run, start, leads=False)
-        yield from descent.go(steps, evaluations)
-        return descent.point, descent.notebook.mean(descent.point)
+        yield from descent.go(evaluations)
+        return descent.point
 
 
 class _Descent:
@@ -96,16 +87,14 @@ class _Descent:
         self.before_last: np.ndarray | None = None
         self.width, self.effort, self.failures = float(options.width), 1, 0
 
-    def go(self, steps: float, evaluations: float) -> Leg[None]:
+    def go(self, evaluations: float) -> Leg[None]:
         """Take steps until the box has vanished and no neighbouring level is better."""
-        for step in itertools.count(1):
+        while self.notebook.spent < evaluations:
             if self.width > SMALLEST_STEP and (box := self._box()).free.any():
                 second = self.failures >= self.options.planes
                 quadratic = second and box.free.sum() <= _MOST_FOR_QUADRATICS
                 yield from self._second_order(box) if quadratic else self._first_order(box)
             elif not (yield from self._scan_neighbours()):
-                return
-            if step >= steps or self.notebook.spent >= evaluations:
                 return
 
     def _box(self) -> Box:
@@ -149,8 +138,8 @@ class _Descent:
 
     def _experiment(self, box: Box, order: int) -> Leg[tuple[np.ndarray, Fit | None]]:
         points = design = box.design(order)
-        yield from self.notebook.measure(box.point[None], self._replications(0))
-        yield from self.notebook.measure(design, self._replications(1))
+        yield from self.notebook.measure(box.point[None], self._replications)
+        yield from self.notebook.measure(design, self.effort * self.options.replications[1])
         if self.run.task.noisy and order == 2:
             known = self.notebook.points()
             points = np.concatenate([design, known[np.abs(box.code(known)).max(1) <= AXIAL]])
@@ -170,12 +159,12 @@ class _Descent:
             best, _ = yield from select_alone(self.run, self.options.selection, pair, 1)
             self.notebook.spent += self.options.selection.first_stage
             return bool(best[0])
-        yield from self.notebook.measure(pair, self._replications(0))
+        yield from self.notebook.measure(pair, self._replications)
         return self.notebook.mean(trial) < self.notebook.mean(self.point)
 
     def _try_minimum(self, trial: np.ndarray, noise: float) -> Leg[None]:
         """The fit rests on more data than a comparison does, so only a clear loss overrules it."""
-        count = self._replications(0)
+        count = self._replications
         yield from self.notebook.measure(trial[None], count)
         doubt = 2 * noise * math.sqrt(2 / count)
         if self.notebook.mean(trial) < self.notebook.mean(self.point) + doubt:
@@ -205,8 +194,10 @@ class _Descent:
         self.width = float(self.spacing.max()) / 2
         return not np.array_equal(self.point, before)
 
-    def _replications(self, role: int) -> int:
-        return self.effort * self.options.replications[role]
+    @property
+    def _replications(self) -> int:
+        """The replications of the own point, and of one that may replace it."""
+        return self.effort * self.options.replications[0]
 
     def _move(self, point: np.ndarray) -> None:
         self.point = point

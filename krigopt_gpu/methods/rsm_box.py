@@ -7,8 +7,8 @@ import numpy as np
 
 from krigopt_gpu.designs.factorial import composite, fraction
 from krigopt_gpu.designs.optimal import exchange, model_matrix
-from krigopt_gpu.methods.local import Leg, repaired, shifted
-from krigopt_gpu.methods.stepwise import Run
+from krigopt_gpu.methods.local import repaired, shifted
+from krigopt_gpu.methods.stepwise import Leg, Run
 from krigopt_gpu.models.quadratic import Quadratic, lack_of_fit
 from krigopt_gpu.numerics.tensors import as_float64
 

@@ -7,8 +7,10 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.checks import check_count
+from krigopt_gpu.methods.options import check_counts
 from krigopt_gpu.methods.protocol import Task
-from krigopt_gpu.methods.replicating import Requests, replicate
+from krigopt_gpu.methods.replicating import replicate
+from krigopt_gpu.methods.stepwise import Requests
 from krigopt_gpu.numerics.tensors import take
 from krigopt_gpu.selection.catalog import as_procedure
 from krigopt_gpu.selection.procedure import MOST_CANDIDATES, Procedure
@@ -47,13 +49,9 @@ class SelectionSchedule:
 
     def __post_init__(self) -> None:
         self._procedure()
-        object.__setattr__(self, "every", check_count("every", self.every))
-        object.__setattr__(self, "keep", check_count("keep", self.keep, 1, MOST_CANDIDATES // 2))
-        if self.among is not None:
-            among = check_count("among", self.among, self.keep + 1, MOST_CANDIDATES)
-            object.__setattr__(self, "among", among)
-        if self.most is not None:
-            object.__setattr__(self, "most", check_count("most", self.most))
+        check_counts(self, "every", "most")
+        check_counts(self, "keep", most=MOST_CANDIDATES // 2)
+        check_counts(self, "among", least=self.keep + 1, most=MOST_CANDIDATES)
         if self.shrink is not None:
             if not isinstance(self.shrink, tuple | list) or len(self.shrink) != 2:
                 raise TypeError(f"shrink must be two steps, such as (10, 50), not {self.shrink!r}.")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from krigopt_gpu.methods.local import Leg
+from krigopt_gpu.methods.stepwise import Leg
 
 Vertex = tuple[np.ndarray, float]
 Measure = Callable[[np.ndarray], Leg[np.ndarray]]

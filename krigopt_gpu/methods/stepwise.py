@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Generator
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -14,8 +15,13 @@ from krigopt_gpu.numerics.tensors import as_float64
 SMALLEST_STEP = 1e-8
 CONVERGED = "The method converged: its steps fell below 1e-8 of the range."
 
-Steps = Generator[Request, Tensor, str]
-Walk = Generator[np.ndarray, np.ndarray, str]
+_Result = TypeVar("_Result")
+Requests = Generator[Request, Tensor, _Result]
+"""A part of a method that steps all runs at once, to be taken with `yield from`."""
+Leg = Generator[np.ndarray, np.ndarray, _Result]
+"""The same for a method that goes run by run."""
+Steps = Requests[str]
+Walk = Leg[str]
 
 
 class Stepwise(Method):

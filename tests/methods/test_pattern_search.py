@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from krigopt_gpu.methods.pattern_search import PatternSearch, pattern_steps
-from krigopt_gpu.space import Integer
+from krigopt_gpu.space import Integer, Space
 from tests.methods.driving import answers, bowl, finish, trough, valley, visited
 
 
@@ -17,7 +17,8 @@ def drive(steps, fun):
 
 def test_the_core_needs_no_task_and_leaves_inactive_runs_alone():
     start = torch.tensor([[0.1, 0.9], [0.7, 0.2], [0.5, 0.5]], dtype=torch.float64)
-    steps = pattern_steps(start, 0.25, 1e-7, torch.tensor([True, True, False]))
+    space, active = Space([(0, 1)] * 2), torch.tensor([True, True, False])
+    steps = pattern_steps(start, 0.25, 1e-7, active, space=space, replications=lambda: 0)
     end = drive(steps, lambda x: bowl(3 * x))
     assert end[:2].flatten().tolist() == pytest.approx([1 / 3] * 4, abs=1e-6)
     assert torch.equal(end[2], start[2])

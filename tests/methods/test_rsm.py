@@ -128,14 +128,12 @@ def test_the_scale_of_the_objective_does_not_matter(factor, shift):
     torch.testing.assert_close(scaled, run(functions.branin), rtol=0, atol=1e-6)
 
 
-@pytest.mark.parametrize("limit", [{"steps": 2}, {"evaluations": 25}])
-def test_another_method_can_borrow_a_limited_descent(limit):
+def test_another_method_can_borrow_a_limited_descent():
     @dataclass(frozen=True)
     class Borrower(RunByRun):
         def walk(self, run):
-            point, mean = yield from RSM().descend(run, np.array([0.1, 0.9]), **limit)
+            point = yield from RSM().descend(run, np.array([0.1, 0.9]), evaluations=25)
             assert run.incumbent.tolist() == [0.5, 0.5]
-            assert mean < 5
             run.incumbent = point
             return "Done."
 

@@ -2,14 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Generator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from krigopt_gpu.checks import check_choice, check_count, check_number
+from krigopt_gpu.checks import check_choice, check_number
 from krigopt_gpu.methods import population
 from krigopt_gpu.methods.evolution.genome import MOST_BITS, Genome, Individuals
 from krigopt_gpu.methods.evolution.mutation import BitFlip, Gaussian, Mutation
@@ -21,9 +20,11 @@ from krigopt_gpu.methods.evolution.recombination import (
 )
 from krigopt_gpu.methods.evolution.selectors import Ranking, Selector, Truncation, Uniform
 from krigopt_gpu.methods.evolution.start import Start
-from krigopt_gpu.methods.protocol import Request, Task
+from krigopt_gpu.methods.options import check_counts, check_kind
+from krigopt_gpu.methods.progress import Progress
+from krigopt_gpu.methods.protocol import Task
 from krigopt_gpu.methods.replicating import select
-from krigopt_gpu.methods.stepwise import Steps
+from krigopt_gpu.methods.stepwise import Requests, Steps
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.selection.procedure import Procedure
 
@@ -85,46 +86,42 @@ class Evolution(population.PopulationMethod):
         return replace(preset, **options)
 
     def __post_init__(self) -> None:
-        for name in ("parents", "children"):
-            if getattr(self, name) is not None:
-                check_count(name, getattr(self, name), 1, population.MOST_MEMBERS)
-        for name in ("patience", "generations"):
-            if getattr(self, name) is not None:
-                check_count(name, getattr(self, name))
-        check_count("elite", self.elite, 0, self.parents or population.MOST_MEMBERS)
+        check_counts(self, "parents", "children", most=population.MOST_MEMBERS)
+        check_counts(self, "patience", "generations")
+        check_counts(self, "elite", least=0, most=self.parents or population.MOST_MEMBERS)
         if not self.plus and self.children and self.children <= (self.parents or self.elite):
             raise ValueError(
                 f"With plus=False, children={self.children} leave nothing to select. "
                 "Give about five for each parent."
             )
-        population.check_operator("initial", self.initial, Start, "Start()")
-        population.check_operator("mating", self.mating, Selector, "Tournament(4)")
-        population.check_operator("mutation", self.mutation, Mutation, "Gaussian()")
-        population.check_operator("survival", self.survival, Selector, "Truncation()")
-        population.check_operator(
-            "recombination", self.recombination, Recombination | None, "Discrete()"
-        )
-        population.check_operator("procedure", self.procedure, Procedure | None, "ISS(0.5)")
+        check_kind("initial", self.initial, Start, "Start()")
+        check_kind("mating", self.mating, Selector, "Tournament(4)")
+        check_kind("mutation", self.mutation, Mutation, "Gaussian()")
+        check_kind("survival", self.survival, Selector, "Truncation()")
+        check_kind("recombination", self.recombination, Recombination | None, "Discrete()")
+        check_kind("procedure", self.procedure, Procedure | None, "ISS(0.5)")
         check_number("recombination_rate", self.recombination_rate, 0, 1)
         check_choice("bounds", self.bounds, (*population.REPAIRS, "redraw"))
         check_number("least_gain", self.least_gain, 0)
-        check_count("bits", self.bits, 2, MOST_BITS)
+        check_counts(self, "bits", least=2, most=MOST_BITS)
 
     def steps(self, task: Task) -> Steps:
         size, brood = self._sizes(task)
-        genome = Genome(task.space, int(self.bits), self.gray)
+        genome = Genome(task.space, self.bits, self.gray)
         self.mutation.check(genome)
         points = yield from self.initial.members(task, size, brood)
         children = self.mutation.equip(points, task.streams.at("equipment"))
         parents, values = children.first(0), points[:, :0, 0]
         path = torch.zeros_like(points[:, :1])
-        progress = population.Progress(task, self.patience, self.least_gain)
+        progress = Progress(task, self.patience, self.least_gain)
         for generation in itertools.count():
             streams = task.streams.at("evolution", generation)
             pool = children.join(parents)
             ranked, values = yield from self._rank(task, pool.points, values, size, progress.active)
+            progress.end_stagnant(values)
             # Equal bits may be chance, and the next flip parts them again.
-            progress.note(values, None if isinstance(self.mutation, BitFlip) else pool.points)
+            if not isinstance(self.mutation, BitFlip) and values.shape[1] > 1:
+                progress.end_collapsed(pool.points, values)
             if generation == self.generations:
                 return f"The method stopped after {generation} generations, as asked."
             if not progress.goes_on():
@@ -134,17 +131,18 @@ class Evolution(population.PopulationMethod):
             values = values.gather(1, survivors)
             children = self._breed(parents, Mating(self.mating, size, brood, genome, streams))
             if not self.plus:
-                parents, values = parents.first(int(self.elite)), values[:, : int(self.elite)]
+                parents, values = parents.first(self.elite), values[:, : self.elite]
         return progress.reason()
 
     def _sizes(self, task: Task) -> tuple[int, int]:
-        least = int(self.parents or self.elite)
-        brood = int(self.children or max(population.default_size(task, 12, 30), 3 * least))
-        return int(self.parents or max(math.ceil(brood / 3), self.elite)), brood
+        """How many parents and how many children a generation has."""
+        least = self.parents or self.elite
+        brood = self.children or max(population.default_size(task, 12, 30), 3 * least)
+        return self.parents or max(math.ceil(brood / 3), self.elite), brood
 
     def _rank(
         self, task: Task, points: Tensor, known: Tensor, keep: int, active: Tensor
-    ) -> Generator[Request, Tensor, tuple[Tensor, Tensor]]:
+    ) -> Requests[tuple[Tensor, Tensor]]:
         """The order and the values `(runs, m)` of points, of which the last are `known`."""
         if self.procedure is not None and task.noisy:
             present = active.unsqueeze(1).expand(points.shape[:2])
@@ -158,7 +156,7 @@ class Evolution(population.PopulationMethod):
 
     def _surviving_ranks(self, pool: int, size: int, streams: Streams) -> Tensor:
         """The elite and those that `survival` chooses, best first, `(runs, size)`."""
-        elite = int(self.elite)
+        elite = self.elite
         ranks = torch.arange(elite, device=streams.keys.device).expand(len(streams.keys), -1)
         if size == elite:
             return ranks

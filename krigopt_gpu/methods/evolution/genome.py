@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from krigopt_gpu.methods.local import level_spacing
 from krigopt_gpu.numerics.tensors import as_float64, take
 from krigopt_gpu.space import Real, Space
 
@@ -68,7 +69,7 @@ class Genome:
         self.owner, self._worth = as_float64(layout, space.device).long().unbind(1)
         self._top = as_float64([2**width - 1 for width in widths], space.device)
         self.unordered = as_float64(space.categorical, space.device) > 0
-        self.spacing = as_float64([1 / n if n else 0 for n in space.levels], space.device)
+        self.spacing = as_float64(level_spacing(space), space.device)
 
     def encode(self, points: Tensor) -> Tensor:
         """The words `(..., d)` of points in the cube."""

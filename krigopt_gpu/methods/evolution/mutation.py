@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from krigopt_gpu.checks import check_choice, check_count, check_number
+from krigopt_gpu.checks import check_choice, check_number
 from krigopt_gpu.methods.evolution.genome import Genome, Individuals
+from krigopt_gpu.methods.options import check_counts
 from krigopt_gpu.methods.stepwise import SMALLEST_STEP
 from krigopt_gpu.numerics.streams import Streams
 
@@ -140,8 +141,7 @@ class BitFlip(Mutation):
             raise ValueError(f"Give rate={self.rate!r} or count={self.count!r}, not both.")
         if self.rate is not None:
             check_number("rate", self.rate, 0, 1)
-        if self.count is not None:
-            check_count("count", self.count)
+        check_counts(self, "count")
         check_number("probability", self.probability, 0, 1)
 
     def mutate(self, children: Individuals, genome: Genome, streams: Streams) -> Individuals:

@@ -6,10 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from krigopt_gpu.methods.population import Evaluating
 from krigopt_gpu.methods.protocol import Task
 from krigopt_gpu.methods.rsm import RSM
-from krigopt_gpu.methods.stepwise import CONVERGED, Run, RunByRun, Walk
+from krigopt_gpu.methods.stepwise import CONVERGED, Requests, Run, RunByRun, Walk
 from krigopt_gpu.numerics.tensors import as_float64
 
 EVALUATIONS_PER_VARIABLE = 25
@@ -17,7 +16,7 @@ EVALUATIONS_PER_VARIABLE = 25
 
 def polish(
     task: Task, local: RSM, points: Tensor, evaluations: float, widths: Tensor | None = None
-) -> Evaluating:
+) -> Requests[Tensor]:
     """Descend from each of `points` `(runs, m, d)`, and return where the descents end.
 
     Args:
@@ -47,7 +46,5 @@ class _Descents(RunByRun):
         for at, width in enumerate(self.widths[run.index].tolist()):
             if width:
                 local = replace(self.local, width=width)
-                points[at], _ = yield from local.descend(
-                    run, points[at].copy(), evaluations=self.evaluations
-                )
+                points[at] = yield from local.descend(run, points[at].copy(), self.evaluations)
         return CONVERGED

@@ -10,6 +10,7 @@ from torch import Tensor
 from krigopt_gpu.checks import check_count, check_number
 from krigopt_gpu.methods.evolution.genome import Genome, Individuals
 from krigopt_gpu.methods.evolution.selectors import Selector
+from krigopt_gpu.methods.options import check_counts
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import take
 
@@ -110,7 +111,7 @@ class Intermediate(Recombination):
 
     def __post_init__(self) -> None:
         if self.parents is not None:
-            check_count("parents", self.parents, 2)
+            check_counts(self, "parents", least=2)
         if self.new_mates and self.parents != 2:
             raise ValueError(f"new_mates=True needs parents=2, not parents={self.parents!r}.")
 
@@ -122,7 +123,7 @@ class Intermediate(Recombination):
             return mating.midway(genes, self.new_mates)
         if self.parents is None or self.parents >= mating.parents:
             return genes.mean(1, keepdim=True).expand(-1, mating.children, -1)
-        family = mating.draw(int(self.parents), "family")
+        family = mating.draw(self.parents, "family")
         return take(genes, family.flatten(1)).unflatten(1, family.shape[1:]).mean(2)
 
 

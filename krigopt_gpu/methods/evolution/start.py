@@ -9,9 +9,10 @@ from torch import Tensor
 
 from krigopt_gpu.methods import population
 from krigopt_gpu.methods.evolution.polishing import EVALUATIONS_PER_VARIABLE, polish
-from krigopt_gpu.methods.local import refuse_categories
+from krigopt_gpu.methods.options import check_kind, refuse_categories
 from krigopt_gpu.methods.protocol import Task
 from krigopt_gpu.methods.rsm import RSM
+from krigopt_gpu.methods.stepwise import Requests
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.space import Space
 
@@ -35,9 +36,9 @@ class Start:
     def __post_init__(self) -> None:
         if self.within is not None and len(self.within) != 2:
             raise ValueError(f"within must be two opposite corners of a box, not {self.within!r}.")
-        population.check_operator("polish", self.polish, RSM | None, "RSM()")
+        check_kind("polish", self.polish, RSM | None, "RSM()")
 
-    def members(self, task: Task, parents: int, children: int) -> population.Evaluating:
+    def members(self, task: Task, parents: int, children: int) -> Requests[Tensor]:
         """The points `(runs, m, d)`: a generation's worth, or if polished only the parents."""
         count = max(parents, children) if self.polish is None else parents
         space, given = task.space, len(self.points)
