@@ -13,6 +13,9 @@ from krigopt_gpu.checks import check_number, nearest
 Limits = Mapping[str, tuple[float | None, float | None]]
 Outputs = dict[str, float | None]
 
+# The history's own columns. It calls an output `output_NAME` if one of them or a variable is NAME.
+OWN_COLUMNS = ("value", "status", "seed", "seconds", "error")
+
 
 @dataclass(frozen=True)
 class Goal:

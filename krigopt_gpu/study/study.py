@@ -11,8 +11,8 @@ from krigopt_gpu.methods import METHODS, as_method
 from krigopt_gpu.methods.protocol import Method
 from krigopt_gpu.numerics.tensors import Device
 from krigopt_gpu.space import Space
-from krigopt_gpu.study.answer.result import OWN_COLUMNS, Result
-from krigopt_gpu.study.goal import Goal, Limits
+from krigopt_gpu.study.answer.result import Result
+from krigopt_gpu.study.goal import OWN_COLUMNS, Goal, Limits
 from krigopt_gpu.study.journal import settings
 from krigopt_gpu.study.journal.ledger import Proposal
 from krigopt_gpu.study.journal.storage import read

@@ -10,14 +10,13 @@ import numpy as np
 from krigopt_gpu.space import Categorical
 from krigopt_gpu.study.answer.estimates import fit_model
 from krigopt_gpu.study.answer.verdict import Evidence, Verdict, column
+from krigopt_gpu.study.goal import OWN_COLUMNS
 from krigopt_gpu.study.points import to_user
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from krigopt_gpu.models.kriging import Kriging
-
-OWN_COLUMNS = ("value", "status", "seed", "seconds", "error")
 
 
 class Result:

@@ -26,8 +26,9 @@ Row = tuple[list[float], Outputs]
 def read_results(table: Table, space: Space, goal: Goal) -> list[Row]:
     """The rows of a CSV file, a DataFrame, or what makes one. One bad row refuses them all."""
     variables = space.variables
+    needed = list(dict.fromkeys(goal.names))  # the objective may have a limit too
     # The history names an output so if a variable has its name.
-    outputs = [f"output_{name}" if name in variables else name for name in goal.names]
+    outputs = [f"output_{name}" if name in variables else name for name in needed]
     names = [*variables, *outputs]
     if isinstance(table, str | os.PathLike):
         sheet = read_sheet(read_text(Path(table).expanduser()), names, f"'{table}'")
@@ -52,7 +53,7 @@ def read_results(table: Table, space: Space, goal: Goal) -> list[Row]:
             except ValueError as error:
                 raise ValueError(f"{where}, column {name!r}: {error}") from None
         x, results = values[: len(variables)], values[len(variables) :]
-        returned = dict(zip(goal.names, results, strict=True))
+        returned = dict(zip(needed, results, strict=True))
         rows.append((read_earlier(space, x, where), goal.read(returned)))
     return rows
 

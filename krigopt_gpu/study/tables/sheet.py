@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from krigopt_gpu.checks import nearest
+from krigopt_gpu.study.goal import OWN_COLUMNS
 
 MOST_BYTES = 2**27
 MOST_ROWS = 1_000_000
@@ -108,7 +109,9 @@ def find_columns(header: Sequence[str], names: Sequence[str], source: str) -> li
     """Where each name stands. Case and spacing matter only where they tell names apart."""
     columns = []
     for name in names:
-        found = [at for at, title in enumerate(header) if title == name]
+        renamed = name in OWN_COLUMNS and f"output_{name}" in header
+        exact = f"output_{name}" if renamed else name
+        found = [at for at, title in enumerate(header) if title == exact]
         found = found or [
             at
             for at, title in enumerate(header)

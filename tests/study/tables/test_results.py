@@ -119,3 +119,20 @@ def test_other_cells_settle_what_a_mark_means():
     assert Numerals(["1,234", "0.5"], ",").read("1,234") == 1234
     assert Numerals(["1.234", "2.000,5"], ";").read("1.234") == 1234
     assert math.isnan(Numerals([]).read(" "))
+
+
+@pytest.mark.parametrize("name", ["seconds", "seed", "error", "value", "s"])
+def test_a_history_is_read_back_whatever_its_outputs_are_called(name, tmp_path):
+    options = {"objective": "cost", "limits": {name: (0, 9)}}
+    study = ko.Study({"s": (0, 1)}, **options)
+    study.tell(study.ask(), {"cost": 3.0, name: 7.0})
+    history = study.result().history
+    history.to_csv(tmp_path / "h.csv")
+    for table in (history, tmp_path / "h.csv"):
+        again = ko.Study({"s": (0, 1)}, data=table, **options).result().history
+        assert again[f"output_{name}"].tolist() == [7.0]
+
+
+def test_the_objective_may_have_a_limit_too():
+    goal = Goal.checked(None, False, {"value": (0, 9)})
+    assert read_results([{"x0": 0.5, "value": 2}], Space([(0, 1)]), goal) == [([0.5], {"value": 2})]
