@@ -81,6 +81,8 @@ class Space:
     def from_user(self, x: Any, argument: str = "x") -> list[float]:
         """The numbers of a user's point; errors call it `argument`."""
         names = list(self.variables)
+        if hasattr(x, "to_dict") and set(x.keys()) == set(names):  # a Series has its own order
+            x = x.to_dict()
         if isinstance(x, Mapping):
             if set(x) != set(names):
                 raise ValueError(f"{argument} must have the keys {names}, not {list(x)}.")

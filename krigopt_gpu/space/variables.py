@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -103,6 +104,8 @@ class Categorical:
         if isinstance(choices, str | set | frozenset) or not isinstance(choices, Iterable):
             raise TypeError(f"choices must be a list, such as ['fifo', 'lifo'], not {choices!r}.")
         listed = tuple(choices.tolist() if hasattr(choices, "tolist") else choices)
+        scalars = np.number | np.bool_ | np.str_
+        listed = tuple(each.item() if isinstance(each, scalars) else each for each in listed)
         if not listed or any(listed.index(choice) != at for at, choice in enumerate(listed)):
             raise ValueError(f"choices must list at least one value, each once, not {listed!r}.")
         object.__setattr__(self, "choices", listed)

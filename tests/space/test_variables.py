@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from hypothesis import given
@@ -121,3 +122,14 @@ def test_the_error_for_a_table_in_place_of_a_point_stays_short():
     with pytest.raises(ValueError, match="one value for each") as caught:
         Space([(0, 1)] * 2).from_user([[0.5] * 100] * 100)
     assert len(str(caught.value)) < 500
+
+
+def test_a_series_is_read_by_its_labels():
+    space = Space({"a": (0, 1), "b": (0, 1)})
+    assert space.from_user(pd.Series({"b": 0.9, "a": 0.1})) == [0.1, 0.9]
+    assert space.from_user(pd.Series([0.9, 0.1])) == [0.9, 0.1]
+
+
+def test_numpy_scalars_become_plain_choices():
+    choices = Categorical([*np.arange(2), np.str_("a")]).choices
+    assert [type(choice) for choice in choices] == [int, int, str]
