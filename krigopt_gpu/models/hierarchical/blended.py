@@ -1,21 +1,16 @@
 """A mixture of Kriging models as a BoTorch model."""
 
-from typing import Any
-
 import torch
-from botorch.models.model import Model
-from botorch.posteriors import GPyTorchPosterior
-from gpytorch.distributions import MultivariateNormal
-from linear_operator import to_linear_operator
 from torch import Tensor
 
+from krigopt_gpu.models.gaussian_model import GaussianModel
 from krigopt_gpu.models.hierarchical.mixture import Mixture
 from krigopt_gpu.models.solution import Moments
 
 _JITTER = 1e-8
 
 
-class BlendedModel(Model):
+class BlendedModel(GaussianModel):
     """What BoTorch and the criteria need of a fitted hierarchy."""
 
     def __init__(self, mixture: Mixture | None = None) -> None:
@@ -30,13 +25,12 @@ class BlendedModel(Model):
         return self._mixture
 
     @property
-    def num_outputs(self) -> int:
-        """One."""
-        return 1
+    def noise(self) -> Tensor:
+        """The variance of one replication `(..., 1)`, pooled over the local models."""
+        return self.mixture.noise
 
     @property
     def batch_shape(self) -> torch.Size:
-        """The shape of the batch of independent models."""
         return self.mixture.exists.shape[:-1]
 
     def moments(self, points: Tensor) -> Moments:
@@ -64,28 +58,16 @@ class BlendedModel(Model):
             lambda first, second: unfold(pull_back(fold(first), fold(second)), dimension),
         )
 
-    def posterior(
-        self,
-        X: Tensor,
-        output_indices: list[int] | None = None,
-        observation_noise: bool | Tensor = False,
-        posterior_transform: Any = None,
-    ) -> GPyTorchPosterior:
-        """The blended means and deviations at `X` `(..., q, d)`.
+    def joint(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """The blended means and deviations as a mean and a covariance.
 
         The blend defines no correlations between points; they are the global model's.
         """
-        points = X.to(torch.float64)
         mean, deviation = self._tracked_moments(points)
         covariance = deviation.unsqueeze(-1) * deviation.unsqueeze(-2)
         if points.shape[-2] > 1:
             covariance = covariance * self._correlations(points)
-        if isinstance(observation_noise, Tensor):
-            covariance = covariance + torch.diag_embed(observation_noise[..., 0].expand_as(mean))
-        elif observation_noise:
-            covariance = covariance + torch.diag_embed(self.mixture.noise.expand_as(mean))
-        posterior = GPyTorchPosterior(MultivariateNormal(mean, to_linear_operator(covariance)))
-        return posterior if posterior_transform is None else posterior_transform(posterior)
+        return mean, covariance
 
     def _tracked_moments(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """The moments, with their closed-form gradients handed to autograd."""

@@ -8,20 +8,19 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from krigopt_gpu.checks import check_choice, nearest
-from krigopt_gpu.models.features import Features
+from krigopt_gpu.checks import nearest
 from krigopt_gpu.models.hierarchical.blended import BlendedModel
 from krigopt_gpu.models.hierarchical.clusters import Clusters, cluster
 from krigopt_gpu.models.hierarchical.layout import Layout, named_structure
 from krigopt_gpu.models.hierarchical.levels import below, fit_levels, global_sites
 from krigopt_gpu.models.hierarchical.mixture import Mixture
-from krigopt_gpu.models.kriging.state import Data
+from krigopt_gpu.models.kriging.data import Data, check_noise, scaled_features
 from krigopt_gpu.models.penalties import RangePenalty
 from krigopt_gpu.models.process import Process
 from krigopt_gpu.models.reading import Columns, read_rows
 from krigopt_gpu.models.sites import Sites
 from krigopt_gpu.models.structure import Noise
-from krigopt_gpu.numerics.tensors import Device, as_float64, check_device
+from krigopt_gpu.numerics.tensors import Device, check_device
 
 _MOST_SITES = 2_000_000
 # The size of a prediction's largest temporaries, whatever the number of points.
@@ -155,14 +154,8 @@ class HierarchicalKriging(BlendedModel):
         return self
 
     def _process(self) -> Process:
-        points = self._sites.points
-        low = points.amin(0, keepdim=True)
-        span = points.amax(0, keepdim=True) - low
-        if self.structure.isotropic:
-            span = span.amax().expand_as(span)
-        levels = {at: as_float64(each, low.device) for at, each in self._columns.levels.items()}
-        features = Features(points.shape[-1], low, span.masked_fill(span == 0, 1.0), levels)
-        return self.structure.process(features, self._noise, points.device)
+        features = scaled_features(self._sites, self.structure, list(self._columns.levels))
+        return self.structure.process(features, self._noise, self._sites.points.device)
 
     def _solved_again(self) -> Mixture:
         *places, top_parameters, parameters = self._fitted
@@ -208,14 +201,11 @@ def _sites(points: Tensor, values: Any, variances: Any, noise: str | None) -> tu
             "HierarchicalKriging for each data set."
         )
     known = variances is not None
-    if noise is not None:
-        check_choice("noise", noise, ["fit"])
-        if known:
-            raise ValueError("noise='fit' estimates what train_Yvar gives. Leave one out.")
+    check_noise(noise, ["fit"], known)
     data = Data(read_rows(points, values, variances, ("train_Y", "train_Yvar")), noise, known)
     if len(data.sites.means) > _MOST_SITES:
         raise ValueError(
             f"train_X has {len(data.sites.means):,} distinct points; the limit is "
             f"{_MOST_SITES:,}. Fit a sample of them."
         )
-    return data.sites, "known" if known else "fitted" if data.noisy else "none"
+    return data.sites, data.noise_kind

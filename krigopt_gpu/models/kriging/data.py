@@ -7,8 +7,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from krigopt_gpu.checks import check_choice
+from krigopt_gpu.models.features import Features
 from krigopt_gpu.models.seeds import remove_seed_effects
 from krigopt_gpu.models.sites import Sites, collapse, first_equals
+from krigopt_gpu.models.structure import Noise, Structure
 
 # Relative to the variance of the data. An exact value would drown the likelihood's other terms.
 _LEAST_NOISE = 1e-14
@@ -50,6 +53,11 @@ class Data:
         differs = self.rows.means != self.rows.means.gather(-1, self.site_of_row)
         return differs.any(-1, keepdim=True) | (self.known or self.noise is not None)
 
+    @property
+    def noise_kind(self) -> Noise:
+        """What a process has to know of the noise."""
+        return "known" if self.known else "fitted" if self.noisy.any() else "none"
+
     @cached_property
     def sites(self) -> Sites:
         """The distinct points after the transform; each row weighs in with its precision."""
@@ -82,6 +90,32 @@ class Data:
             own = torch.arange(seeds.shape[-1], rows.means.shape[-1], device=seeds.device)
             seeds = torch.cat([seeds.expand(*batch, -1), own.expand(*batch, -1)], -1)
         return replace(self, rows=rows, seeds=seeds)
+
+
+def check_noise(noise: str | None, choices: list[str], known: bool) -> None:
+    """Refuse a `noise` option that is not among the `choices`, or clashes with known variances."""
+    if noise is None:
+        return
+    if not isinstance(noise, str):
+        raise TypeError(
+            f"noise must be {', '.join(map(repr, choices))} or None, not {noise!r}. "
+            "Known variances go third, as train_Yvar."
+        )
+    check_choice("noise", noise, choices)
+    if known and noise != "nugget":
+        raise ValueError(f"noise={noise!r} estimates what train_Yvar gives. Leave one out.")
+
+
+def scaled_features(sites: Sites, structure: Structure, categorical: list[int]) -> Features:
+    """Scale the sites to the unit cube; with one range, by one factor, so that it has a unit."""
+    points = sites.points.detach()
+    low = points.amin(-2, keepdim=True)
+    span = points.amax(-2, keepdim=True) - low
+    span[..., categorical] = 0.0
+    if structure.isotropic:
+        span = span.amax(-1, keepdim=True).expand_as(low)
+    levels = {column: points[..., column].unique() for column in categorical}
+    return Features(points.shape[-1], low, span.masked_fill(span == 0, 1.0), levels)
 
 
 def _expanded(sites: Sites, batch: torch.Size) -> Sites:

@@ -13,8 +13,9 @@ from gpytorch.models import GP, ExactGP
 from torch import Tensor
 
 from krigopt_gpu.models.choosing import chosen
+from krigopt_gpu.models.gaussian_model import Normal
 from krigopt_gpu.models.kriging import training
-from krigopt_gpu.models.kriging.distributions import KrigingLikelihood, Normal, untie
+from krigopt_gpu.models.kriging.likelihood import KrigingLikelihood, untie
 from krigopt_gpu.models.kriging.state import State
 from krigopt_gpu.models.sites import Sites
 from krigopt_gpu.models.structure import Structure

@@ -10,14 +10,15 @@ from gpytorch.mlls import LeaveOneOutPseudoLikelihood, MarginalLogLikelihood
 from linear_operator.operators import DiagLinearOperator
 from torch import Tensor
 
-from krigopt_gpu.checks import check_choice, check_count
+from krigopt_gpu.checks import check_count
+from krigopt_gpu.models.gaussian_model import Normal
 from krigopt_gpu.models.gpytorch_kernel import weighted_gradient
 from krigopt_gpu.models.kriging import training
-from krigopt_gpu.models.kriging.data import Data
-from krigopt_gpu.models.kriging.distributions import Normal
-from krigopt_gpu.models.kriging.estimates import Estimates, Summary, estimates_of, summary_of
+from krigopt_gpu.models.kriging.data import Data, check_noise
+from krigopt_gpu.models.kriging.estimates import Estimates, estimates_of
 from krigopt_gpu.models.kriging.exact_gp import StateGP
 from krigopt_gpu.models.kriging.state import State
+from krigopt_gpu.models.kriging.summary import Summary, summary_of
 from krigopt_gpu.models.kriging.transforms import transformed_outcomes, with_transforms
 from krigopt_gpu.models.penalties import RangePenalty
 from krigopt_gpu.models.process import Process
@@ -94,7 +95,7 @@ class Kriging(StateGP):
             ranges=ranges,
             exponents=exponents,
         )
-        _check_noise(noise, known=train_Yvar is not None)
+        check_noise(noise, ["fit", "varying", "nugget"], known=train_Yvar is not None)
         columns = Columns.of(train_X, categorical)
         points = columns.read("train_X", train_X, None if device is None else check_device(device))
         rows = read_rows(points, train_Y, train_Yvar, ("train_Y", "train_Yvar"))
@@ -174,7 +175,7 @@ class Kriging(StateGP):
         They are those of the latent function, or with `observation_noise` of one replication.
         Tensors give tensors, which autograd can follow; anything else gives NumPy arrays.
         """
-        numbers = self._columns.read("points", points, self.process.device)
+        numbers = self._read(points)
         solution, count = self._ready().solution, numbers.shape[-2]
         batch = torch.broadcast_shapes(numbers.shape[:-2], self.batch_shape)
         both = numbers.new_empty(2, *batch, count)
@@ -208,7 +209,7 @@ class Kriging(StateGP):
 
     def sample_paths(self, points: Any, count: int = 1, *, seed: int = 0) -> Any:
         """`count` draws of the latent function at up to 10,000 `points`, `(count, ..., m)`."""
-        numbers, state = self._columns.read("points", points, self.process.device), self._ready()
+        numbers, state = self._read(points), self._ready()
         check_count("The number of points", numbers.shape[-2], 1, training.MOST_SITES)
         count, seed = check_count("count", count), check_count("seed", seed, 0)
         paths = state.sample(self.transform_inputs(numbers), count, seed)
@@ -218,7 +219,7 @@ class Kriging(StateGP):
 
     def conditioned_on(self, points: Any, values: Any, variances: Any = None) -> Self:
         """A model that has these observations too, and the same parameters; `fit` renews those."""
-        numbers = self._columns.read("points", points, self.process.device)
+        numbers = self._read(points)
         known = self._ready().data.known
         if known != (variances is not None):
             raise ValueError("variances must be given if and only if the model has a train_Yvar.")
@@ -239,6 +240,17 @@ class Kriging(StateGP):
     def _repr_html_(self) -> str:
         unfitted = Summary(f"{self!r}, not fitted yet")
         return (unfitted if self._unfitted() else self.summary())._repr_html_()
+
+    def _read(self, points: Any) -> Tensor:
+        numbers = self._columns.read("points", points, self.process.device)
+        try:
+            torch.broadcast_shapes(numbers.shape[:-2], self.batch_shape)
+        except RuntimeError:
+            raise ValueError(
+                f"points has the shape {tuple(numbers.shape)}, but the model has the runs "
+                f"{tuple(self.batch_shape)}. Give points for each run, or (m, d) for all."
+            ) from None
+        return numbers
 
     def _unfitted(self) -> bool:
         state = self._state
@@ -265,19 +277,6 @@ class Kriging(StateGP):
             outer = self.outcome_transform.untransform_posterior(inner, X=points)
             mean, variance = outer.mean.squeeze(-1), outer.variance.squeeze(-1)
         return torch.stack([mean, variance.sqrt()])
-
-
-def _check_noise(noise: str | None, known: bool) -> None:
-    if noise is None:
-        return
-    if not isinstance(noise, str):
-        raise TypeError(
-            f"noise must be 'fit', 'varying', 'nugget' or None, not {noise!r}. "
-            "Known variances go third, as train_Yvar."
-        )
-    check_choice("noise", noise, ["fit", "varying", "nugget"])
-    if known and noise != "nugget":
-        raise ValueError(f"noise={noise!r} estimates what train_Yvar gives. Leave one out.")
 
 
 def _like(result: Tensor, tensor: bool) -> Any:

@@ -11,10 +11,10 @@ from krigopt_gpu.models.choosing import candidates, chosen, fit_best
 from krigopt_gpu.models.diagnostics import is_flat
 from krigopt_gpu.models.features import Features
 from krigopt_gpu.models.fitting import bounds
-from krigopt_gpu.models.kriging.data import Data
+from krigopt_gpu.models.kriging.data import Data, scaled_features
 from krigopt_gpu.models.kriging.state import State
 from krigopt_gpu.models.process import Process
-from krigopt_gpu.models.structure import Noise, Structure
+from krigopt_gpu.models.structure import Structure
 from krigopt_gpu.models.varying_noise import fit_noise_field
 
 MOST_SITES = 10_000
@@ -32,22 +32,9 @@ def check_size(data: Data) -> None:
         )
 
 
-def features_of(structure: Structure, data: Data, categorical: list[int]) -> Features:
-    """Scale the sites to the unit cube; with one range, by one factor, so that it has a unit."""
-    points = data.sites.points.detach()
-    low = points.amin(-2, keepdim=True)
-    span = points.amax(-2, keepdim=True) - low
-    span[..., categorical] = 0.0
-    if structure.isotropic:
-        span = span.amax(-1, keepdim=True).expand_as(low)
-    levels = {column: points[..., column].unique() for column in categorical}
-    return Features(points.shape[-1], low, span.masked_fill(span == 0, 1.0), levels)
-
-
 def processes_of(structure: Structure, data: Data, features: Features) -> list[Process]:
     """The processes that a fit chooses from."""
-    noise: Noise = "known" if data.known else "fitted" if data.noisy.any() else "none"
-    device = data.rows.means.device
+    noise, device = data.noise_kind, data.rows.means.device
     processes = [each.process(features, noise, device) for each in candidates(structure)]
     if noise != "fitted" or data.noisy.all():
         return processes
@@ -57,7 +44,7 @@ def processes_of(structure: Structure, data: Data, features: Features) -> list[P
 def starting(structure: Structure, data: Data, categorical: list[int]) -> State:
     """The state before a fit: the parameters that were given, and typical values for the rest."""
     check_size(data)
-    processes = processes_of(structure, data, features_of(structure, data, categorical))
+    processes = processes_of(structure, data, scaled_features(data.sites, structure, categorical))
     process = processes[0]
     low, high = bounds(process, data.sites)
     open_questions = (low < high).any() or len(processes) > 1 or data.noise == "varying"
@@ -69,7 +56,7 @@ def starting(structure: Structure, data: Data, categorical: list[int]) -> State:
 def fitted(structure: Structure, data: Data, categorical: list[int]) -> State:
     """The state of least loss."""
     check_size(data)
-    processes = processes_of(structure, data, features_of(structure, data, categorical))
+    processes = processes_of(structure, data, scaled_features(data.sites, structure, categorical))
     _check_enough(processes[0], data)
     state = with_field(State(data, processes[0], processes[0].box.centre), processes[0])
     best, parameters, strength = fit_best(processes, state.sites)

@@ -251,3 +251,22 @@ def test_extensions_past_their_limits_are_refused():
         ko.HierarchicalKriging(
             sites, waves(sites), extend_local=True, radius=0, max_global=2000, max_cluster=8
         ).fit()
+
+
+def test_the_posterior_of_tiny_values_has_no_floor():
+    points, new = uniform(120), uniform(5, seed=1)
+    model = ko.HierarchicalKriging(points, 1e-9 * waves(points), max_cluster=24)
+    variance = model.posterior(new).variance[:, 0]
+    torch.testing.assert_close(variance, model.predict(new)[1].square(), rtol=1e-6, atol=0)
+
+
+def test_the_codes_of_levels_do_not_scale_an_isotropic_model():
+    points, new = uniform(120, 3), uniform(5, 3, seed=1)
+    points[:, 2], new[:, 2] = points[:, 2].round(), 1.0
+    predictions = [
+        ko.HierarchicalKriging(
+            points * codes, waves(points), categorical=[2], isotropic=True, max_cluster=24
+        ).predict(new * codes)
+        for codes in torch.tensor([[1, 1, 1], [1, 1, 1e6]])
+    ]
+    torch.testing.assert_close(*predictions)

@@ -308,3 +308,9 @@ def test_masked_values_and_decimal_commas_do_not_pass_for_data():
     table = pd.DataFrame({"dose": [f"{each:.3f}".replace(".", ",") for each in X[:, 0]]})
     with pytest.raises(ValueError, match="mostly numbers for dose, but row 0 holds the text '0,"):
         ko.Kriging(table, Y)
+
+
+def test_points_for_other_runs_are_refused():
+    model = ko.Kriging(np.stack([X, X]), np.stack([Y, Y]))
+    with pytest.raises(ValueError, match=r"the model has the runs \(2,\)"):
+        model.predict(np.zeros((3, 4, 2)))

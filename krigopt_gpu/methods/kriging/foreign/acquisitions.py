@@ -17,28 +17,25 @@ from torch import Tensor
 
 from krigopt_gpu.acquisition.pointwise import Pointwise, Rating
 from krigopt_gpu.acquisition.posteriors import joint
-from krigopt_gpu.methods.kriging.foreign.hosting import (
-    Gaussian,
-    hosting,
-    run_by_run,
-    seeds_of,
-)
+from krigopt_gpu.methods.kriging.foreign.hosting import hosting, run_by_run, seeds_of
 from krigopt_gpu.methods.kriging.foreign.models import Stack
 from krigopt_gpu.methods.kriging.landscape import Landscape, Term
 from krigopt_gpu.methods.kriging.outlook import Outlook
 from krigopt_gpu.methods.kriging.scales import on_log_scale, shifted, spread_of
+from krigopt_gpu.models.gaussian_model import GaussianModel
 from krigopt_gpu.models.solution import Moments
 
 _OFFERED = ("best_f", "X_baseline")
 
 
-class View(Gaussian):
+class View(GaussianModel):
     """The belief about `sign` × the standardized objective, in one run or, for None, in all."""
 
     def __init__(self, outlook: Outlook, sign: int, run: int | None) -> None:
+        super().__init__()
         belief, rows = outlook.belief, slice(None) if run is None else run
         shift, factor = belief.sites.mean_and_variance()[0], sign / spread_of(belief.sites)
-        super().__init__((belief.sites.noise.gather(1, outlook.index) * factor.square())[rows])
+        self.noise = (belief.sites.noise.gather(1, outlook.index) * factor.square())[rows]
         self._belief, self._run, self._shift, self._factor = belief, run, shift[rows], factor[rows]
         self.best = ((outlook.best - shift) * factor)[rows]
         self.train_inputs = (belief.sites.points[rows],)
@@ -58,15 +55,15 @@ class View(Gaussian):
 
     def _unscaled(self, points: Tensor) -> tuple[Tensor, Tensor]:
         model, run = self._belief.model, self._run
-        if run is not None and isinstance(model, Stack):
+        if run is None:
+            return joint(model, points)
+        if isinstance(model, Stack):
             return model.joint_of(run, points)
-        if run is not None:
-            runs = len(self._belief.means)
-            points = points.unsqueeze(-3).expand(*points.shape[:-2], runs, -1, -1)
-        mean, covariance = joint(model, points)
-        return (
-            (mean, covariance) if run is None else (mean[..., run, :], covariance[..., run, :, :])
+        everywhere = points.unsqueeze(-3).expand(
+            *points.shape[:-2], len(self._belief.means), -1, -1
         )
+        mean, covariance = joint(model, everywhere)
+        return mean[..., run, :], covariance[..., run, :, :]
 
 
 @dataclass(frozen=True)
@@ -82,7 +79,8 @@ class ForeignCriterion:
         seeds, sign = seeds_of(outlook.streams.at("acquisition")), -1
         first = self._built(outlook, sign, 0, seeds[0])
         if getattr(first, "maximize", True) is False:
-            first = self._built(outlook, sign := 1, 0, seeds[0])
+            sign = 1
+            first = self._built(outlook, sign, 0, seeds[0])
         if isinstance(first, Pointwise):
             term = self._built(outlook, sign, None, seeds[0]).rate
         else:

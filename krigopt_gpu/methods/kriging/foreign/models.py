@@ -14,15 +14,11 @@ from gpytorch.models import ExactGP
 from torch import Tensor
 
 from krigopt_gpu.acquisition.posteriors import deviation_of, noise_of
-from krigopt_gpu.methods.kriging.foreign.hosting import (
-    Gaussian,
-    hosting,
-    run_by_run,
-    seeds_of,
-)
+from krigopt_gpu.methods.kriging.foreign.hosting import hosting, run_by_run, seeds_of
 from krigopt_gpu.methods.kriging.modelling import Belief, Modeller, Modelling
 from krigopt_gpu.methods.kriging.scales import spread_of
 from krigopt_gpu.methods.protocol import Task
+from krigopt_gpu.models.gaussian_model import GaussianModel
 from krigopt_gpu.models.sites import Sites
 from krigopt_gpu.models.solution import Moments
 
@@ -108,12 +104,12 @@ def _fitted(model: Any) -> Model:
     return model.eval()
 
 
-class Member(Gaussian):
+class Member(GaussianModel):
     """One run's model of its standardized values; None for a run with too few of them."""
 
     def __init__(self, model: Model | None, noise: Tensor, seed: int) -> None:
-        super().__init__(noise)
-        self.model, self._seed = model, seed
+        super().__init__()
+        self.model, self.noise, self._seed = model, noise, seed
 
     def joint(self, points: Tensor) -> tuple[Tensor, Tensor]:
         if self.model is None:
@@ -137,11 +133,12 @@ class Member(Gaussian):
         return torch.cat([mean, deviation_of(covariance[..., 0])], -1)
 
 
-class Stack(Gaussian):
+class Stack(GaussianModel):
     """The members as one model with the batch shape `(runs,)`, on the scale of the outputs."""
 
     def __init__(self, members: list[Member], shift: Tensor, scale: Tensor) -> None:
-        super().__init__(torch.stack([member.noise for member in members]) * scale.square())
+        super().__init__()
+        self.noise = torch.stack([member.noise for member in members]) * scale.square()
         self.members, self._shift, self._scale = members, shift, scale
 
     def joint(self, points: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,12 +1,10 @@
-"""The GPyTorch objects that a Kriging model hands out."""
+"""A Kriging model's noise as a GPyTorch likelihood."""
 
 from collections.abc import Callable
 from typing import Any
 
 import torch
-from gpytorch.distributions import MultivariateNormal
 from gpytorch.likelihoods import _GaussianLikelihoodBase
-from linear_operator import to_linear_operator
 from linear_operator.operators import DiagLinearOperator
 from torch import Tensor
 
@@ -19,20 +17,6 @@ def untie(module: torch.nn.Module) -> None:
     That cycle would keep the n × n matrices of a discarded model until a full garbage collection.
     """
     module._load_state_dict_pre_hooks.clear()
-
-
-class Normal(MultivariateNormal):
-    """A normal distribution without GPyTorch's floor of 1e-10, which small outputs lie below."""
-
-    @classmethod
-    def dense(cls, mean: Tensor, covariance: Tensor) -> "Normal":
-        """The distribution with `mean` `(..., m)` and `covariance` `(..., m, m)`."""
-        return cls(mean, to_linear_operator(covariance.expand(*mean.shape, -1)))
-
-    @property
-    def variance(self) -> Tensor:
-        diagonal = self.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1)
-        return diagonal.clamp_min(1e-300).expand(self.batch_shape + self.event_shape)
 
 
 class KrigingLikelihood(_GaussianLikelihoodBase):

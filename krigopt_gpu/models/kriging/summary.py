@@ -1,0 +1,79 @@
+"""A model's estimates and diagnostics as text."""
+
+import html
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from krigopt_gpu.models.diagnostics import left_out
+from krigopt_gpu.models.kriging.estimates import Estimates, estimates_of
+from krigopt_gpu.models.kriging.state import State
+from krigopt_gpu.models.structure import Structure
+
+_MOST_RUNS_SHOWN = 5
+
+
+class Summary(str):
+    """Text that shows as it prints."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self)}</pre>"
+
+
+def summary_of(state: State, structure: Structure, titles: list[str]) -> Summary:
+    """The estimates and the leave-one-out diagnostics, for the first runs of a batch."""
+    estimates, system = estimates_of(state, structure, titles), state.solution.system
+    errors, variances = left_out(state.solution)
+    covered = (errors.square() <= 1.96**2 * variances) * system.present
+    size = system.size[..., 0]
+    checks = [size, (errors.square().sum(-1) / size).sqrt(), covered.sum(-1) / size]
+    observations = state.data.rows.counts.sum(-1)
+    noise = "known" if state.data.known else state.data.noise or state.process.noise
+    runs, blocks = list(np.ndindex(*size.shape)), []
+    for run in runs[:_MOST_RUNS_SHOWN]:
+        sites, error, coverage = (each[run].item() for each in checks)
+        rows = _rows(_of_run(estimates, run), structure, titles, noise.replace("fitted", "fit"))
+        rows.append(("leave-one-out", f"error {error:.4g}, {coverage:.0%} within 95% intervals"))
+        title = f"Kriging model of {observations[run].item():,.0f} values at {sites:,.0f} sites"
+        width = max(len(label) for label, _ in rows)
+        lines = [f"  {label:<{width}}  {text}" for label, text in rows]
+        blocks.append("\n".join([title + (f", run {list(run)}" if run else ""), *lines]))
+    if len(runs) > _MOST_RUNS_SHOWN:
+        blocks.append(f"See model.estimates for all {len(runs):,} runs.")
+    return Summary("\n\n".join(blocks))
+
+
+def _rows(
+    found: Estimates, structure: Structure, titles: list[str], noise: str
+) -> list[tuple[str, str]]:
+    def listed(names: list[str], values: Any) -> str:
+        return ", ".join(f"{name} {value:.4g}" for name, value in zip(names, values, strict=True))
+
+    inputs = ["all inputs"] if structure.isotropic else titles
+    kernel = found.kernel if isinstance(found.kernel, str) else type(found.kernel).__name__
+    rows = [("kernel", kernel)]
+    for label, values in [("ranges", found.ranges), ("exponents", found.exponents)]:
+        if values is not None:
+            rows.append((label, listed(inputs, values)))
+    rows += [
+        ("trend", listed(found.terms, found.coefficients) or f"known mean {structure.mean:.4g}"),
+        ("variance", f"{found.variance:.4g}"),
+        ("noise variance", "none" if noise == "none" else f"{found.noise:.4g} ({noise})"),
+        ("log likelihood", f"{found.log_likelihood:.6g} (criterion {structure.criterion})"),
+    ]
+    if found.strength is not None:
+        rows.append(("penalty", f"{type(structure.penalty).__name__}, λ = {found.strength:.3g}"))
+    if found.jitter:
+        rows.append(("jitter", f"{found.jitter:.0e} was added to a singular correlation matrix"))
+    if found.flat:
+        rows.append(("flat fit", "between the sites the model predicts only its trend"))
+    return rows
+
+
+def _of_run(estimates: Estimates, run: tuple[int, ...]) -> Estimates:
+    arrays = {name: each for name, each in vars(estimates).items() if isinstance(each, np.ndarray)}
+    return replace(estimates, **{name: each[run] for name, each in arrays.items()})
