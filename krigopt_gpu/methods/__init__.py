@@ -1,13 +1,12 @@
 """The optimizers, by name or as objects with typed options."""
 
-from collections.abc import Callable
+from pkgutil import resolve_name
 
 from krigopt_gpu.checks import check_choice
 from krigopt_gpu.methods.annealing import Annealing
 from krigopt_gpu.methods.differential_evolution import DifferentialEvolution
 from krigopt_gpu.methods.evolution import Evolution
 from krigopt_gpu.methods.grid_search import GridSearch
-from krigopt_gpu.methods.kriging import presets
 from krigopt_gpu.methods.kriging.ego import EGO
 from krigopt_gpu.methods.kriging.hierarchy import Hierarchy
 from krigopt_gpu.methods.kriging.hybrid import Hybrid
@@ -47,24 +46,25 @@ __all__ = [
     "ZoomingGrid",
 ]
 
-METHODS: dict[str, Callable[[], Method]] = {
-    "auto": presets.auto,
-    "ego": presets.ego,
-    "sko": presets.sko,
-    "hybrid": presets.hybrid,
-    "hierarchical": presets.hierarchical,
-    "rsm": RSM,
-    "pattern-search": PatternSearch,
-    "nelder-mead": NelderMead,
-    "nelder-mead-neumann": NelderMeadNeumann,
-    "es": Evolution.es,
-    "ga": Evolution.ga,
-    "memetic": Memetic,
-    "de": DifferentialEvolution,
-    "pso": ParticleSwarm,
-    "annealing": Annealing,
-    "random": RandomSearch,
-    "grid": GridSearch,
+# For each name, a module of this folder and what in it makes the method.
+METHODS = {
+    "auto": "kriging.presets:auto",
+    "ego": "kriging.presets:ego",
+    "sko": "kriging.presets:sko",
+    "hybrid": "kriging.presets:hybrid",
+    "hierarchical": "kriging.presets:hierarchical",
+    "rsm": "rsm:RSM",
+    "pattern-search": "pattern_search:PatternSearch",
+    "nelder-mead": "nelder_mead:NelderMead",
+    "nelder-mead-neumann": "nelder_mead:NelderMeadNeumann",
+    "es": "evolution:Evolution.es",
+    "ga": "evolution:Evolution.ga",
+    "memetic": "memetic:Memetic",
+    "de": "differential_evolution:DifferentialEvolution",
+    "pso": "particle_swarm:ParticleSwarm",
+    "annealing": "annealing:Annealing",
+    "random": "random_search:RandomSearch",
+    "grid": "grid_search:GridSearch",
 }
 
 
@@ -72,4 +72,7 @@ def as_method(method: str | Method) -> Method:
     """The method of that name with its default options, or the method itself."""
     if isinstance(method, Method):
         return method
-    return METHODS[check_choice("method", method, METHODS)]()
+    if isinstance(method, type) and issubclass(method, Method):
+        raise TypeError(f"method must be an object, not its class. Write {method.__name__}().")
+    place = METHODS[check_choice("method", method, METHODS)]
+    return resolve_name(f"{__package__}.{place}")()

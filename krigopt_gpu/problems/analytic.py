@@ -12,6 +12,7 @@ from torch import Tensor
 from krigopt_gpu.checks import check_choice, check_count, check_number
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import as_float64
+from krigopt_gpu.problems.problem import Arguments
 from krigopt_gpu.space import Real
 from krigopt_gpu.space.space import MOST_VARIABLES
 
@@ -41,7 +42,7 @@ class Analytic:
         scaled: bool = False,
         noise: float = 0.0,
         noise_kind: str = "absolute",
-    ) -> dict[str, Any]:
+    ) -> Arguments:
         """The arguments of its `Problem`."""
         noise = check_number("noise", noise, 0)
         check_choice("noise_kind", noise_kind, _NOISE_KINDS)
@@ -52,7 +53,7 @@ class Analytic:
         mean = _Mean(self.function)
         if scaled:
             mean = _Mean(self.function, least, (self._greatest(box) - least) or 1.0)
-        arguments: dict[str, Any] = {"fun": mean, "space": list(map(tuple, box.tolist()))}
+        arguments: Arguments = {"fun": mean, "space": list(map(tuple, box.tolist()))}
         if ((box[:, 0] <= minimizer) & (minimizer <= box[:, 1])).all():
             arguments |= {"optimum": 0.0 if scaled else least, "optimum_at": minimizer}
         if np.allclose(box.mean(1), minimizer):  # local methods would begin at the optimum

@@ -13,7 +13,9 @@ from scipy import stats
 from torch import Tensor
 
 from krigopt_gpu.numerics.streams import Streams
+from krigopt_gpu.problems.problem import Arguments
 from krigopt_gpu.problems.replications import enough_events, point_by_point, replicate
+from krigopt_gpu.space import Integer
 
 MONTHS = 120
 FIRST_STOCK = 60
@@ -25,6 +27,29 @@ _CUSTOMERS = enough_events(MONTHS * CUSTOMERS_A_MONTH)
 _EXPECTED_DEMAND = MONTHS * CUSTOMERS_A_MONTH * sum(SIZES) / len(SIZES)
 # A month's demand reaches this with a chance below 1e-16.
 _MOST_DEMAND = 128
+
+
+def problem() -> Arguments:
+    """The policy of the least cost."""
+    return {
+        "fun": monthly_cost,
+        "space": {"s": Integer(1, 60), "S": Integer(10, 100)},
+        "true_value": expected_cost,
+        "optimum": 118.07568511121949,
+        "optimum_at": [26, 62],
+    }
+
+
+def fill_rate_problem() -> Arguments:
+    """The same, among the policies that serve 95 % of the demand at once."""
+    return problem() | {
+        "fun": cost_and_fill_rate,
+        "true_value": expected_cost_and_fill_rate,
+        "objective": "cost",
+        "limits": {"fill_rate": (0.95, None)},
+        "optimum": 124.64936267274288,
+        "optimum_at": [41, 74],
+    }
 
 
 def monthly_cost(x: Tensor, seed: Tensor) -> Tensor:

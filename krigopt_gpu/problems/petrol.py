@@ -6,6 +6,7 @@ import math
 import numpy as np
 from torch import Tensor
 
+from krigopt_gpu.problems.problem import Arguments
 from krigopt_gpu.problems.replications import replicate_on_host
 
 DAYS = 30
@@ -16,6 +17,12 @@ LOAD, TANKER_FLOW, FIRST_FILL, REOPENING_LEVEL = 900, 300, 900, 100
 
 _MINUTES = DAYS * 24 * 60
 _LEAST_GAP = 60  # seconds
+
+
+def problem() -> Arguments:
+    """The gap and the tank of the most profit, which are not known."""
+    space = {"tanker_gap": (600, 1500), "tank": (1000, 5000)}
+    return {"fun": profit, "space": space, "maximize": True}
 
 
 def profit(x: Tensor, seed: Tensor) -> Tensor:

@@ -13,6 +13,9 @@ from krigopt_gpu.space import Space
 from krigopt_gpu.study.evaluation.calls import Call
 from krigopt_gpu.study.goal import Goal, Limits
 
+Arguments = dict[str, Any]
+"""The keywords of a built-in `Problem`, but for `name` and `vectorized`."""
+
 
 class Problem:
     """A problem for `compare`. The arguments not listed here mean what they mean to `minimize`.

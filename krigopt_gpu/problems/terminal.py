@@ -6,6 +6,7 @@ import math
 import numpy as np
 from torch import Tensor
 
+from krigopt_gpu.problems.problem import Arguments
 from krigopt_gpu.problems.replications import enough_events, replicate_on_host
 
 DAY = 24 * 60
@@ -16,6 +17,12 @@ TRUCK_GAPS = (24, 19)
 WALK, UNLOADING, CLEANING = 2.4, 36, 12
 REPAIR, MAINTENANCE = 6 * DAY, 1 * DAY
 LIFE, LIFE_DEVIATION = 30 * DAY, 5 * DAY
+
+
+def problem() -> Arguments:
+    """The intervals of the most throughput, which are not known."""
+    space = {"interval1": (10, 40), "interval2": (10, 40)}
+    return {"fun": throughput, "space": space, "maximize": True}
 
 
 def throughput(x: Tensor, seed: Tensor) -> Tensor:

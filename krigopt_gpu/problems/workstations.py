@@ -10,7 +10,9 @@ import numpy as np
 from torch import Tensor
 
 from krigopt_gpu.problems import chains
+from krigopt_gpu.problems.problem import Arguments
 from krigopt_gpu.problems.replications import point_by_point, replicate_on_host
+from krigopt_gpu.space import Integer
 
 HOURS = 720
 RATES = (3.0, 2.0, 5.0, 4.0)  # parts an hour and machine
@@ -19,6 +21,20 @@ PART_PRICE, MACHINE_COST, SLOT_COST = 200, 25_000, 1_000
 
 # Every possible machine has a Poisson clock. A tick finishes a part if that machine is at work.
 _CLOCK_RATES = np.repeat(RATES, MOST_MACHINES)
+
+
+def problem() -> Arguments:
+    """The design of the most profit."""
+    machines = {f"machines{at}": Integer(1, MOST_MACHINES) for at in (1, 2, 3, 4)}
+    slots = {f"slots{at}": Integer(1, MOST_SLOTS) for at in (1, 2, 3)}
+    return {
+        "fun": profit,
+        "space": machines | slots,
+        "maximize": True,
+        "true_value": expected_profit,
+        "optimum": 577737.9225904588,
+        "optimum_at": [3, 3, 2, 2, 10, 10, 7],
+    }
 
 
 def profit(x: Tensor, seed: Tensor) -> Tensor:

@@ -103,3 +103,8 @@ def test_a_population_that_fails_everywhere_at_first_keeps_looking():
     for method in ("de", "pso", "es", "ga"):
         batch = finish(method, fun, [(-6, 2)] * 2, 600, runs=range(20))
         assert (bowl(answers(batch)) < 0.1).double().mean() >= 0.8, method
+
+
+def test_a_class_in_place_of_a_method_gets_the_remedy():
+    with pytest.raises(TypeError, match=r"Write Annealing\(\)"):
+        finish(Annealing, bowl, [(0, 1)], 5)
