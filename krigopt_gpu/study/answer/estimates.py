@@ -28,6 +28,11 @@ class Estimate(NamedTuple):
     high: float
 
 
+def student_quantile(count: int) -> float:
+    """How many standard errors a 95 % interval reaches, when `count` values tell the noise."""
+    return float(special.stdtrit(count - 1, 0.975))
+
+
 def from_replications(values: Sequence[float]) -> Estimate:
     """Student's interval, with a longer arm on the side of a long tail.
 
@@ -41,7 +46,7 @@ def from_replications(values: Sequence[float]) -> Estimate:
         return Estimate(values[0], values[0], values[0])
     residuals = (np.asarray(values) - mean) / spread  # their powers can neither vanish nor overflow
     deviation = spread * float(residuals.std(ddof=1))
-    quantile = long_arm = float(special.stdtrit(count - 1, 0.975))
+    quantile = long_arm = student_quantile(count)
     skewness = float(np.mean(residuals**3) / residuals.std() ** 3)
     chance = math.sqrt(6 * (count - 2) / ((count + 1) * (count + 3)))
     if count > 2 and abs(skewness) > NORMAL_QUANTILE * chance:

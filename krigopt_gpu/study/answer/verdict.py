@@ -9,11 +9,11 @@ import numpy as np
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.space import Space
 from krigopt_gpu.study.answer.estimates import (
-    NORMAL_QUANTILE,
     Estimate,
     fit_model,
     from_replications,
     shows_noise,
+    student_quantile,
 )
 from krigopt_gpu.study.goal import Goal
 from krigopt_gpu.study.journal.ledger import Evaluation
@@ -66,7 +66,7 @@ class Evidence:
         return self._under_noise(successes, feasible) if self.noisy else self._best_seen(feasible)
 
     def _shows_noise(self, successes: list[Evaluation], feasible: list[Evaluation]) -> bool:
-        near = self._neighbours(successes, self._best_seen(feasible).x or [])
+        near = self._neighbours(successes, self._best(feasible).point.x)
         numbers, values = np.array([e.point.x for e in near]), column(near, self.goal.objective)
         return self._suffice(numbers) and shows_noise(self.space, numbers, values)
 
@@ -94,21 +94,29 @@ class Evidence:
         error = self.evaluations[-1].error or "The result was None, NaN or infinite."
         return f"All {len(self.evaluations)} evaluations failed. The last: {error}"
 
-    def _best_seen(self, feasible: list[Evaluation]) -> Verdict:
+    def _best(self, feasible: list[Evaluation]) -> Evaluation:
         outputs = np.column_stack([column(feasible, name) for name in self.goal.names])
-        best = self._choose(outputs)
-        estimates = [Estimate(value, value, value) for value in outputs[best].tolist()]
-        return self._judge(feasible[best].point.x, estimates, "The value is the best observed.")
+        return feasible[self._choose(outputs)]
+
+    def _best_seen(self, feasible: list[Evaluation]) -> Verdict:
+        best = self._best(feasible)
+        return self._judge(best.point.x, self._estimates([best]), "The value is the best observed.")
+
+    def _estimates(self, there: list[Evaluation]) -> list[Estimate]:
+        """Each output's mean and interval, from evaluations at one point."""
+        outputs = [column(there, name).tolist() for name in self.goal.names]
+        if self.noisy:
+            return [from_replications(values) for values in outputs]
+        return [Estimate(values[0], values[0], values[0]) for values in outputs]
 
     def _confirmed(self, good: list[Evaluation], failed: int) -> Verdict:
-        estimates = [from_replications(column(good, name).tolist()) for name in self.goal.names]
         remark = f"The value and its 95 % interval are from {len(good)} fresh replications at x."
         if failed:
             remark += f" {failed} more failed, so they hold only for runs that succeed."
-        return self._judge(good[0].point.x, estimates, remark)
+        return self._judge(good[0].point.x, self._estimates(good), remark)
 
     def _predicted(self, successes: list[Evaluation], feasible: list[Evaluation]) -> Verdict:
-        centre = self.answer or self._best_seen(feasible).x or []
+        centre = self.answer or self._best(feasible).point.x
         near = self._neighbours(successes, centre)
         numbers = np.array([each.point.x for each in near])
         if not self._suffice(numbers):
@@ -119,8 +127,7 @@ class Evidence:
         models = [fit_model(self.space, numbers, column(near, n), True) for n in self.goal.names]
         means, deviations = np.transpose([model.predict(candidates) for model in models], (1, 2, 0))
         best = self._choose(means)
-        # Student's quantile allows for a noise level that few results leave uncertain.
-        arms = deviations[best] * (NORMAL_QUANTILE + 2.4 / (len(near) - 1))
+        arms = deviations[best] * student_quantile(len(near))
         pairs = zip(means[best].tolist(), arms.tolist(), strict=True)
         estimates = [Estimate(mean, mean - arm, mean + arm) for mean, arm in pairs]
         remark = "The value and its 95 % interval are the model's prediction, not confirmed."
@@ -128,11 +135,10 @@ class Evidence:
 
     def _observed(self, feasible: list[Evaluation], x: list[float]) -> Verdict:
         if not any(each.point.x == x for each in feasible):
-            x = self._best_seen(feasible).x or []
+            x = self._best(feasible).point.x
         there = [each for each in feasible if each.point.x == x]
-        estimates = [from_replications(column(there, name).tolist()) for name in self.goal.names]
         remark = "The value is the mean observed at x, not confirmed: too few points for a model."
-        return self._judge(x, estimates, remark)
+        return self._judge(x, self._estimates(there), remark)
 
     def _neighbours(self, successes: list[Evaluation], centre: list[float]) -> list[Evaluation]:
         unit = np.array([each.point.unit for each in successes])
