@@ -1,6 +1,8 @@
 """The loop by hand: ask for a trial, evaluate it any way you like, and tell the result."""
 
+import numbers
 import os
+import reprlib
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -121,6 +123,11 @@ class Study:
 
         None, NaN and infinities count as a failed evaluation.
         """
+        if not isinstance(trial, Trial | numbers.Real):
+            raise TypeError(
+                f"trial must be one Trial from ask(), or its id, not {reprlib.repr(trial)}. "
+                "Use add() for results at points of your own."
+            )
         session = self._opened()
         id = trial.id if isinstance(trial, Trial) else check_count("trial", trial, 0)
         point = session.ledger.pending.get(id)

@@ -119,6 +119,8 @@ def test_a_trial_is_told_once_and_to_its_own_study():
     trial = study.ask()
     with pytest.raises(ValueError, match="not pending"):
         study.tell(other.ask(), 1.0)
+    with pytest.raises(TypeError, match="one Trial"):
+        study.tell(trial.x, 1.0)
     with pytest.raises(ValueError, match="one number"):
         study.tell(trial, [1.0, 2.0])
     study.tell(trial, 1.0)

@@ -63,6 +63,8 @@ class Command:
             None if timeout is None else check_number("timeout", timeout, 0, strict=True)
         )
         self._folder = None if folder is None else Path(folder).expanduser().absolute()
+        if self._folder is not None and self._folder.is_file():
+            raise ValueError(f"folder='{folder}' is a file. Name a folder, new or not.")
         if not isinstance(env, Mapping | None):
             raise TypeError(f"env must map names to values, not {env!r}.")
         self._env = {str(name): str(value) for name, value in (env or {}).items()}

@@ -141,3 +141,8 @@ def test_mistakes_are_reported_before_any_budget_is_spent(make, words, tmp_path)
     with pytest.raises((FileNotFoundError, TypeError, ValueError), match=words):
         run(make(), storage=tmp_path / "s.db")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_file_in_place_of_the_folder_is_refused_at_once():
+    with pytest.raises(ValueError, match="is a file"):
+        ko.Command([sys.executable], folder=__file__)
