@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 __all__ = ["main"]
 
@@ -24,28 +25,28 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (ImportError, OSError, TypeError, ValueError) as error:
-        named = isinstance(error, OSError) and error.filename
-        message = f"'{named}': {error.strerror}." if isinstance(error, OSError) and named else error
-        print(f"krigopt: {message}", file=sys.stderr)
+        print(f"krigopt: {_describe(error)}", file=sys.stderr)
         return _BAD_INPUT
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"'{error.filename}': {error.strerror}."
+    return str(error)
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="krigopt", description="Optimize an expensive, noisy simulation."
     )
-    parser.add_argument("--json", dest="as_json", action="store_true", help="print JSON")
+    json_flag: dict[str, Any] = {"dest": "as_json", "action": "store_true", "help": "print JSON"}
+    parser.add_argument("--json", **json_flag)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
         added = commands.add_parser(name, help=purpose, description=purpose)
-        added.add_argument(
-            "--json",
-            dest="as_json",
-            action="store_true",
-            default=argparse.SUPPRESS,
-            help="print JSON",
-        )
+        # With a default of its own, this would undo a --json before the command.
+        added.add_argument("--json", default=argparse.SUPPRESS, **json_flag)
         return added
 
     run = command("run", "optimize the program of a study file; the same line again resumes")

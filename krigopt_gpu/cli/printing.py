@@ -25,9 +25,9 @@ def table_text(header: Sequence[str], rows: Iterable[Sequence[Any]], as_json: bo
     if as_json:
         return json_text([dict(zip(header, row, strict=True)) for row in rows]) + "\n"
     text = io.StringIO()
-    # A spreadsheet that splits at semicolons or tabs must not find a formula inside a cell.
     for row in [header, *rows]:
         cells = [_inert(cell) for cell in row]
+        # A spreadsheet that splits at semicolons or tabs must not find a formula inside a cell.
         risky = any(isinstance(cell, str) and set(cell) & set(";\t\r") for cell in cells)
         quoting: Any = csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL
         csv.writer(text, lineterminator="\n", quoting=quoting).writerow(cells)

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from scipy.optimize import LinearConstraint
+
 from krigopt_gpu.checks import check_choice, check_number, nearest
 from krigopt_gpu.space import Categorical, Integer, Real
 from krigopt_gpu.study.evaluation.command import Command
@@ -91,9 +93,7 @@ def _read_range(entry: Any, others: Iterable[str] = ()) -> tuple[float, float]:
     )
 
 
-def _read_constraint(entry: Any, names: list[str]) -> Any:
-    from scipy.optimize import LinearConstraint
-
+def _read_constraint(entry: Any, names: list[str]) -> LinearConstraint:
     with _within("[[constraints]]"):
         _check_type("a constraint", entry, dict, "a table")
         low, high = _read_range(entry, ["weights"])

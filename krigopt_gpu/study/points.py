@@ -1,4 +1,4 @@
-"""Points and results that the user brings: the start point, and rows of earlier results."""
+"""Points that the user brings: the start point, and those of earlier results."""
 
 from typing import Any
 
@@ -51,11 +51,3 @@ def read_earlier(space: Space, x: list[Any], where: str) -> list[float]:
         if isinstance(variable, Real) and variable.log and number <= 0:
             raise ValueError(f"{where}: {name!r} is {number!r}, but log=True needs it positive.")
     return numbers
-
-
-def to_user(space: Space, numbers: list[float], feasible: bool = True) -> list[Any]:
-    """The user's values of a row of numbers. Those outside the space are not rounded into it."""
-    return [
-        number if isinstance(variable, Real) and not feasible else variable.value(number)
-        for variable, number in zip(space.variables.values(), numbers, strict=True)
-    ]

@@ -3,20 +3,17 @@
 import html
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from krigopt_gpu.space import Categorical
+from krigopt_gpu.models.kriging import Kriging
+from krigopt_gpu.space import Categorical, Real, Space
 from krigopt_gpu.study.answer.estimates import fit_model
 from krigopt_gpu.study.answer.verdict import Evidence, Verdict, column
 from krigopt_gpu.study.goal import OWN_COLUMNS
-from krigopt_gpu.study.points import to_user
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from krigopt_gpu.models.kriging import Kriging
+from krigopt_gpu.study.journal.ledger import Proposal
 
 
 class Result:
@@ -64,13 +61,11 @@ class Result:
         return f"{self._reason} {self._verdict.remark}".strip()
 
     @cached_property
-    def history(self) -> "pd.DataFrame":
+    def history(self) -> pd.DataFrame:
         """A row for each finished evaluation, in the order they were told."""
-        import pandas as pd
-
         space, goal = self._evidence.space, self._evidence.goal
         evaluations = self._evidence.evaluations
-        points = [to_user(space, each.point.x, each.point.feasible) for each in evaluations]
+        points = [_cells(space, each.point) for each in evaluations]
         seeds = [each.point.seed for each in evaluations]
         columns: dict[str, Any] = {
             name: [point[at] for point in points] for at, name in enumerate(space.variables)
@@ -88,7 +83,7 @@ class Result:
         return pd.DataFrame(columns)
 
     @cached_property
-    def model(self) -> "Kriging":
+    def model(self) -> Kriging:
         """A Kriging model of the objective, in the user's units."""
         evidence = self._evidence
         if not (successes := evidence.successes()):
@@ -132,6 +127,14 @@ class Result:
             summary["interval"] = f"{low:.{digits}g} to {high:.{digits}g} (95 %)"
         rest = {"nfev": self.nfev, "success": self.success, "message": self.message}
         return summary | {name: str(value) for name, value in rest.items()}
+
+
+def _cells(space: Space, point: Proposal) -> list[Any]:
+    """The user's values of a point. Those of an added row outside the space are not rounded."""
+    return [
+        number if isinstance(variable, Real) and not point.feasible else variable.value(number)
+        for variable, number in zip(space.variables.values(), point.x, strict=True)
+    ]
 
 
 def _short(value: Any) -> str:

@@ -47,7 +47,7 @@ class Evaluator(ABC):
 
 
 class OneByOne(Evaluator):
-    """Calls the objective here, on one point."""
+    """Calls the objective here, on one point. `count` is how many to ask the method for."""
 
     def __init__(self, call: Call, space: Space, count: int = 1) -> None:
         self.call, self.space, self.count = call, space, count

@@ -119,7 +119,7 @@ class Processes(SideBySide):
         worker = self._at_work.pop(future)
         if problem := worker.ready.exception():
             worker.pool.shutdown(kill_workers=True)
-            return _remark(f"The objective could not be sent to a worker: {problem}", problem)
+            return _unusable(f"The objective could not be sent to a worker: {problem}", problem)
         seconds = worker.seconds_at_work()
         if future.done() and not isinstance(future.exception(), BrokenExecutor):
             self._idle.append(worker)
@@ -158,7 +158,7 @@ class OnExecutor(SideBySide):
             return Outcome(None, None, _DIED)
         if isinstance(error, BrokenExecutor):
             remedy = "workers= and Dask replace a dead worker, and storage= lets a run resume."
-            return _remark(f"The executor is no longer usable ({error}). {remedy}", error)
+            return _unusable(f"The executor is no longer usable ({error}). {remedy}", error)
         return error or future.result()
 
 
@@ -168,7 +168,7 @@ def _failed(error: BaseException) -> Future:
     return future
 
 
-def _remark(message: str, cause: BaseException) -> Unusable:
+def _unusable(message: str, cause: BaseException) -> Unusable:
     error = Unusable(message)
     error.__cause__ = cause
     return error

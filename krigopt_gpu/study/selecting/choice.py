@@ -2,15 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
+import pandas as pd
 
 from krigopt_gpu.checks import check_count
 from krigopt_gpu.study.answer.estimates import Estimate, from_replications
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -44,10 +41,8 @@ class Choice:
     seed: int = field(repr=False)
 
     @property
-    def table(self) -> "pd.DataFrame":
+    def table(self) -> pd.DataFrame:
         """A row a candidate: its results and failures, and its mean with a 95 % interval."""
-        import pandas as pd
-
         results = [_results(row) for row in self.values]
         table = pd.DataFrame([_estimate(row) for row in results])
         table.insert(0, "candidate", pd.Series(self.candidates, dtype=object))
@@ -68,7 +63,7 @@ class Choice:
 
 
 def _results(values: list[float]) -> list[float]:
-    return [value for value in values if np.isfinite(value)]
+    return [value for value in values if math.isfinite(value)]
 
 
 def _estimate(results: list[float]) -> Estimate:

@@ -6,6 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from krigopt_gpu.space import Categorical, Space
 from krigopt_gpu.study.goal import Goal, Outputs
 from krigopt_gpu.study.points import read_earlier
@@ -59,8 +61,6 @@ def read_results(table: Table, space: Space, goal: Goal) -> list[Row]:
 
 
 def _in_memory(table: Table, names: list[str]) -> Sheet:
-    import pandas as pd
-
     if isinstance(table, dict) and all(map(pd.api.types.is_scalar, table.values())):
         table = [table] if table else []
     try:
