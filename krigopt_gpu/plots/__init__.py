@@ -9,7 +9,7 @@ except ImportError as error:
     ) from error
 
 from krigopt_gpu.plots.diagnostics import leave_one_out, variogram
-from krigopt_gpu.plots.influence import effects
+from krigopt_gpu.plots.main_effects import effects
 from krigopt_gpu.plots.progress import convergence, data_profile
 from krigopt_gpu.plots.ranking import candidates
 from krigopt_gpu.plots.search import search_path, trace

@@ -12,7 +12,7 @@ import pandas as pd
 from krigopt_gpu import plots
 from krigopt_gpu.plots import page
 from krigopt_gpu.plots.canvas import MOST_PANELS
-from krigopt_gpu.plots.influence import main_effects
+from krigopt_gpu.plots.main_effects import main_effects
 from krigopt_gpu.plots.record import Record, sites
 from krigopt_gpu.plots.surface import Surface, surface_of
 from krigopt_gpu.plots.variables import is_log, positions

@@ -1,29 +1,23 @@
 """A model's mean, deviation and criterion along one variable, or in the plane of two."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import torch
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from krigopt_gpu.acquisition.improvement import log_expected_improvement
-from krigopt_gpu.checks import check_choice
-from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.plots import canvas
 from krigopt_gpu.plots.canvas import ANSWER, BLUE, GREEN, RED
+from krigopt_gpu.plots.rating import rater_of, title_of
 from krigopt_gpu.plots.record import sites
-from krigopt_gpu.plots.surface import Surface, surface_of
+from krigopt_gpu.plots.surface import surface_of
 from krigopt_gpu.plots.variables import curve, dress, grid, plane, positions
 from krigopt_gpu.space import Categorical
 from krigopt_gpu.study.answer.estimates import NORMAL_QUANTILE
 
 _SLICE_POINTS, _CONTOUR_POINTS = 300, 61
-# An acquisition function may need much memory for each point.
-_RATED_AT_ONCE = 256
 _CRITERION_COLOURS = "Greens"
 _DATA: dict[str, Any] = {
     "s": 11,
@@ -33,8 +27,6 @@ _DATA: dict[str, Any] = {
     "clip_on": False,
     "zorder": 3,
 }
-
-Rater = Callable[[np.ndarray], np.ndarray]
 
 
 def slices(
@@ -55,7 +47,7 @@ def slices(
         criterion: a BoTorch acquisition function to draw too, or "ei" for a result.
     """
     surface = surface_of(source, at, bounds)
-    columns, rater = positions(surface.variables, variables), _rater(surface, criterion)
+    columns, rater = positions(surface.variables, variables), rater_of(surface, criterion)
     panels, key = canvas.panels(ax, len(columns), size=(3.6 if rater else 3.2, 2.7)), {}
     for panel, column in zip(panels, columns, strict=True):
         name, variable = list(surface.variables.items())[column]
@@ -74,7 +66,7 @@ def slices(
         canvas.label(panel, y=surface.name)
         if rater:
             twin = panel.twinx()
-            key[_title(criterion)] = curve(twin, variable, along, rater(points), GREEN)
+            key[title_of(criterion)] = curve(twin, variable, along, rater(points), GREEN)
             twin.spines["top"].set_visible(False)
             twin.ticklabel_format(axis="y", scilimits=(-3, 5))
             twin.tick_params(labelsize="small", labelcolor=GREEN)
@@ -96,14 +88,14 @@ def contours(
     The arguments are those of `slices`. Dots are the data, projected onto the plane.
     """
     surface = surface_of(source, at, bounds)
-    columns, rater = plane(surface.variables, variables), _rater(surface, criterion)
+    columns, rater = plane(surface.variables, variables), rater_of(surface, criterion)
     pair = [list(surface.variables.items())[column] for column in columns]
     mesh = np.meshgrid(*(grid(variable, _CONTOUR_POINTS) for _, variable in pair))
     points = surface.through_centre(columns, *mesh)
     mean, deviation = surface.predict(points)
     layers = [(f"Mean {surface.name}", mean, "viridis"), ("Standard deviation", deviation, "Blues")]
     if rater:
-        layers.append((_title(criterion), rater(points), _CRITERION_COLOURS))
+        layers.append((title_of(criterion), rater(points), _CRITERION_COLOURS))
     panels = canvas.panels(ax, len(layers), size=(3.7, 2.9))
     cells = any(isinstance(variable, Categorical) for _, variable in pair)
     seen = surface.numbers[:, columns]
@@ -153,45 +145,3 @@ def _by_share(heights: np.ndarray, even: np.ndarray) -> np.ndarray:
     steps = 10.0 ** np.floor(np.log10(gaps))
     inner = np.round(shares / steps) * steps
     return np.unique([even[0], *inner.clip(even[0], even[-1]), even[-1]]) + 0.0
-
-
-def _title(criterion: Any) -> str:
-    if isinstance(criterion, str):
-        return "Expected improvement"
-    return getattr(criterion, "__name__", type(criterion).__name__)
-
-
-def _rater(surface: Surface, criterion: Any) -> Rater | None:
-    """The criterion as a function of points `(m, D)`."""
-    if criterion is None:
-        return None
-    if not callable(criterion):
-        check_choice("criterion", criterion, ["ei"])
-        return _improvement(surface)
-    tensors = criterion.parameters() if isinstance(criterion, torch.nn.Module) else iter(())
-    device = getattr(next(tensors, None), "device", None)
-
-    @torch.no_grad()
-    def rate(points: np.ndarray) -> np.ndarray:
-        inputs = as_float64(surface.inputs(points), device)
-        parts = [criterion(part.unsqueeze(-2)) for part in inputs.split(_RATED_AT_ONCE)]
-        return torch.cat([part.reshape(-1) for part in parts]).cpu().numpy()
-
-    return rate
-
-
-def _improvement(surface: Surface) -> Rater:
-    """The expected improvement on the model's mean at the answer."""
-    if surface.answer is None:
-        raise ValueError(
-            "criterion='ei' needs a result with an answer. For a model, pass a function such as "
-            "ko.acquisition.EI(model, best_f, maximize=False)."
-        )
-    sign, best = surface.sign, surface.predict(surface.answer[None])[0]
-
-    def rate(points: np.ndarray) -> np.ndarray:
-        mean, deviation = surface.predict(points)
-        gain = as_float64(sign * (best - mean))
-        return log_expected_improvement(gain, as_float64(deviation)).value.exp().numpy()
-
-    return rate

@@ -105,11 +105,8 @@ def _of_result(result: Result) -> Surface:
 
 def _with_known_choices(surface: Surface) -> Surface:
     """Keep the choices that occur in the data, because the model predicts no others."""
-    variables, numbers, centre = (
-        dict(surface.variables),
-        surface.numbers.copy(),
-        surface.centre.copy(),
-    )
+    variables = dict(surface.variables)
+    numbers, centre = surface.numbers.copy(), surface.centre.copy()
     columns, levels = surface.model._columns, {}
     for at in columns.levels:
         name, kind = list(variables.items())[at]

@@ -70,7 +70,7 @@ def positions(variables: Mapping[str, Variable], chosen: Any) -> list[int]:
     if chosen is None:
         free = [at for at, each in enumerate(variables.values()) if each.levels != 1]
         return free[:MOST_PANELS] or [0]
-    listed = [chosen] if isinstance(chosen, str | int) else list(chosen)
+    listed = list(chosen) if np.iterable(chosen) and not isinstance(chosen, str) else [chosen]
     check_count("The number of variables", len(listed), 1, MOST_PANELS)
     return [
         names.index(check_choice("variables", each, names))

@@ -168,3 +168,12 @@ def test_a_batch_of_models_is_refused():
     points = torch.linspace(0, 1, 10).reshape(2, 5, 1)
     with pytest.raises(ValueError, match="one model, not a batch"):
         ko.plots.slices(ko.Kriging(points, points))
+
+
+def test_a_position_may_come_from_numpy(exact):
+    assert ko.plots.slices(exact, np.argmax([1, 0])).axes[0].get_xlabel() == "a"
+
+
+def test_the_class_of_a_criterion_is_refused(exact):
+    with pytest.raises(TypeError, match=r"as in EI\(model, best_f\)"):
+        ko.plots.slices(exact, criterion=ko.acquisition.EI)
