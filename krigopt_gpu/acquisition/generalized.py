@@ -16,10 +16,15 @@ _WIDEST = 1e6
 _TURN, _EXTRA_TERMS = -2.0, 48
 
 
+def standardized(gain: Tensor, deviation: Tensor) -> tuple[Tensor, Tensor]:
+    """u = gain / deviation, and the deviation, raised as far as it takes to keep u finite."""
+    deviation = torch.maximum(deviation, gain.abs() / _WIDEST).clamp_min_(1e-150)
+    return gain / deviation, deviation
+
+
 def log_improvement_moment(gain: Tensor, deviation: Tensor, power: int) -> Score:
     """log E max(gain + deviation × Z, 0)^power for a standard normal Z, without underflow."""
-    deviation = torch.maximum(deviation, gain.abs() / _WIDEST).clamp_min_(1e-150)
-    u = gain / deviation
+    u, deviation = standardized(gain, deviation)
     value = torch.special.log_ndtr(u)
     by_u = math.sqrt(2 / math.pi) / torch.special.erfcx(u * -math.sqrt(0.5))  # φ / Φ
     if power:

@@ -24,6 +24,11 @@ class _Starred(Pointwise):
         **options: Any,
     ) -> None:
         super().__init__(model, best_f, **options)
+        if not (hasattr(half_width, "posterior") or hasattr(half_width, "moments")):
+            raise TypeError(
+                f"half_width must be a model, not a {type(half_width).__name__}. "
+                "Try ko.Kriging(X, half_widths).fit()."
+            )
         self.half_width, self.alpha = half_width, check_number("alpha", alpha, 0, 1)
         self._shift = self.alpha if self.maximize else -self.alpha
 

@@ -7,34 +7,39 @@ import torch
 from botorch.models.model import Model
 from torch import Tensor
 
+from krigopt_gpu.acquisition.generalized import standardized
 from krigopt_gpu.acquisition.improvement import LOG_ROOT_TWO_PI, log_expected_improvement
 from krigopt_gpu.acquisition.pointwise import Pointwise, Score
 from krigopt_gpu.checks import check_number
 
-_WIDEST = 1e6
-
 
 def _log_exploration(gain: Tensor, deviation: Tensor) -> Score:
     """log(deviation × φ(u)). The criterion is w × EI + (1 − 2w) × deviation × φ(u)."""
-    deviation = torch.maximum(deviation, gain.abs() / _WIDEST).clamp_min_(1e-150)
-    u = gain / deviation
+    u, deviation = standardized(gain, deviation)
     value = deviation.log() - u.square() / 2 - LOG_ROOT_TWO_PI
     return Score(value, -u / deviation, (1 + u.square()) / deviation)
 
 
-class WeightedEI(Pointwise):
+class _Weighted(Pointwise):
+    def __init__(
+        self, model: Model, best_f: float | Tensor, w: float = 0.5, **options: Any
+    ) -> None:
+        super().__init__(model, best_f, **options)
+        self.w = check_number("w", w, 0, 1)
+        if self._log and self.w > 0.5:
+            raise ValueError(
+                f"w={w!r} is above 0.5, where the criterion can be negative and has no logarithm. "
+                "Use WeightedEI."
+            )
+
+
+class WeightedEI(_Weighted):
     """w × gain × Φ(u) + (1 − w) × deviation × φ(u), for u = gain / deviation.
 
     Args:
         w: from 0, which explores, to 1, which exploits. 0.5 gives half of `EI`, and above that
             the criterion can be negative.
     """
-
-    def __init__(
-        self, model: Model, best_f: float | Tensor, w: float = 0.5, **options: Any
-    ) -> None:
-        super().__init__(model, best_f, **options)
-        self.w = check_number("w", w, 0, 1)
 
     def score(self, gain: Tensor, deviation: Tensor) -> Score:
         improving = log_expected_improvement(gain, deviation).exp()
@@ -43,21 +48,10 @@ class WeightedEI(Pointwise):
         return Score(*(self.w * first + (1 - 2 * self.w) * second for first, second in pairs))
 
 
-class LogWeightedEI(Pointwise):
+class LogWeightedEI(_Weighted):
     """The logarithm of `WeightedEI`, for `w` up to 0.5."""
 
     _log = True
-
-    def __init__(
-        self, model: Model, best_f: float | Tensor, w: float = 0.5, **options: Any
-    ) -> None:
-        super().__init__(model, best_f, **options)
-        self.w = check_number("w", w, 0, 1)
-        if self.w > 0.5:
-            raise ValueError(
-                f"w={w!r} is above 0.5, where the criterion can be negative and has no logarithm. "
-                "Use WeightedEI."
-            )
 
     def score(self, gain: Tensor, deviation: Tensor) -> Score:
         parts = (

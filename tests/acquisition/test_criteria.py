@@ -288,6 +288,7 @@ def test_on_another_device(device):
         (lambda: criteria.LogWeightedEI(Literal(), 0, w=0.6), "Use WeightedEI"),
         (lambda: criteria.AugmentedEI(Literal(), 0, noise=-1), "noise must be"),
         (lambda: criteria.AugmentedEI(Literal(), 0), "Give the variance"),
+        (lambda: criteria.EIStar(Literal(), 0, 0.1), "half_width must be a model"),
         (lambda: criteria.EIu(Literal(), *data(), [1] * 12), "function that fits"),
         (lambda: criteria.EIu(kriging, *data(), [1]), "half_widths must hold"),
         (lambda: criteria.EIu(kriging, *data(), [-1] * 12), "at least 0"),
