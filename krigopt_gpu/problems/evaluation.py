@@ -1,6 +1,5 @@
 """Calling a problem's function on one point or on many, whichever it was written for."""
 
-import inspect
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -8,8 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from krigopt_gpu.checks import check_count, nearest
+from krigopt_gpu.checks import nearest
 from krigopt_gpu.numerics.tensors import as_float64
+from krigopt_gpu.robust.arguments import as_numbers, as_seeds, is_many, signature
 from krigopt_gpu.space import Space
 from krigopt_gpu.study.evaluation.calls import Call
 from krigopt_gpu.study.goal import Goal
@@ -20,44 +20,16 @@ class OneOrMany:
 
     def __init__(self, fun: Callable[..., Any], space: Space) -> None:
         self._call, self._space = Call.checked(fun, ()), space
-        self.__signature__ = signature_of(self._call)
+        self.__signature__ = signature(self._call.seed_parameter is not None)
 
     def __call__(self, x: Any, seed: Any = 0) -> Any:
-        many = is_many(x)
         numbers = as_numbers(x, self._space)
-        if not isinstance(seed, Tensor):
-            seed = check_count("seed", seed, 0, 2**53)
-            seed = torch.full((len(numbers),), seed, device=numbers.device)
-        returned = self._call(numbers, seed).returned
-        if many or returned is None:
+        returned = self._call(numbers, as_seeds(seed, numbers)).returned
+        if is_many(x) or returned is None:
             return returned
         if isinstance(returned, Mapping):
             return {name: as_float64(column).item() for name, column in returned.items()}
         return as_float64(returned).item()
-
-
-def signature_of(call: Call) -> inspect.Signature:
-    """`(x, seed)` if the function takes a seed, else `(x)`: `minimize` reads noise from this."""
-    names = ["x"] if call.seed_parameter is None else ["x", "seed"]
-    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
-    return inspect.Signature([inspect.Parameter(name, kind) for name in names])
-
-
-def is_many(x: Any) -> bool:
-    """Whether `x` is a tensor or an array with a row for each point."""
-    return getattr(x, "ndim", 1) == 2
-
-
-def as_numbers(x: Any, space: Space) -> Tensor:
-    """A user's point, or rows of numbers, as `(m, D)`."""
-    if not is_many(x):
-        return as_float64([space.from_user(x)])
-    if x.shape[1] != len(space.variables):
-        raise ValueError(
-            f"x must have a column for each of {list(space.variables)}, "
-            f"not the shape {tuple(x.shape)}."
-        )
-    return as_float64(x)
 
 
 def evaluate_rows(call: Call, space: Space, goal: Goal, numbers: Tensor, seeds: Tensor) -> Tensor:

@@ -27,6 +27,7 @@ _CUSTOMERS = enough_events(MONTHS * CUSTOMERS_A_MONTH)
 _EXPECTED_DEMAND = MONTHS * CUSTOMERS_A_MONTH * sum(SIZES) / len(SIZES)
 # A month's demand reaches this with a chance below 1e-16.
 _MOST_DEMAND = 128
+_MOST_STOCK = 10_000
 
 
 def problem() -> Arguments:
@@ -149,8 +150,11 @@ def _demand_laws() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 @functools.lru_cache(maxsize=2**14)
 def _expected(trigger: float, target: float) -> np.ndarray:
     """What `_simulate` returns on average, from the Markov chain of the stock at month starts."""
-    if not target.is_integer():
-        raise ValueError(f"The exact inventory cost needs a whole number S, not {target!r}.")
+    if not target.is_integer() or max(abs(trigger), abs(target)) > _MOST_STOCK:
+        raise ValueError(
+            f"The exact inventory cost needs a whole number S, and s and S within "
+            f"±{_MOST_STOCK:,}, not s={trigger!r} and S={target!r}."
+        )
     month, before, after = _demand_laws()
     trigger = math.ceil(min(trigger, target))
     stock = np.arange(min(trigger, 0) - 2 * _MOST_DEMAND, max(target, FIRST_STOCK) + 1)

@@ -9,6 +9,7 @@ from torch import Tensor
 from krigopt_gpu import study
 from krigopt_gpu.checks import check_number
 from krigopt_gpu.problems import evaluation
+from krigopt_gpu.robust.arguments import as_numbers, is_many, signature
 from krigopt_gpu.space import Space
 from krigopt_gpu.study.evaluation.calls import Call
 from krigopt_gpu.study.goal import Goal, Limits
@@ -66,7 +67,7 @@ class Problem:
         self.optimum_at = self._point(optimum_at, "optimum_at")
         self.x0 = self._point(x0, "x0")
         self.knows_true_value = true_value is not None
-        self.__signature__ = evaluation.signature_of(self._call)
+        self.__signature__ = signature(self._call.seed_parameter is not None)
 
     def __repr__(self) -> str:
         kind = {True: "noisy ", False: "exact ", None: ""}[self.noisy]
@@ -80,7 +81,10 @@ class Problem:
 
     def __call__(self, x: Any, seed: Any = 0) -> Any:
         """One evaluation of `fun`."""
-        return self.fun(x) if self._call.seed_parameter is None else self.fun(x, seed=seed)
+        if (parameter := self._call.seed_parameter) is None:
+            return self.fun(x)
+        by_position = parameter.kind is parameter.POSITIONAL_ONLY
+        return self.fun(x, seed) if by_position else self.fun(x, seed=seed)
 
     @property
     def dimension(self) -> int:
@@ -97,9 +101,9 @@ class Problem:
 
     def true_value(self, x: Any) -> Any:
         """The expected objective: a float for one point, a tensor `(m,)` for rows `(m, D)`."""
-        outputs = self.true_outputs(evaluation.as_numbers(x, self._space))
+        outputs = self.true_outputs(as_numbers(x, self._space))
         values = self.goal.sign * outputs[:, 0]
-        return values if evaluation.is_many(x) else values.item()
+        return values if is_many(x) else values.item()
 
     def gap(self, x: Any) -> Any:
         """How much worse than the optimum the true value at `x` is."""

@@ -17,14 +17,12 @@ def replicate(
 ) -> Tensor:
     """Simulate the rows of `x` `(m, D)`, so many at a time that memory stays bounded."""
     x = as_float64(x)
-    _check_seeds(x, seed)
     parts = chunks(len(x), numbers_each, x.device)
     return torch.cat([simulate(x[part], Streams(seed[part])) for part in parts])
 
 
 def replicate_on_host(simulate: Callable[..., float], x: Tensor, seed: Tensor) -> Tensor:
     """For simulations too branchy for tensors: `simulate(generator, *row)` on each row of `x`."""
-    _check_seeds(x, seed)
     pairs = zip(Streams(seed).at("host").generators(), x.tolist(), strict=True)
     return as_float64([simulate(random, *row) for random, row in pairs], x.device)
 
@@ -47,11 +45,3 @@ def poisson_quantile(mean: Tensor, level: Tensor) -> Tensor:
     counts = least.unsqueeze(-1) + torch.arange(2 * _QUANTILE_WINDOW, device=mean.device)
     below = torch.special.gammaincc(counts + 1, mean.unsqueeze(-1)) < level.unsqueeze(-1)
     return least.long() + below.sum(-1)
-
-
-def _check_seeds(x: Tensor, seed: Tensor) -> None:
-    if seed.shape != x.shape[:1]:
-        raise ValueError(
-            f"seed must hold one seed for each of the {len(x)} points, "
-            f"not have the shape {tuple(seed.shape)}."
-        )

@@ -69,7 +69,7 @@ class WorstCase(RobustObjective):
         return cost + doubt >= (cost - doubt).amax(-1, keepdim=True)
 
     def _seeds(self, seeds: Tensor, streams: Streams, count: int) -> Tensor:
-        return seeds.reshape(-1, 1).expand(len(streams.keys), count).flatten()
+        return seeds.unsqueeze(1).expand(-1, count).flatten()
 
 
 class MeanDeviation(RobustObjective):

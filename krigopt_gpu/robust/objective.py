@@ -11,8 +11,11 @@ from torch import Tensor
 
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import as_float64
+from krigopt_gpu.robust.arguments import as_numbers, as_seeds, is_many, signature
 from krigopt_gpu.robust.scatter import Scatter
 from krigopt_gpu.space import Space
+from krigopt_gpu.study.evaluation.calls import Call, Failure
+from krigopt_gpu.study.goal import Goal
 
 MOST_CALLS = 100_000
 
@@ -55,8 +58,8 @@ class RobustObjective(ABC):
         self.maximize, self.vectorized = maximize, vectorized
         self.scatter = Scatter(Space(space), *sizes, relative, clip)
         self.__name__ = type(self).__name__
-        self._seed = None if self.modelled else _seed_parameter(fun)
-        self._noisy = self._seed is not None
+        self._call = Call.checked(fun, ())
+        self._noisy = self._call.seed_parameter is not None
 
     @property
     def calls(self) -> int:
@@ -66,17 +69,14 @@ class RobustObjective(ABC):
     @property
     def __signature__(self) -> inspect.Signature:
         """Names a `seed` only if one is needed, since that declares an objective noisy."""
-        names = ["x", "seed"] if self._noisy else ["x"]
-        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
-        return inspect.Signature([inspect.Parameter(name, kind) for name in names])
+        return signature(self._noisy)
 
     def __call__(self, x: Any, seed: Any = None) -> Any:
         if self._noisy and seed is None:
             raise TypeError(f"This {self.__name__} is noisy, so call it with a seed: (x, seed=0).")
-        single = not (isinstance(x, Tensor) and x.dim() == 2)
-        settings = as_float64([self.scatter.space.from_user(x)] if single else x)
-        seeds = as_float64(seed or 0 if single or seed is None else seed, settings.device).long()
-        streams = Streams(seeds.expand(len(settings))).at("scatter")
+        settings = as_numbers(x, self.scatter.space)
+        seeds = as_seeds(0 if seed is None else seed, settings)
+        streams = Streams(seeds).at("scatter")
         offsets = self.offsets(streams) if self._noisy else self.fixed_offsets()
         points = self.scatter.around(settings, offsets.to(settings.device))
         outputs = self._outputs(points.flatten(0, 1), self._seeds(seeds, streams, points.shape[1]))
@@ -85,7 +85,7 @@ class RobustObjective(ABC):
             values = values.reshape(points.shape[:2])
             value = self.summarize(values) if name in (None, self.objective) else values.mean(-1)
             value = torch.where(values.isfinite().all(-1), value, math.nan)
-            summary[name] = float(value) if single else value
+            summary[name] = value if is_many(x) else float(value)
         return summary.get(None, summary)
 
     @abstractmethod
@@ -117,49 +117,38 @@ class RobustObjective(ABC):
         if self.modelled:
             return {None: self.fun.predict(points)[0].to(points.device)}
         if self.vectorized:
-            returned = self._call(points, seeds)
+            returned = self._returned(points, seeds)
         else:
             pairs = zip(points.tolist(), seeds.tolist(), strict=True)
-            returned = _by_output([self._call(self.scatter.to_user(x), seed) for x, seed in pairs])
+            results = [self._returned(self.scatter.to_user(x), seed) for x, seed in pairs]
+            returned = _by_output(results, Goal.checked(self.objective, False, None))
         if not isinstance(returned, Mapping):
-            returned = {None: returned}
-        elif self.objective not in returned:
-            raise ValueError(
-                f"fun returns the outputs {list(returned)}, and objective={self.objective!r} is "
-                f"not among them. Name one in {self.__name__}(..., objective=...)."
-            )
+            returned = {None: [math.nan] * len(points) if returned is None else returned}
         outputs = {name: as_float64(values, points.device) for name, values in returned.items()}
         if any(values.numel() != len(points) for values in outputs.values()):
             raise ValueError(f"fun must return one number for each of its {len(points)} points.")
         return outputs
 
-    def _call(self, x: Any, seed: Any) -> Any:
-        if self._seed is None:
-            return self.fun(x)
-        if self._seed is inspect.Parameter.POSITIONAL_ONLY:
-            return self.fun(x, seed)
-        return self.fun(x, seed=seed)
+    def _returned(self, x: Any, seed: Any) -> Any:
+        outcome = self._call(x, seed)
+        if outcome.error is not None:
+            raise Failure(outcome.error)
+        if isinstance(outcome.returned, Mapping) and self.objective not in outcome.returned:
+            raise ValueError(
+                f"fun returns the outputs {list(outcome.returned)}, and "
+                f"objective={self.objective!r} is not among them. "
+                f"Name one in {self.__name__}(..., objective=...)."
+            )
+        return outcome.returned
 
 
-def _by_output(results: list[Any]) -> Any:
-    """A list of numbers as it is, and a list of mappings as a mapping of lists. None is NaN."""
-
-    def number(value: Any) -> float:
-        return math.nan if value is None else as_float64(value).item()
-
-    names = dict.fromkeys(name for each in results if isinstance(each, Mapping) for name in each)
-    if not names:
-        return [number(each) for each in results]
-    rows = [each if isinstance(each, Mapping) else {} for each in results]
-    return {name: [number(row.get(name)) for row in rows] for name in names}
-
-
-def _seed_parameter(fun: Any) -> Any:
-    """The kind of the parameter `seed`; None if there is none."""
-    try:
-        return inspect.signature(fun).parameters["seed"].kind
-    except (KeyError, TypeError, ValueError):
-        return None
+def _by_output(results: list[Any], goal: Goal) -> Any:
+    """A list of numbers as it is, and a list of mappings as a mapping of lists of numbers."""
+    rows = [goal.read(each) for each in results]
+    if not any(isinstance(each, Mapping) for each in results):
+        return [row[goal.objective] for row in rows]
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {name: [row.get(name) for row in rows] for name in names}
 
 
 def _is_model(fun: Any) -> bool:

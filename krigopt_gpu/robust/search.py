@@ -109,7 +109,8 @@ def _conclude(
 ) -> RobustResult:
     """Search the model of all results once more, without optimism."""
     history, device = run.history, settings.device
-    rows = history[list(reach.variables)].astype(object).to_numpy()
+    table = history[list(reach.variables)].astype(object)
+    rows = table.where(table.notna(), None).to_numpy()  # pandas turns the choice None into NaN
     numbers = as_float64([reach.from_user(row) for row in rows], device)
     values = as_float64(history["value"], device)
     if not enough_for_a_model(numbers, values):

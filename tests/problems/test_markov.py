@@ -6,7 +6,7 @@ from scipy import linalg
 
 import krigopt_gpu as ko
 from krigopt_gpu.problems import MarkovObjective, queueing_network
-from krigopt_gpu.problems.markov import GaussSeidel
+from krigopt_gpu.problems.gauss_seidel import GaussSeidel
 
 NETWORK = ko.problems.get("queueing-network")
 
@@ -90,3 +90,8 @@ def test_a_solver_that_runs_out_of_sweeps_says_so():
 def test_a_bad_tolerance_is_refused(tolerance):
     with pytest.raises(ValueError, match="tolerance"):
         MarkovObjective(queueing_network, NETWORK.space, tolerance=tolerance)
+
+
+def test_a_model_that_returns_only_the_generator_is_told_so():
+    with pytest.raises(TypeError, match="model must return a pair"):
+        MarkovObjective(lambda x: 1 - 2 * np.eye(2), [(0, 1)])([0.5])

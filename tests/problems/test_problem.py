@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from botorch.test_functions import BraninCurrin, synthetic
@@ -83,3 +84,25 @@ def test_botorch_constraints_become_limits_and_integers_stay_integers():
 def test_several_objectives_are_refused():
     with pytest.raises(ValueError, match="several objectives"):
         from_botorch(BraninCurrin())
+
+
+def test_a_table_of_points_is_read_by_its_column_names():
+    inventory = ko.problems.get("inventory")
+    table = pd.DataFrame({"S": [60, 62], "s": [20, 26]})
+    assert inventory.true_value(table).tolist() == pytest.approx([118.943, 118.076], abs=1e-3)
+
+
+def test_seeds_are_one_for_all_points_or_one_for_each():
+    problem, x = ko.problems.get("sphere", noise=1), np.zeros((2, 2))
+    assert problem(x, np.array([3, 4])).tolist() == [problem([0, 0], 3), problem([0, 0], 4)]
+    with pytest.raises(ValueError, match="one seed for each of the 2 points"):
+        problem(x, torch.arange(3))
+
+
+def test_the_seed_may_be_positional_only():
+    assert ko.Problem(lambda x, seed, /: x[0] + seed, [(0, 1)])([1], seed=2) == 3
+
+
+def test_the_exact_inventory_cost_refuses_a_vast_chain():
+    with pytest.raises(ValueError, match="within ±10,000"):
+        ko.problems.get("inventory").true_value([20, 20_000])

@@ -174,6 +174,15 @@ def test_other_outputs_are_averaged_and_one_failure_fails_the_whole():
     assert math.isnan(WorstCase(lambda x: -math.inf if x[0] > 0 else 1, BOX, 1)([0, 0]))
 
 
+def test_outputs_that_are_no_numbers_are_left_out_as_minimize_does():
+    robust = WorstCase(lambda x: {"value": plane(x), "note": "ok", "trace": [1, 2]}, BOX, 1)
+    assert robust([0, 0]) == {"value": 7}
+
+
+def test_a_vectorized_function_may_fail_as_a_whole():
+    assert WorstCase(lambda x: None, BOX, 1, vectorized=True)(CENTRES).isnan().all()
+
+
 def test_it_travels_to_workers_and_to_devices(device):
     for measure in (WorstCase, MeanDeviation, SignalToNoise):
         robust = pickle.loads(
@@ -193,6 +202,8 @@ def test_it_travels_to_workers_and_to_devices(device):
         (lambda: WorstCase(plane, [(0, 1)] * 20, 1), r"2\^20 corners.*corners=False"),
         (lambda: WorstCase("model.exe", BOX, 1), "fun must be a function"),
         (lambda: WorstCase(lambda x: {"cost": 1}, BOX, 1)([0, 0]), "objective='value' is not"),
+        (lambda: WorstCase(lambda x: x, BOX, 1)([0, 0]), "must be one number"),
+        (lambda: WorstCase(plane, BOX, 1)(torch.zeros(3, 1)), "a column for each of"),
         (lambda: MeanDeviation(plane, BOX, 1, weights=(1, 0.5)), "add up to 1"),
         (lambda: MeanDeviation(plane, BOX, 1, samples=1), "samples.*from 2"),
         (lambda: MeanDeviation(plane, BOX, 1, fresh=True)([0, 0]), "call it with a seed"),

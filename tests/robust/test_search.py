@@ -117,3 +117,9 @@ def test_bad_input_is_named():
         optimize(two_wells, budget=10)
     with pytest.raises(ValueError, match="option='method' is unknown"):
         optimize(WorstCase(two_wells, LINE, 1), budget=10, method="de")
+
+
+def test_none_may_be_a_choice():
+    space = {"size": (-1, 1), "coating": ko.Categorical(["zinc", None])}
+    worst = WorstCase(lambda x: x["size"] ** 2 + 3 * (x["coating"] == "zinc"), space, 0.1)
+    assert optimize(worst, budget=10, seed=0).x["coating"] is None
