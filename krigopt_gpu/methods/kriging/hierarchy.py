@@ -11,6 +11,7 @@ from torch import Tensor
 from krigopt_gpu.checks import check_choice
 from krigopt_gpu.methods.kriging.modelling import Belief, Modeller, Modelling, features_of
 from krigopt_gpu.methods.kriging.surrogate import Surrogate
+from krigopt_gpu.methods.options import check_counts
 from krigopt_gpu.methods.protocol import Task
 from krigopt_gpu.models.hierarchical import upkeep
 from krigopt_gpu.models.hierarchical.blended import BlendedModel
@@ -50,7 +51,7 @@ class Hierarchy(Layout, Modelling):
         super().__post_init__()
         named_structure(kernel=self.kernel)
         check_choice("recluster", self.recluster, _RULES)
-        self._keep_count("patience", 1, 1_000_000)
+        check_counts(self, "patience", most=1_000_000)
 
     def start(self, task: Task) -> Modeller:
         return _HierarchicalModeller(self, task)

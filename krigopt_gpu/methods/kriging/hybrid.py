@@ -9,10 +9,11 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.acquisition.pointwise import Rating
-from krigopt_gpu.checks import check_choice, check_count, check_number
+from krigopt_gpu.checks import check_choice, check_number
 from krigopt_gpu.methods.kriging.interludes import Interlude
 from krigopt_gpu.methods.kriging.landscape import Term
 from krigopt_gpu.methods.kriging.outlook import Outlook
+from krigopt_gpu.methods.options import check_counts
 from krigopt_gpu.methods.pattern_search import pattern_steps
 from krigopt_gpu.methods.protocol import Request, Task
 from krigopt_gpu.methods.replicating import Requests
@@ -50,9 +51,8 @@ class Hybrid:
         check_choice("on", self.on, _TRIALS_A_VARIABLE)
         check_number("radius", self.radius, 0, 100, strict=True)
         check_number("tolerance", self.tolerance, 0, 1, strict=True)
-        object.__setattr__(self, "age", check_count("age", self.age, 0, 10_000))
-        if self.trials is not None:
-            object.__setattr__(self, "trials", check_count("trials", self.trials, 2))
+        check_counts(self, "age", least=0, most=10_000)
+        check_counts(self, "trials", least=2)
 
     def start(self, task: Task) -> Interlude:
         """The searches of one task."""

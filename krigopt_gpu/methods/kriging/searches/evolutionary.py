@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from krigopt_gpu.checks import check_count
 from krigopt_gpu.methods.kriging.landscape import Landscape, best_of
 from krigopt_gpu.methods.kriging.searches.gradient import scatter
 from krigopt_gpu.methods.kriging.searches.inner import InnerSearch
+from krigopt_gpu.methods.options import check_counts
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import as_float64, take
 
@@ -29,9 +29,9 @@ class EvolutionarySearch(InnerSearch):
     generations: int = 15
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "parents", check_count("parents", self.parents, 1, 10_000))
-        for name, least in (("children", self.parents), ("generations", 0)):
-            object.__setattr__(self, name, check_count(name, getattr(self, name), least, 10_000))
+        check_counts(self, "parents", most=10_000)
+        check_counts(self, "children", least=self.parents, most=10_000)
+        check_counts(self, "generations", least=0, most=10_000)
 
     def climb(self, landscape: Landscape, streams: Streams) -> tuple[Tensor, Tensor]:
         half = 2 * self.children

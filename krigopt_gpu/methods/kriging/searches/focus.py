@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from krigopt_gpu.checks import check_count
 from krigopt_gpu.methods.kriging.landscape import Landscape, best_of
 from krigopt_gpu.methods.kriging.searches.inner import InnerSearch, best_among
+from krigopt_gpu.methods.options import check_counts
 from krigopt_gpu.numerics.streams import Streams
 
 
@@ -28,8 +28,9 @@ class FocusSearch(InnerSearch):
     restarts: int = 3
 
     def __post_init__(self) -> None:
-        for name, most in (("points", 10_000), ("rounds", 1000), ("restarts", 100)):
-            object.__setattr__(self, name, check_count(name, getattr(self, name), 1, most))
+        check_counts(self, "points", most=10_000)
+        check_counts(self, "rounds", most=1000)
+        check_counts(self, "restarts", most=100)
 
     def climb(self, landscape: Landscape, streams: Streams) -> tuple[Tensor, Tensor]:
         space, found = landscape.task.space, []

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from krigopt_gpu.checks import check_count
 from krigopt_gpu.methods.history import Status
 from krigopt_gpu.methods.kriging.landscape import Landscape
 from krigopt_gpu.methods.kriging.searches.inner import InnerSearch, judged_best
+from krigopt_gpu.methods.options import check_counts
 from krigopt_gpu.methods.protocol import Task
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import as_float64, take
@@ -28,7 +28,7 @@ class RandomizedGrid(InnerSearch):
     points: int = 2048
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "points", check_count("points", self.points, 2, _MOST_POINTS))
+        check_counts(self, "points", least=2, most=_MOST_POINTS)
 
     def climb(self, landscape: Landscape, streams: Streams) -> tuple[Tensor, Tensor]:
         dimension = landscape.task.space.dimension
@@ -54,9 +54,10 @@ class ZoomingGrid(InnerSearch):
     points: int = 4096
 
     def __post_init__(self) -> None:
-        limits = {"steps": (3, 10**6), "patience": (1, 10**6), "zooms": (0, 50)}
-        for name, limit in {**limits, "points": (2, _MOST_POINTS)}.items():
-            object.__setattr__(self, name, check_count(name, getattr(self, name), *limit))
+        check_counts(self, "steps", least=3, most=10**6)
+        check_counts(self, "patience", most=10**6)
+        check_counts(self, "zooms", least=0, most=50)
+        check_counts(self, "points", least=2, most=_MOST_POINTS)
 
     def climb(self, landscape: Landscape, streams: Streams) -> tuple[Tensor, Tensor]:
         space = landscape.task.space
