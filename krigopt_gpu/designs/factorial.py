@@ -25,7 +25,8 @@ def full_factorial(
         levels: how many values each factor takes; one number for all, or one for each.
     """
     bounds = read_factors(factors, -1)
-    given = list(levels) if isinstance(levels, Sequence | np.ndarray) else [levels] * len(bounds)
+    given = levels.tolist() if hasattr(levels, "tolist") else levels
+    given = given if isinstance(given, Sequence) else [given] * len(bounds)
     if len(given) != len(bounds):
         raise ValueError(f"levels must be one number or {len(bounds)} of them, not {levels!r}.")
     counts = [check_count("levels", count, 2) for count in given]

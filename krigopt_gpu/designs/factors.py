@@ -24,7 +24,7 @@ def read_factors(factors: Factors, low: float) -> np.ndarray:
         bounds = as_float64(factors, "cpu").numpy()
     except (TypeError, ValueError):
         bounds = np.zeros(0)
-    if bounds.shape[1:] != (2,) or not (np.isfinite(bounds).all() and (np.diff(bounds) >= 0).all()):
+    if bounds.shape[1:] != (2,) or not all(0 <= b - a < math.inf for a, b in bounds.tolist()):
         raise ValueError(
             "factors must be a count or a list of finite (low, high) pairs with low <= high, "
             f"such as [(0, 1), (5, 9)], not {factors!r}."
@@ -49,6 +49,6 @@ def stretched(unit: np.ndarray, bounds: np.ndarray, device: Device) -> Tensor:
     return as_float64(points, check_device(device))
 
 
-def generator(seed: int | None) -> np.random.Generator:
+def seeded_random(seed: int | None) -> np.random.Generator:
     """Random numbers for a design; fresh ones without a seed."""
     return np.random.default_rng(None if seed is None else check_count("seed", seed, 0))

@@ -6,7 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from krigopt_gpu.checks import check_count
-from krigopt_gpu.designs.factors import MOST_NUMBERS, generator
+from krigopt_gpu.designs.factors import MOST_NUMBERS, seeded_random
 from krigopt_gpu.numerics.tensors import as_float64
 
 _MOST_POINTS = 2000
@@ -39,7 +39,10 @@ def d_optimal(
         order: 1 for a plane, 2 for a quadratic.
         starts: how many random designs are improved by exchange.
     """
-    given = as_float64(candidates)
+    try:
+        given = as_float64(candidates)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"candidates must be equally long rows of numbers: {error}") from None
     points = given.detach().cpu().numpy()
     if points.ndim != 2 or not points.size or not np.isfinite(points).all():
         raise ValueError(
@@ -55,7 +58,7 @@ def d_optimal(
             f"candidates cannot determine a polynomial of order={order}. Give each factor at "
             f"least {order + 1} levels that vary independently of the others."
         )
-    random = generator(seed)
+    random = seeded_random(seed)
     designs = [exchange(terms, count, random) for _ in range(starts)]
     best = max(designs, key=lambda rows: np.linalg.slogdet(terms[rows].T @ terms[rows])[1])
     return as_float64(points[np.sort(best)], given.device)

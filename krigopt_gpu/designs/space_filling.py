@@ -6,7 +6,7 @@ from scipy.stats import qmc
 from torch import Tensor
 
 from krigopt_gpu.checks import check_choice, check_count
-from krigopt_gpu.designs.factors import Factors, check_size, generator, read_factors, stretched
+from krigopt_gpu.designs.factors import Factors, check_size, read_factors, seeded_random, stretched
 from krigopt_gpu.designs.latin import draw_latin
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import Device
@@ -31,7 +31,7 @@ def latin_hypercube(
         kind: "plain" is random. "maximin" keeps the points far apart, and "orthogonal" the
             factors uncorrelated; both use the middles of the slices.
     """
-    bounds, random = read_factors(factors, 0), generator(seed)
+    bounds, random = read_factors(factors, 0), seeded_random(seed)
     improve = {"plain": None, "maximin": _spread, "orthogonal": _decorrelate}
     step = improve[check_choice("kind", kind, improve)]
     count = check_count("count", count)
@@ -62,7 +62,7 @@ def sobol(
     """
     bounds, count = read_factors(factors, 0), check_count("count", count)
     check_size(count, len(bounds))
-    sequence = qmc.Sobol(len(bounds), scramble=scramble, rng=generator(seed))
+    sequence = qmc.Sobol(len(bounds), scramble=scramble, rng=seeded_random(seed))
     return stretched(sequence.random_base2((count - 1).bit_length())[:count], bounds, device)
 
 

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.problems.problem import Arguments
-from krigopt_gpu.problems.replications import enough_events, point_by_point, replicate
+from krigopt_gpu.problems.replications import enough_events, point_by_point, replicate_in_chunks
 from krigopt_gpu.space import Integer
 
 MONTHS = 120
@@ -60,7 +60,7 @@ def monthly_cost(x: Tensor, seed: Tensor) -> Tensor:
 
 def cost_and_fill_rate(x: Tensor, seed: Tensor) -> dict[str, Tensor]:
     """The monthly cost, and one minus the units that had to wait over the expected demand."""
-    return _named(replicate(_simulate, x, seed, _CUSTOMERS))
+    return _named(replicate_in_chunks(_simulate, x, seed, _CUSTOMERS))
 
 
 def expected_cost(x: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ from krigopt_gpu.numerics.tensors import as_float64, chunks
 _QUANTILE_WINDOW = 12
 
 
-def replicate(
+def replicate_in_chunks(
     simulate: Callable[[Tensor, Streams], Tensor], x: Tensor, seed: Tensor, numbers_each: int
 ) -> Tensor:
     """Simulate the rows of `x` `(m, D)`, so many at a time that memory stays bounded."""

@@ -16,7 +16,7 @@ from krigopt_gpu.problems.replications import (
     enough_events,
     point_by_point,
     poisson_quantile,
-    replicate,
+    replicate_in_chunks,
 )
 
 ARRIVAL_RATE = 0.5
@@ -33,7 +33,8 @@ class Tandem:
 
     def throughput(self, rates: Tensor, seed: Tensor) -> Tensor:
         """Finished jobs per unit of time `(m,)`, in one replication of each row of `rates`."""
-        return replicate(self._finished, rates, seed, enough_events(self.horizon)) / self.horizon
+        finished = replicate_in_chunks(self._finished, rates, seed, enough_events(self.horizon))
+        return finished / self.horizon
 
     def expected_throughput(self, rates: Tensor) -> Tensor:
         """The exact mean of `throughput`."""

@@ -66,7 +66,8 @@ class BNK(Procedure):
         return True
 
     def compare(self, samples: Samples, goal: Goal) -> Draws[Tensor]:
-        yield from samples.fill(_needs(samples, goal, goal.field, self.confidence), goal.field)
+        needs = _needs_given_all(samples, goal, goal.field, self.confidence)
+        yield from samples.fill(needs, goal.field)
         return ranks(samples.mean, goal.field)
 
 
@@ -78,7 +79,7 @@ class CSS(BNK):
         confidence = (1 + self.confidence) / 2
         left = screen(samples, goal, confidence)
         undecided = left & (left.sum(1, keepdim=True) > goal.keep)
-        yield from samples.fill(_needs(samples, goal, left, confidence), undecided)
+        yield from samples.fill(_needs_given_all(samples, goal, left, confidence), undecided)
         return torch.where(left, ranks(samples.mean, left), left.shape[1])
 
 
@@ -125,7 +126,7 @@ class KoenigLaw(Procedure):
         return ranks(torch.where(usable, weighted, samples.mean), goal.field)
 
 
-def _needs(samples: Samples, goal: Goal, among: Tensor, confidence: float) -> Tensor:
+def _needs_given_all(samples: Samples, goal: Goal, among: Tensor, confidence: float) -> Tensor:
     """The replications `(runs, k)` that the candidates `among` need, given all they have."""
     if samples.common:
         return _paired_needs(samples, goal, among, confidence)

@@ -147,3 +147,14 @@ def test_the_seed_fixes_a_design_on_any_device(design, device):
 def test_bad_input_is_explained(call, words):
     with pytest.raises(ValueError, match=words):
         call()
+
+
+def test_bounds_whose_range_overflows_and_text_candidates_are_refused():
+    with pytest.raises(ValueError, match="factors must be"):
+        designs.full_factorial([(-1e308, 1e308)])
+    with pytest.raises(ValueError, match="candidates must be"):
+        designs.d_optimal(6, [["a", "b"]])
+
+
+def test_levels_may_be_a_tensor():
+    assert len(designs.full_factorial(2, torch.tensor([2, 3]))) == 6

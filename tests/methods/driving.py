@@ -40,13 +40,3 @@ def visited(batch, run=0):
 def bowl(x):
     """A quadratic whose minimum, 0, lies where every variable is 1."""
     return (x - 1).square().sum(-1) + 0.5 * (x[..., 0] - 1) * (x[..., -1] - 1)
-
-
-def valley(x):
-    """A narrow valley along the diagonal, with its minimum at the origin."""
-    return (x[..., 0] - x[..., 1]) ** 2 + 0.01 * (x[..., 0] + x[..., 1]) ** 2
-
-
-def trough(x):
-    """A narrow valley along the second axis, with its minimum at the origin."""
-    return x[..., 0] ** 2 + 0.03 * x[..., 1] ** 2

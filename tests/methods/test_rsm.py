@@ -11,9 +11,10 @@ import krigopt_gpu as ko
 from krigopt_gpu.methods.rsm import RSM
 from krigopt_gpu.methods.stepwise import RunByRun
 from krigopt_gpu.problems import functions
+from krigopt_gpu.problems.functions import trough, valley
 from krigopt_gpu.selection import ISS
 from krigopt_gpu.space import Integer
-from tests.methods.driving import answers, bowl, finish, trough, valley, visited
+from tests.methods.driving import answers, bowl, finish, visited
 
 
 def test_it_walks_down_a_diagonal_valley_in_five_steps():

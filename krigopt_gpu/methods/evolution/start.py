@@ -1,6 +1,6 @@
 """The first population."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,6 +34,8 @@ class Start:
     polish: RSM | None = None
 
     def __post_init__(self) -> None:
+        check_kind("points", self.points, Sized, "[[0, 1], [2, 3]]")
+        check_kind("within", self.within, Sized | None, "[[0, 0], [1, 1]]")
         if self.within is not None and len(self.within) != 2:
             raise ValueError(f"within must be two opposite corners of a box, not {self.within!r}.")
         check_kind("polish", self.polish, RSM | None, "RSM()")
@@ -62,7 +64,8 @@ class Start:
 
 
 def _coordinates(space: Space, points: Sequence[Any], argument: str) -> Tensor:
-    numbers = as_float64([space.from_user(point, argument) for point in points], space.device)
+    rows = points.to_dict("records") if hasattr(points, "to_dict") else points
+    numbers = as_float64([space.from_user(row, argument) for row in rows], space.device)
     unit = space.to_unit(numbers.reshape(len(points), len(space.variables)))
     if not ((unit > -1e-12) & (unit < 1 + 1e-12)).all():
         raise ValueError(f"{argument}={points!r} leaves the bounds. Give points inside the space.")

@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 import torch
 
@@ -131,3 +132,11 @@ def test_an_exact_objective_is_never_replicated_for_a_procedure():
 def test_bad_options_are_refused_before_any_evaluation(make, words):
     with pytest.raises((TypeError, ValueError), match=words):
         finish(make(), pytest.fail, BOX, 50)
+
+
+def test_first_members_may_be_rows_of_a_table():
+    method = Evolution(initial=ev.Start(points=pd.DataFrame({"x1": [3.0], "x0": [-2.0]})))
+    points = visited(finish(method, bowl, [(-5, 4)] * 2, 12))
+    assert points[-1].tolist() == pytest.approx([-2, 3])
+    with pytest.raises(TypeError, match="points must"):
+        ev.Start(points=None)
