@@ -32,6 +32,7 @@ class Columns:
     @classmethod
     def numeric(cls, name: str, points: Any) -> "Columns":
         """The columns of the argument `name`, all taken for numbers."""
+        shape: tuple[int, ...]
         if isinstance(points, pd.DataFrame):
             if points.columns.has_duplicates:
                 raise ValueError(f"{name} names a column twice: {list(points.columns)}.")
@@ -54,7 +55,7 @@ class Columns:
             }
             columns = replace(columns, labels=labels)
         numbers = columns.read("train_X", points)
-        listed = [] if categorical is None else np.array(categorical, dtype=object).ravel()
+        listed = np.array(() if categorical is None else categorical, dtype=object).ravel()
         declared = set(map(columns._position, listed))
         for at in columns.labels.keys() - declared:
             _refuse_stray_text(points.iloc[:, at])
@@ -160,7 +161,7 @@ def read_numbers(name: str, values: Any, device: Device = None) -> Tensor:
     """A float64 tensor of any shape, with NaN for what is missing or masked."""
     try:
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         if isinstance(values, pd.DataFrame | pd.Series):
             values = values.to_numpy(dtype=float, na_value=np.nan)
         return as_float64(values, device)
