@@ -9,6 +9,7 @@ from krigopt_gpu.space import Categorical, Integer, Real, Space
 from krigopt_gpu.study.goal import Goal
 
 _KINDS = {"real": Real, "integer": Integer, "categorical": Categorical}
+_NUMPY_NUMBER = re.compile(r"np\.(?:u?int|float)\d+\((-?\d+(?:\.\d+)?)\)")
 
 
 def describe(thing: Any) -> Any:
@@ -61,6 +62,15 @@ def _told_apart(choices: list[Any]) -> list[Any]:
     return [each if choices.count(each) == 1 else f"{each} {at}" for at, each in enumerate(choices)]
 
 
+def _plain(variable: dict[str, Any]) -> dict[str, Any]:
+    """A file may hold a NumPy number among the choices by its `repr`, such as "np.int64(3)"."""
+    choices = [
+        float(found[1]) if (found := _NUMPY_NUMBER.fullmatch(str(each))) else each
+        for each in variable.get("choices", ())
+    ]
+    return variable | {"choices": choices}
+
+
 def difference(stored: dict[str, Any], given: dict[str, Any]) -> str | None:
     """How a stored problem differs from the given one, in words."""
     if stored["maximize"] != given["maximize"]:
@@ -71,6 +81,6 @@ def difference(stored: dict[str, Any], given: dict[str, Any]) -> str | None:
     if old != new:
         return f"another space: its variables are {old}, not {new}"
     for before, now in zip(stored["variables"], given["variables"], strict=True):
-        if before != now:
+        if _plain(before) != _plain(now):
             return f"another space: it has {before}, not {now}"
     return None

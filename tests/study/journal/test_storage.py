@@ -3,6 +3,7 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import krigopt_gpu as ko
@@ -119,3 +120,14 @@ def test_the_first_format_still_opens_and_goes_on(tmp_path):
         study.tell(pending, {"profit": 1.0})
         study.tell(study.ask(), {"profit": 1.0})
     assert ko.load(path).result().nfev == 22
+
+
+def test_a_study_that_stored_numpy_choices_as_text_resumes(tmp_path):
+    path, space = tmp_path / "s.db", {"a": (0, 1), "b": ko.Categorical([np.int64(3), np.int64(4)])}
+    run(path, space)
+    texts = '["np.int64(3)", "np.int64(4)"]'
+    execute(path, f"UPDATE notes SET content = replace(content, '[3, 4]', '{texts}')")
+    assert texts in execute(path, "SELECT content FROM notes WHERE name = 'problem'")[0][0]
+    assert run(path, space, budget=20).nfev == 20
+    with pytest.raises(ValueError, match="another space"):
+        run(path, space | {"b": ko.Categorical([3, 5])})
