@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.numerics.hashing import KeyTable, earlier_equals, row_keys
-from krigopt_gpu.numerics.tensors import take
+from krigopt_gpu.numerics.tensors import take, totals
 
 
 class Status(IntEnum):
@@ -122,7 +122,7 @@ class History:
     def site_counts(self) -> Tensor:
         """How many results each site has, `(runs, length)`; 0 in slots that are no site."""
         done = self.status == Status.DONE
-        return torch.zeros_like(self.site).scatter_add_(1, self.site, done.long())
+        return totals(done.long(), self.site)
 
     def site_means(self) -> tuple[Tensor, Tensor]:
         """Counts `(runs, length)` and means `(runs, length, outputs)` of results, by site."""

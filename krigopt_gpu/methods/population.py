@@ -11,7 +11,7 @@ from krigopt_gpu.methods.protocol import Request, Search, Task
 from krigopt_gpu.methods.stepwise import Requests, Stepwise, StepwiseSearch
 from krigopt_gpu.numerics.hashing import earlier_equals, row_keys
 from krigopt_gpu.numerics.streams import Streams
-from krigopt_gpu.numerics.tensors import take
+from krigopt_gpu.numerics.tensors import take, totals
 from krigopt_gpu.space import Space
 
 MOST_MEMBERS = 100_000
@@ -39,7 +39,7 @@ class _CautiousSearch(StepwiseSearch):
         means = means[..., 0]
         residuals = history.values[..., 0] - means.gather(1, history.site)
         squares = torch.where(history.status == Status.DONE, residuals.square(), 0.0)
-        squares = torch.zeros_like(means).scatter_add_(1, history.site, squares)
+        squares = totals(squares, history.site)
         freedom = (counts - 1).clamp_min(0)
         pooled = squares.sum(1, keepdim=True) / freedom.sum(1, keepdim=True)
         variance = torch.maximum(squares / freedom, pooled)

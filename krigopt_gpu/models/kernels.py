@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from krigopt_gpu.models.profiles import PROFILES, Profile, gaussian, matern52
+from krigopt_gpu.models.profiles import PROFILES, Profile, bell
 from krigopt_gpu.numerics.tensors import exact_distances, with_gradient
 
 
@@ -108,7 +108,7 @@ class Radial(Kernel):
 
         def to_parameters(weights: Tensor) -> Tensor:
             shape = to_shape(weights)
-            ranges = self.by_range(pull(weights).mul_(rows).sum(-2).mul_(-2))
+            ranges = self.by_range(pull(weights).mul_(rows).sum(-2).mul_(-2.0))
             return torch.cat([ranges, *shape], -1) if shape else ranges
 
         def changes(vector: Tensor) -> Tensor:
@@ -136,7 +136,7 @@ class Blend(Radial):
     """
 
     def __init__(self, owners: list[int]) -> None:
-        super().__init__(owners, PROFILES["gaussian"])
+        super().__init__(owners, PROFILES["matern52"])
 
     @property
     def parameters(self) -> list[Parameter]:
@@ -148,11 +148,11 @@ class Blend(Radial):
         self, parameters: Tensor, distance: Tensor
     ) -> tuple[Tensor, Tensor, Callable[[Tensor], list[Tensor]]]:
         share = parameters.detach()[..., -1:, None].sigmoid()
-        smooth, slope = gaussian(distance)
-        rough, rough_slope = matern52(distance * math.sqrt(5))
+        rough, rough_slope = self.profile.evaluate(distance)
+        smooth = bell(distance, 0.1)  # the Matérn profile has stretched the distance by √5
         excess = rough.sub_(smooth).mul_(share)
 
         def to_shape(weights: Tensor) -> list[Tensor]:
-            return [(weights * excess).sum((-2, -1)).unsqueeze(-1).mul_(1 - share[..., 0])]
+            return [(weights * excess).sum((-2, -1), keepdim=True).mul_(1.0 - share).squeeze(-1)]
 
-        return smooth.add_(excess), slope.lerp_(rough_slope.mul_(5), share), to_shape
+        return smooth + excess, smooth.mul_(0.2).lerp_(rough_slope, share), to_shape

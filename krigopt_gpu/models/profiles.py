@@ -9,6 +9,8 @@ from torch import Tensor
 
 # Correlations below exp(-80) change nothing, but lead the factorization into slow denormals.
 LEAST_EXPONENT = -80.0
+# On a CPU, torch's exp2 can be twice as fast as its exp.
+_TO_BASE_TWO = math.log2(math.e)
 
 
 class Profile(NamedTuple):
@@ -23,27 +25,32 @@ class Profile(NamedTuple):
 
 def exponential(t: Tensor) -> tuple[Tensor, Tensor]:
     """exp(−t), whose kink at 0 is given the slope 0."""
-    value = t.neg().exp_()
+    value = t.mul(-_TO_BASE_TWO).exp2_()
     return value, (value / t).masked_fill_(t == 0, 0.0)
 
 
 def matern32(t: Tensor) -> tuple[Tensor, Tensor]:
     """(1 + t) exp(−t)."""
-    slope = t.neg().exp_()
+    slope = t.mul(-_TO_BASE_TWO).exp2_()
     return torch.addcmul(slope, slope, t), slope
 
 
 def matern52(t: Tensor) -> tuple[Tensor, Tensor]:
     """(1 + t + t²/3) exp(−t)."""
-    third = torch.rsub(t, -math.log(3)).exp_()
+    third = torch.rsub(t, -math.log2(3), alpha=_TO_BASE_TWO).exp2_()
     slope = torch.addcmul(third, third, t)
     return third.mul_(t).mul_(t).add_(slope, alpha=3), slope
 
 
 def gaussian(t: Tensor) -> tuple[Tensor, Tensor]:
     """exp(−t²/2)."""
-    value = (t * t).mul_(-0.5).clamp_min_(LEAST_EXPONENT).exp_()
+    value = bell(t, 0.5)
     return value, value.clone()
+
+
+def bell(t: Tensor, rate: float) -> Tensor:
+    """exp(−rate × t²)."""
+    return t.square().mul_(-rate * _TO_BASE_TWO).clamp_min_(LEAST_EXPONENT * _TO_BASE_TWO).exp2_()
 
 
 PROFILES = {

@@ -5,6 +5,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from krigopt_gpu.numerics.tensors import dot, totals
+
 _ITERATIONS = 20
 _LEAST_SHRINKAGE = 1e-6
 
@@ -21,27 +23,27 @@ def remove_seed_effects(values: Tensor, site: Tensor, seed: Tensor, weights: Ten
         site, seed: numbers below n that are equal for equal sites and seeds, `(..., n)`.
         weights: 1 for a row that counts and 0 for one that does not, `(..., n)`.
     """
-    counts = _totals(weights, site)
+    counts = totals(weights, site)
     replications = counts.gather(-1, site)
-    uses = _totals(weights * (replications > 1), seed)
+    uses = totals(weights * (replications > 1), seed)
 
     def within_sites(terms: Tensor) -> Tensor:
-        means = _totals(weights * terms, site).gather(-1, site) / replications.clamp_min(1)
+        means = totals(weights * terms, site).gather(-1, site) / replications.clamp_min(1)
         return weights * (terms - means)
 
     deviations = within_sites(values - values.gather(-1, site))
 
     def predicted(shrinkage: Tensor | float) -> Tensor:
         def normal(effects: Tensor) -> Tensor:
-            return _totals(within_sites(effects.gather(-1, seed)), seed) + shrinkage * effects
+            return totals(within_sites(effects.gather(-1, seed)), seed) + shrinkage * effects
 
-        return _solve(normal, _totals(deviations, seed), uses + shrinkage).gather(-1, seed)
+        return _solve(normal, totals(deviations, seed), uses + shrinkage).gather(-1, seed)
 
     freedom = (counts - 1).clamp_min(0).sum(-1, keepdim=True)
     left = freedom - (uses.count_nonzero(-1).unsqueeze(-1) - 1).clamp_min(0)
     errors = deviations - within_sites(predicted(_LEAST_SHRINKAGE))
-    own = _dot(errors, errors) / left.clamp_min(1)
-    shared = _dot(deviations, deviations) / freedom.clamp_min(1) - own
+    own = dot(errors, errors) / left.clamp_min(1)
+    shared = dot(deviations, deviations) / freedom.clamp_min(1) - own
     shrinkage = (own / shared).clamp(_LEAST_SHRINKAGE, 1e12).nan_to_num(1e12)
     return values - predicted(shrinkage.masked_fill((left < 1) | (shared <= 0), 1e12))
 
@@ -50,20 +52,12 @@ def _solve(times: Callable[[Tensor], Tensor], right: Tensor, diagonal: Tensor) -
     """Conjugate gradients, preconditioned by the `diagonal`; all `(..., n)`."""
     solution, residual = torch.zeros_like(right), right
     direction = residual / diagonal
-    size = _dot(residual, direction)
+    size = dot(residual, direction)
     enough = 1e-20 * size
     for _ in range(_ITERATIONS):
         image = times(direction)
-        length = torch.where(size > enough, size / _dot(direction, image), 0.0)
+        length = torch.where(size > enough, size / dot(direction, image), 0.0)
         solution, residual = solution + length * direction, residual - length * image
-        before, size = size, _dot(residual, residual / diagonal)
+        before, size = size, dot(residual, residual / diagonal)
         direction = residual / diagonal + (size / before).nan_to_num(0.0) * direction
     return solution
-
-
-def _totals(terms: Tensor, group: Tensor) -> Tensor:
-    return torch.zeros_like(terms).scatter_add(-1, group, terms)
-
-
-def _dot(first: Tensor, second: Tensor) -> Tensor:
-    return (first * second).sum(-1, keepdim=True)

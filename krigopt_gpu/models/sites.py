@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.numerics.hashing import row_keys
-from krigopt_gpu.numerics.tensors import take
+from krigopt_gpu.numerics.tensors import take, totals
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Sites:
 
     def mean_and_variance(self) -> tuple[Tensor, Tensor]:
         """The mean and the variance of all observations, each `(..., 1)`."""
-        total = self.counts.sum(-1, keepdim=True).clamp_min(1)
+        total = self.counts.sum(-1, keepdim=True).clamp_min(1.0)
         first = self.means[..., :1]
         mean = first + ((self.means - first) * self.counts).sum(-1, keepdim=True) / total
         squares = torch.addcmul(self.scatter, self.counts, (self.means - mean).square())
@@ -77,13 +77,9 @@ def collapse(points: Tensor, values: Tensor, site: Tensor, weights: Tensor) -> S
         site: the first row with the same point, `(..., n)`.
         weights: what each row counts for, `(..., n)`; 0 leaves it out.
     """
-
-    def total(terms: Tensor) -> Tensor:
-        return torch.zeros_like(terms).scatter_add(-1, site, terms)
-
-    counts = total(weights)
+    counts = totals(weights, site)
     # Deviations from a site's first value are exactly 0 where its replications agree.
     deviations = values - values.gather(-1, site)
-    shifts = total(weights * deviations) / counts.masked_fill(counts == 0, 1.0)
-    scatter = total(weights * (deviations - shifts.gather(-1, site)).square())
+    shifts = totals(weights * deviations, site) / counts.masked_fill(counts == 0, 1.0)
+    scatter = totals(weights * (deviations - shifts.gather(-1, site)).square(), site)
     return Sites(points, values + shifts, counts, scatter, torch.ones_like(counts))

@@ -39,8 +39,8 @@ def orthonormalize(columns: Tensor) -> tuple[Tensor, Tensor]:
     """Q `(..., n, p)` with orthonormal columns, and the triangular T with `columns` @ T = Q."""
     count = columns.shape[-1]
     if count <= 1:
-        scale = columns.norm(dim=-2, keepdim=True).reciprocal()
-        return columns * scale, scale[..., :count, :]
+        scale = torch.linalg.vector_norm(columns, dim=-2, keepdim=True).reciprocal()
+        return columns * scale, scale if count else scale[..., :0, :]
     identity = torch.eye(count, dtype=columns.dtype, device=columns.device)
     # The ridge keeps columns that the data cannot tell apart from dividing by zero.
     ridge = 1e-12 * columns.norm(dim=(-2, -1), keepdim=True) * identity

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from krigopt_gpu.numerics.tensors import dot, lengths
+
 Objective = Callable[[Tensor], tuple[Tensor, Tensor]]
 
 _BACKTRACK = 0.3
@@ -61,13 +63,13 @@ def descend(
         inverse_hessian = torch.diag_embed(torch.ones_like(point))
         first_step = 1.0 if first_step is None else first_step
     if first_step is not None:
-        natural = _times(inverse_hessian, gradient).norm(dim=-1, keepdim=True).clamp_min_(1e-30)
+        natural = lengths(_times(inverse_hessian, gradient)).clamp_min_(1e-30)
         inverse_hessian = inverse_hessian * (first_step / natural).unsqueeze(-1)
     length = torch.ones_like(value)
     for _ in range(steps):
         free = (point - gradient.sign()).clamp_(low, high).ne_(point)
         downhill = _times(inverse_hessian, gradient * free).mul_(free)
-        promise = _dot(downhill, gradient).mul_(length)
+        promise = dot(downhill, gradient).mul_(length)
         if racing:
             promise.sub_(value - value.amin(-2, keepdim=True), alpha=0.5)
         length = length * (promise > tolerance)
@@ -93,24 +95,21 @@ def descend(
 def _evaluate(objective: Objective, point: Tensor) -> tuple[Tensor, Tensor]:
     value, gradient = objective(point)
     value = value.unsqueeze(-1).nan_to_num(math.inf, math.inf, math.inf)
-    return value, gradient.nan_to_num(0, 0, 0)
+    return value, gradient.nan_to_num(0.0, 0.0, 0.0)
 
 
 def _update(inverse_hessian: Tensor, step: Tensor, change: Tensor, better: Tensor) -> Tensor:
     """The BFGS formula where the curvature is positive, and longer steps where it is not."""
-    curvature = _dot(step, change)
+    curvature = dot(step, change)
     flat = curvature <= 1e-14
     weight = curvature.reciprocal_().masked_fill_(flat, 0.0)
     image = _times(inverse_hessian, change).mul_(weight)
-    other = torch.addcmul(weight, weight, _dot(image, change)).mul(step).sub_(image, alpha=2)
+    other = torch.addcmul(weight, weight, dot(image, change)).mul(step).sub_(image, alpha=2)
     outer = step.unsqueeze(-1) * other.unsqueeze(-2)
-    growth = torch.where(flat & better, _MOST_GROWTH, 1.0).unsqueeze(-1)
-    return (inverse_hessian * growth).add_(outer + outer.mT, alpha=0.5)
-
-
-def _dot(first: Tensor, second: Tensor) -> Tensor:
-    return (first * second).sum(-1, keepdim=True)
+    growing = (flat & better).unsqueeze(-1)
+    grown = torch.addcmul(inverse_hessian, inverse_hessian, growing, value=_MOST_GROWTH - 1)
+    return grown.add_(outer + outer.mT, alpha=0.5)
 
 
 def _times(matrix: Tensor, vector: Tensor) -> Tensor:
-    return (matrix * vector.unsqueeze(-2)).sum(-1)
+    return torch.linalg.vecdot(matrix, vector.unsqueeze(-2))

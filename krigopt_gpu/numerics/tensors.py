@@ -39,6 +39,21 @@ def take(rows: Tensor, index: Tensor) -> Tensor:
     return rows.gather(-2, index.unsqueeze(-1).expand(*index.shape, rows.shape[-1]))
 
 
+def dot(first: Tensor, second: Tensor) -> Tensor:
+    """The scalar products `(..., 1)` of vectors `(..., d)`."""
+    return (first * second).sum(-1, keepdim=True)
+
+
+def lengths(vectors: Tensor) -> Tensor:
+    """The Euclidean lengths `(..., 1)` of `vectors` `(..., d)`."""
+    return torch.linalg.vector_norm(vectors, dim=-1, keepdim=True)
+
+
+def totals(terms: Tensor, group: Tensor) -> Tensor:
+    """The sum of the `terms` `(..., n)` in each `group` `(..., n)`, which is a number below n."""
+    return torch.zeros_like(terms).scatter_add(-1, group, terms)
+
+
 def exact_distances(first: Tensor, second: Tensor) -> Tensor:
     """Euclidean distances `(..., m, n)` between rows `(..., m, d)` and `(..., n, d)`."""
     # Expanding the square, as cdist does by default, costs the digits that tell close points apart.

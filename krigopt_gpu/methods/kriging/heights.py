@@ -27,21 +27,20 @@ def heights_of(sites: Sites) -> Heights:
     A height of a hundred times that is wild. It would flatten the model, and is lowered to the
     greatest of the others.
     """
-    absent, first = sites.counts == 0, 2 * sites.points.shape[-1] + 4
+    absent, first = sites.counts == 0.0, 2 * sites.points.shape[-1] + 4
     lowest = sites.means.masked_fill(absent, math.inf).amin(1, keepdim=True).nan_to_num_(0.0, 0.0)
     heights = (sites.means - lowest).masked_fill_(absent, 0.0)
     early = heights[:, :first]
     usual = quantile(early, ~absent[:, :first], 0.75)
-    usual = usual.minimum(_PENALTY * quantile(early, early > 0, 0.2))
-    wild = (heights > _WILD * usual) & (usual > 0)
+    usual = usual.minimum(_PENALTY * quantile(early, early > 0.0, 0.2))
+    wild = (heights > _WILD * usual) & (usual > 0.0)
     highest = heights.masked_fill(wild, 0.0).amax(1, keepdim=True)
     scatter = sites.scatter.masked_fill(wild, 0.0)
     tamed = replace(sites, means=heights.minimum(highest), scatter=scatter)
-    return Heights(tamed, lowest, usual.where(usual > 0, highest.clamp_min(1e-100)))
+    return Heights(tamed, lowest, usual.where(usual > 0.0, highest.clamp_min(1e-100)))
 
 
 def quantile(values: Tensor, present: Tensor, share: float) -> Tensor:
     """The value `(runs, 1)` below which that `share` of the `present` values `(runs, n)` lie."""
-    rank = ((present.sum(1, keepdim=True) - 1).clamp_min_(0) * share).long()
-    ordered = values.masked_fill(~present, math.inf).sort(1).values
-    return ordered.gather(1, rank).nan_to_num(posinf=0.0)
+    masked = values.where(present, math.nan)
+    return masked.nanquantile(share, 1, keepdim=True, interpolation="lower").nan_to_num_(0.0)

@@ -16,7 +16,7 @@ from krigopt_gpu.methods.kriging.outlook import Outlook
 from krigopt_gpu.methods.options import check_counts
 from krigopt_gpu.methods.pattern_search import pattern_steps
 from krigopt_gpu.methods.protocol import Request, Task
-from krigopt_gpu.methods.replicating import Requests
+from krigopt_gpu.methods.stepwise import Requests
 from krigopt_gpu.numerics.tensors import as_float64, exact_distances, take
 
 _NO_MARK = 1e3  # a coordinate far from every point

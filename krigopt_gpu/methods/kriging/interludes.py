@@ -7,8 +7,8 @@ from typing import Any
 from krigopt_gpu.methods.kriging.landscape import Term
 from krigopt_gpu.methods.kriging.outlook import Outlook
 from krigopt_gpu.methods.protocol import Task
-from krigopt_gpu.methods.replicating import Requests
 from krigopt_gpu.methods.selection_schedule import SelectionSchedule
+from krigopt_gpu.methods.stepwise import Requests
 
 
 class Interlude(ABC):

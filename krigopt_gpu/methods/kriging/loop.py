@@ -20,7 +20,7 @@ from krigopt_gpu.methods.kriging.recommending import best_prediction
 from krigopt_gpu.methods.kriging.searches.inner import InnerSearch
 from krigopt_gpu.methods.kriging.spending import far_from_all, replicated, worthwhile_replications
 from krigopt_gpu.methods.protocol import Request, Search, Task
-from krigopt_gpu.methods.replicating import Requests
+from krigopt_gpu.methods.stepwise import Requests
 from krigopt_gpu.numerics.tensors import as_float64, take, threads_for
 
 _LEAST_SITES = 3

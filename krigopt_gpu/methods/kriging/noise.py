@@ -3,7 +3,9 @@
 import torch
 from torch import Tensor
 
+from krigopt_gpu.models.profiles import bell
 from krigopt_gpu.models.sites import Sites
+from krigopt_gpu.numerics.tensors import exact_distances
 
 _BANDWIDTH = 0.1
 _PRIOR_FREEDOM = 4.0
@@ -24,5 +26,4 @@ def with_local_noise(sites: Sites) -> Sites:
 
 
 def _nearness(points: Tensor) -> Tensor:
-    variance = _BANDWIDTH**2 * points.shape[-1]
-    return torch.cdist(points, points).square_().mul_(-0.5 / variance).exp_()
+    return bell(exact_distances(points, points), 0.5 / (_BANDWIDTH**2 * points.shape[-1]))

@@ -12,6 +12,7 @@ from krigopt_gpu.models.features import Features
 from krigopt_gpu.models.seeds import remove_seed_effects
 from krigopt_gpu.models.sites import Sites, collapse, first_equals
 from krigopt_gpu.models.structure import Noise, Structure
+from krigopt_gpu.numerics.tensors import totals
 
 # Relative to the variance of the data. An exact value would drown the likelihood's other terms.
 _LEAST_NOISE = 1e-14
@@ -43,8 +44,7 @@ class Data:
     @property
     def place_of_row(self) -> Tensor:
         """Where in `sites` each row went, `(..., n)`."""
-        counts = torch.zeros_like(self.rows.counts)
-        kept = counts.scatter_add(-1, self.site_of_row, self.rows.counts) > 0
+        kept = totals(self.rows.counts, self.site_of_row) > 0
         return (kept.cumsum(-1) - 1).clamp_min(0).gather(-1, self.site_of_row)
 
     @cached_property
@@ -62,10 +62,6 @@ class Data:
     def sites(self) -> Sites:
         """The distinct points after the transform; each row weighs in with its precision."""
         rows, site = self.rows, self.site_of_row
-
-        def total(terms: Tensor) -> Tensor:
-            return torch.zeros_like(terms).scatter_add(-1, site, terms)
-
         values, points, variances = rows.means, rows.points, rows.noise
         if self.seeds is not None:
             adjusted = remove_seed_effects(values, site, self.seeds, rows.counts)
@@ -74,12 +70,12 @@ class Data:
             points = self.transform.preprocess_transform(points)
         if self.known:
             variances = variances.maximum(_LEAST_NOISE * rows.mean_and_variance()[1] + 1e-280)
-        counts = total(rows.counts)
-        noise = (counts / total(rows.counts / variances)).masked_fill(counts == 0, 1.0)
+        counts = totals(rows.counts, site)
+        noise = (counts / totals(rows.counts / variances, site)).masked_fill(counts == 0, 1.0)
         weights = (noise.gather(-1, site) / variances).masked_fill(rows.counts == 0, 0.0)
         sites = collapse(points, values, site, rows.counts * weights)
         counts = torch.where(self.noisy, counts, counts.clamp_max(1))
-        scatter = sites.scatter + total(rows.scatter * weights)
+        scatter = sites.scatter + totals(rows.scatter * weights, site)
         return Sites(points, sites.means, counts, scatter, noise).compact()
 
     def joined(self, new: Sites) -> "Data":

@@ -11,7 +11,7 @@ from krigopt_gpu.methods.kriging.landscape import Landscape, best_of
 from krigopt_gpu.methods.kriging.searches.inner import InnerSearch
 from krigopt_gpu.numerics.quasi_newton import descend
 from krigopt_gpu.numerics.streams import Streams
-from krigopt_gpu.numerics.tensors import take
+from krigopt_gpu.numerics.tensors import lengths, take
 
 # Powers of ten of the distances from the centre at which points are drawn.
 _NEAREST, _NEAREST_UNPOLISHED, _FURTHEST = -4.5, -2.3, -0.5
@@ -75,7 +75,7 @@ class GradientSearch(InnerSearch):
             near = (
                 (spread / spread.amax((1, 2), keepdim=True)).nan_to_num_().add_(wide, alpha=_ROUND)
             )
-        distance = (starts - landscape.centre.unsqueeze(1)).norm(dim=-1, keepdim=True)
+        distance = lengths(starts - landscape.centre.unsqueeze(1))
         found = descend(
             depth,
             starts,
@@ -98,7 +98,7 @@ def scatter(landscape: Landscape, streams: Streams, wide: int, near: int) -> Ten
     space, valley = landscape.task.space, landscape.valley
     dimension, along = space.dimension, 0 if valley is None else near // 2
     draws = streams.uniform(wide + near, max(dimension, 0 if valley is None else valley.shape[1]))
-    normal = draws[:, wide:].mul(2).sub_(1).erfinv_()
+    normal = draws[:, wide:].mul(2.0).sub_(1.0).erfinv_()
 
     def radii(least: float, most: float, count: int) -> Tensor:
         return torch.logspace(least, most, count, dtype=draws.dtype, device=draws.device)[:, None]
