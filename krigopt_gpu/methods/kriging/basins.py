@@ -8,11 +8,12 @@ from torch import Tensor
 
 from krigopt_gpu.acquisition.pointwise import Rating
 from krigopt_gpu.methods.kriging.outlook import Outlook
-from krigopt_gpu.numerics.tensors import take
+from krigopt_gpu.methods.kriging.scales import spread_of
+from krigopt_gpu.numerics.tensors import exact_distances, take
 
 # In standard deviations of the values: how closely a resolved site's neighbours agree with it,
 # and how high a hill must be to part two basins.
-_RESOLVED, _HILL = 3e-3, 0.05
+_RESOLVED, _HILL = 1e-2, 0.05
 _NEIGHBOURS = 3
 _REACH = 0.5
 
@@ -35,8 +36,10 @@ class Basin(NamedTuple):
         """A term that is 0 inside the ball and falls steeply outside."""
         unit = self.ranges * self.radius.unsqueeze(-1)
         offsets = (points - self.centre.unsqueeze(1)) / unit
-        excess = offsets.square().sum(-1).sub_(1).clamp_min_(0)
-        return Rating(-100 * excess.square(), lambda: -400 * excess.unsqueeze(-1) * offsets / unit)
+        excess = offsets.square().sum(-1).sub_(1.0).clamp_min_(0.0)
+        return Rating(
+            excess.square().mul_(-100.0), lambda: offsets * excess.unsqueeze(-1) * -400.0 / unit
+        )
 
 
 def other_basin(outlook: Outlook, allowed: Tensor) -> Basin | None:
@@ -50,19 +53,19 @@ def other_basin(outlook: Outlook, allowed: Tensor) -> Basin | None:
     if points.shape[1] <= _NEIGHBOURS or not allowed.any():
         return None
     scaled, absent = points / ranges, (belief.sites.counts == 0).unsqueeze(1)
-    spread = belief.sites.mean_and_variance()[1].sqrt()
+    spread = spread_of(belief.sites)
 
     def resolved(distances: Tensor, own: Tensor) -> Tensor:
         nearest = distances.topk(_NEIGHBOURS + 1, largest=False).indices
         theirs = values.gather(1, nearest.flatten(1)).view_as(nearest)
         return (theirs - own.unsqueeze(-1)).abs().amax(-1) < _RESOLVED * spread
 
-    from_best = torch.cdist(take(scaled, outlook.index), scaled).masked_fill_(absent, math.inf)
+    from_best = exact_distances(take(scaled, outlook.index), scaled).masked_fill_(absent, math.inf)
     leaving = allowed & resolved(from_best, outlook.best)
     if not leaving.any():
         return None
 
-    distances = torch.cdist(scaled, scaled).masked_fill_(absent, math.inf)
+    distances = exact_distances(scaled, scaled).masked_fill_(absent, math.inf)
     better = values.unsqueeze(1) < values.unsqueeze(2)
     gap, partner = distances.where(better, math.inf).min(-1)
     between = belief.model.moments((points + take(points, partner)) / 2).mean
