@@ -1,3 +1,4 @@
+import json
 import random
 import sqlite3
 from contextlib import closing
@@ -93,6 +94,23 @@ def test_another_method_goes_on_from_the_data(tmp_path):
     first = ko.minimize(exact, SPACE, budget=10, method="random", storage=tmp_path / "s.db")
     second = ko.minimize(exact, SPACE, budget=90, method="nelder-mead", storage=tmp_path / "s.db")
     assert second.history.head(10).equals(first.history)
+    assert second.fun < 1e-4
+
+
+def test_a_snapshot_of_one_fit_without_its_losses_goes_on_from_the_data(tmp_path):
+    options = {"budget": 30, "seed": 0, "storage": tmp_path / "s.db"}
+    first = ko.minimize(exact, SPACE, **options, callback=after(14))
+    with closing(sqlite3.connect(tmp_path / "s.db")) as database, database:
+        (text,) = database.execute("SELECT content FROM notes WHERE name = 'snapshot'").fetchone()
+        snapshot = json.loads(text)
+        modeller = snapshot["batch"]["search"]["parts"][0]
+        count, parameters, curvature = modeller[1][:3]
+        modeller[1] = [count, parameters[1], curvature[1]]
+        change = "UPDATE notes SET content = ? WHERE name = 'snapshot'"
+        database.execute(change, [json.dumps(snapshot)])
+    second = ko.minimize(exact, SPACE, **options)
+    assert second.nfev == 30
+    assert second.history.head(14).equals(first.history)
     assert second.fun < 1e-4
 
 

@@ -19,7 +19,7 @@ from krigopt_gpu.models.process import Process
 from krigopt_gpu.models.sites import Sites
 from krigopt_gpu.models.solution import Solution
 from krigopt_gpu.models.structure import Structure
-from krigopt_gpu.numerics.tensors import take
+from krigopt_gpu.numerics.tensors import exact_distances, take
 
 MOST_SITES = 360
 # As small as rounding allows: it decides how many digits of a minimum the model can see.
@@ -52,14 +52,14 @@ class _WarmModeller(Modeller):
             self._noisy, self._fit = noisy, UNFITTED
         how = (fit_noisy if noisy else fit_exact) if self._options.warped else _fit_unwarped
         self._fit, solution = how(self._process, _most_telling(sites), self._fit)
+        self._parameters = solution.parameters
         return self._belief(solution)
 
     def condition(self, sites: Sites) -> Belief:
         process = self._process
-        parameters = self._fit.parameters[:, : len(process.box.centre)]
         if self._noisy:
             sites = replace(sites, noise=sites.noise / self._noise_unit)
-        return self._belief(process.solve(process.system(sites), parameters))
+        return self._belief(process.solve(process.system(sites), self._parameters))
 
     def snapshot(self) -> Any:
         return [self._noisy, self._fit.to_numbers()]
@@ -98,17 +98,13 @@ def _fit_unwarped(process: Process, sites: Sites, fit: WarmFit) -> tuple[WarmFit
     sites, lowest, _ = heights_of(sites)
     sites = replace(sites, means=sites.means + lowest)
     system = process.system(sites if process.noise == "none" else with_local_noise(sites))
-    low, high = bounds(process, sites)
 
     def objective(parameters: Tensor) -> tuple[Tensor, Tensor]:
         means = sites.means.expand(*parameters.shape[:-1], -1)
         return process.loss(system, parameters, means)[:2]
 
-    if fit.stale:
-        starts = [process.box.centre.expand_as(low)] + [fit.parameters] * (fit.count > 0)
-        fit = fit.fresh(objective, torch.stack(starts), low, high)[0]
-    else:
-        fit = fit.warm(objective, low, high)
+    start = process.box.centre
+    fit = fit.refit(objective, start, *bounds(process, sites)) if fit.due else fit.skipped()
     return fit, process.solve(system, fit.parameters)
 
 
@@ -121,7 +117,7 @@ def _most_telling(sites: Sites) -> Sites:
         return sites
     absent, part = sites.counts == 0, MOST_SITES // 6
     best = sites.means.masked_fill(absent, math.inf).argmin(1, keepdim=True)
-    distance = (sites.points - take(sites.points, best)).norm(dim=-1)
+    distance = exact_distances(take(sites.points, best), sites.points)[:, 0]
     number = (~absent).cumsum(1)
     total = number[:, -1:]
     kept = (number <= part) | (number > total - part) | (number % (total // part + 1) == 0)

@@ -18,17 +18,20 @@ from krigopt_gpu.models.process import Process
 from krigopt_gpu.models.sites import Sites
 from krigopt_gpu.models.solution import Solution
 
-# Log c lies at most this far above the log of the greatest height.
-_LINEAR = 8.0
-# The likelihood tends to have two optima: a smooth model of the values, and a rough one of their
-# logs. Fresh fits start near each: offsets of the log ranges, the kernel's roughness and log c.
-_STARTS = ((2.0, -24.0, 7.0), (0.0, 0.0, -4.0))
+# Log c above the log of the greatest height: where the scale is linear, and where fits start.
+_LINEAR, _CURVED = 8.0, -4.0
+_LONGER_RANGES = 2.0
 # Under noise, c is one of these multiples of the usual height.
 _NOISY_SHIFTS = (100.0, 1.0, 0.3, 0.1)
 
 
 def fit_exact(process: Process, sites: Sites, fit: WarmFit) -> tuple[WarmFit, Solution]:
-    """Fit log c, as the last parameter, together with the others."""
+    """Keep two models fitted, with log c as their last parameter, and solve the better.
+
+    The *smooth* one has a Gaussian kernel on the linear scale; the *free* one fits both. The smooth
+    model misses the first, wide sites badly, but is all but exact once it has enough of them. So it
+    is chosen as soon as it gains on the other, long before its likelihood has caught up.
+    """
     sites = heights_of(sites).sites
     system, heights = process.system(sites), sites.means
 
@@ -37,23 +40,16 @@ def fit_exact(process: Process, sites: Sites, fit: WarmFit) -> tuple[WarmFit, So
         warped = (heights / log_shift.exp()).log1p_()
         loss = process.loss(system, parameters[..., :-1], warped)
         share = warped.neg().exp_()  # c / (height + c)
-        by_shift = (share - 1).mul_(loss.by_means).addcmul_(share, system.present).sum(-1, True)
+        by_shift = (share - 1.0).mul_(loss.by_means).addcmul_(share, system.present).sum(-1, True)
         jacobian = warped.add_(log_shift).mul_(system.present).sum(-1)
         return loss.value + jacobian, torch.cat([loss.by_parameters, by_shift], -1)
 
-    highest = heights.amax(1, keepdim=True).clamp_min(1e-100)
-    # The likelihood grows without end as c nears 0, so c stays above the lowest few heights.
-    least = quantile(heights, heights > 0, 0.1).maximum(1e-12 * highest).log()
-    low, high = bounds(process, sites)
-    low, high = torch.cat([low, least], 1), torch.cat([high, highest.log() + _LINEAR], 1)
-    if fit.stale:
-        starts = [_start(process, highest, *offsets) for offsets in _STARTS]
-        starts += [fit.parameters] * (fit.count > 0)
-        fit = fit.fresh(objective, torch.stack(starts), low, high)[0]
-    else:
-        fit = fit.warm(objective, low, high)
-    warped = (heights / fit.parameters[:, -1:].exp()).log1p_()
-    return fit, process.solve(system, fit.parameters[:, :-1], warped)
+    fit = fit.refit(objective, *_starts_and_bounds(process, sites)) if fit.due else fit.skipped()
+    lag, past_lag = torch.sub(*fit.loss), torch.sub(*fit.past_loss)
+    smooth, free = fit.parameters
+    chosen = torch.where((lag < past_lag.clamp_min(0.0)).unsqueeze(-1), smooth, free)
+    warped = (heights / chosen[:, -1:].exp()).log1p_()
+    return fit, process.solve(system, chosen[:, :-1], warped)
 
 
 def fit_noisy(process: Process, sites: Sites, fit: WarmFit) -> tuple[WarmFit, Solution]:
@@ -89,10 +85,10 @@ def fit_noisy(process: Process, sites: Sites, fit: WarmFit) -> tuple[WarmFit, So
     )
     if fit.stale:
         start = fit.parameters if fit.count else torch.nn.functional.pad(process.box.centre, (0, 1))
-        fit = fit.fresh(objective, start.expand_as(low), low, high)[0]
+        fit = fit.fresh(objective, start.expand_as(low), low, high)
         system = process.system(_linearized(sites, expected, usual * fit.parameters[:, -1:])[0])
     else:
-        fit = fit.warm(objective, low, high)
+        fit = fit.warm(objective, low, high) if fit.due else fit.skipped()
     return fit, process.solve(system, fit.parameters[:, :-1])
 
 
@@ -103,11 +99,23 @@ def site_means(solution: Solution) -> Tensor:
     return solution.means - solution.noise * solution.weights.squeeze(-1)
 
 
-def _start(process: Process, highest: Tensor, ranges: float, rough: float, shift: float) -> Tensor:
-    start, count = process.box.centre.clone(), process.kernel.ranges
-    start[:count] += ranges
-    start[count : count + 1] += rough
-    return torch.cat([start.expand(len(highest), -1), highest.log() + shift], 1)
+def _starts_and_bounds(process: Process, sites: Sites) -> tuple[Tensor, Tensor, Tensor]:
+    """Each `(2, runs, k + 1)`: for the smooth model, and for the free one."""
+    heights, ranges = sites.means, process.kernel.ranges
+    highest = heights.amax(1, keepdim=True).clamp_min(1e-100)
+    # The likelihood grows without end as c nears 0, so c stays above the lowest few heights.
+    least = quantile(heights, heights > 0.0, 0.1).maximum(1e-12 * highest).log()
+    linear = highest.log() + _LINEAR
+    low, high = bounds(process, sites)
+    centre = process.box.centre.expand_as(low)
+    start, low, high = (
+        torch.cat(parts, 1).repeat(2, 1, 1)
+        for parts in ([centre, highest.log() + _CURVED], [low, least], [high, linear])
+    )
+    start[0, :, :ranges] += _LONGER_RANGES
+    low[0, :, -1:] = linear
+    high[0, :, ranges] = low[0, :, ranges]
+    return start, low, high
 
 
 def _linearized(sites: Sites, expected: Tensor, shift: Tensor) -> tuple[Sites, Tensor]:

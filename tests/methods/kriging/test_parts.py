@@ -33,6 +33,18 @@ def test_the_likelihood_finds_the_shift_that_makes_the_data_smooth():
     assert fit.count == 1
 
 
+@pytest.mark.parametrize(("shape", "smooth"), [(torch.square, True), (torch.abs, False)])
+def test_the_smooth_model_takes_a_curved_valley_and_leaves_a_kinked_one(shape, smooth):
+    points = uniform(45, 3)
+    x = 4 * points - 2
+    values = (100 * shape(x[..., 1:] - x[..., :-1] ** 2) + shape(1 - x[..., :-1])).sum(-1)
+    process = replace(Structure("blend").process(Features(3), "none", points.device), nugget=1e-14)
+    fit = UNFITTED
+    for size in range(10, 46):
+        fit, solution = fit_exact(process, Sites.single(points[:, :size], values[:, :size]), fit)
+    assert torch.equal(solution.parameters, fit.parameters[0, :, :-1]) == smooth
+
+
 def test_only_a_wild_height_is_lowered():
     values = torch.tensor([[3.0, 4, 5, 6, 7, 8, 50, 1e12]], dtype=torch.float64)
     sites, lowest, _ = heights_of(Sites.single(uniform(8, 2), values))
