@@ -88,7 +88,7 @@ def fit_noisy(process: Process, sites: Sites, fit: WarmFit) -> tuple[WarmFit, So
         fit = fit.fresh(objective, start.expand_as(low), low, high)
         system = process.system(_linearized(sites, expected, usual * fit.parameters[:, -1:])[0])
     else:
-        fit = fit.warm(objective, low, high) if fit.due else fit.skipped()
+        fit = fit.warm(objective, low, high)
     return fit, process.solve(system, fit.parameters[:, :-1])
 
 
