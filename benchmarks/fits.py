@@ -3,7 +3,7 @@
 Each library fits Matérn 5/2 with a range for each input, otherwise at its defaults, to Hartmann-6
 on a Latin hypercube; egobox uses the product form. The time covers building the model, the fit and
 a first prediction. The error is the root mean square at 2,000 uniform points. Both are medians
-over 5, 3 and 1 designs. A peer is left out of the larger sizes once a fit has taken it over three
+over 9, 9 and 1 designs. A peer is left out of the larger sizes once a fit has taken it over three
 seconds, or if at the cube of the size it would take over a minute.
 
 The replications are those of hetGP's assemble-to-order data (Binois and Gramacy), which are read
@@ -27,7 +27,7 @@ from scipy.stats import qmc
 import krigopt_gpu as ko
 from krigopt_gpu.problems.functions import hartmann6
 
-DESIGNS = {50: 5, 200: 3, 1000: 1}
+DESIGNS = {50: 9, 200: 9, 1000: 1}
 
 
 def run(device: str, quick: bool) -> list[pd.DataFrame]:
