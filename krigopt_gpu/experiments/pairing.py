@@ -17,6 +17,8 @@ _HISTORY_COPIES, _HISTORY_WORDS = 4, 12
 
 # Larger chunks gain a CPU nothing, and smaller ones are stored and spread more finely.
 _CPU_MODEL_RUNS, _CPU_RUNS, _POINTWISE_RUNS = 100, 1000, 10
+# Beyond this budget, the matrices of so many models outgrow the memory that the allocator reuses.
+_SMALL_BUDGET = 70
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,8 @@ class Pairing:
         if most is None and not self.problem.vectorized:
             most = _POINTWISE_RUNS
         elif most is None and self.device.type == "cpu":
-            most = _CPU_MODEL_RUNS if self.method.uses_model else _CPU_RUNS
+            models = _CPU_MODEL_RUNS if self.budget <= _SMALL_BUDGET else _CPU_MODEL_RUNS // 2
+            most = models if self.method.uses_model else _CPU_RUNS
         size = max(1, min(most or runs, int(memory // self.bytes_a_run())))
         return [part.tolist() for part in np.array_split(range(runs), math.ceil(runs / size))]
 

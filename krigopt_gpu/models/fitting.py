@@ -10,7 +10,7 @@ from krigopt_gpu.models.solution import Solution
 from krigopt_gpu.models.system import System
 from krigopt_gpu.numerics.quasi_newton import Minimum, descend
 from krigopt_gpu.numerics.streams import Streams
-from krigopt_gpu.numerics.tensors import threads_for
+from krigopt_gpu.numerics.tensors import reuse_freed_memory, threads_for
 
 _FIRST_SUBSET = 128
 _PLAIN_TOLERANCE = 1e-5
@@ -28,6 +28,7 @@ def estimate(process: Process, sites: Sites, tolerance: float | None = None) -> 
     """
     if tolerance is None:
         tolerance = _GUARDED_TOLERANCE if process.guard else _PLAIN_TOLERANCE
+    reuse_freed_memory()
     with torch.no_grad():
         return _estimate(process, sites, tolerance).point
 

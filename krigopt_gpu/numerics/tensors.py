@@ -1,7 +1,8 @@
-"""Devices, threads, chunks and indexing along a batch."""
+"""Devices, threads, memory, chunks and indexing along a batch."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -79,6 +80,16 @@ def threads_for(numbers: int) -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(before)
+
+
+@cache
+def reuse_freed_memory() -> None:
+    """Spare the page faults of large temporaries, which can take a third of a batch's time.
+
+    glibc hands freed memory back to the system at once, until it has seen a large block freed.
+    It then keeps up to twice that, for blocks of at most 32 MiB. No setting is changed.
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 def with_gradient(value: Tensor, *inputs_and_slopes: tuple[Tensor, Tensor]) -> Tensor:

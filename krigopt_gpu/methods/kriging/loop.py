@@ -21,7 +21,7 @@ from krigopt_gpu.methods.kriging.searches.inner import InnerSearch
 from krigopt_gpu.methods.kriging.spending import far_from_all, replicated, worthwhile_replications
 from krigopt_gpu.methods.protocol import Request, Search, Task
 from krigopt_gpu.methods.stepwise import Requests
-from krigopt_gpu.numerics.tensors import as_float64, take, threads_for
+from krigopt_gpu.numerics.tensors import as_float64, reuse_freed_memory, take, threads_for
 
 _LEAST_SITES = 3
 _SMALL_CRITERION = "The method converged: the expected improvement fell below stop_below."
@@ -46,6 +46,7 @@ class Loop(Search):
 
     def __init__(self, task: Task, parts: Parts) -> None:
         super().__init__(task)
+        reuse_freed_memory()
         self._parts = parts
         self._step, self._designed, self._interludes_due = 0, False, False
         self._going = torch.ones(task.runs, 1, dtype=torch.bool, device=task.space.device)
