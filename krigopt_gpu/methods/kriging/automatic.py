@@ -17,6 +17,8 @@ from krigopt_gpu.methods.kriging.searches.gradient import scatter
 _ENDGAME = 0.85
 # Factors on the model's deviation. With small budgets, plain EI explores more than pays.
 _BOLDNESS, _BOLDNESS_AT_THE_END = 0.5, 0.1
+# The smooth model takes its variance from the high sites, which overstates it in a valley.
+_BOLDNESS_IF_SMOOTH = 0.25
 _WIDE_RIVALS, _NEAR_RIVALS = 8, 40
 _OUTCOMES = 7
 # One value alone seldom changes the answer, so the knowledge gradient looks this many ahead.
@@ -51,7 +53,10 @@ def _tempered_improvement(outlook: Outlook) -> Landscape:
     basin = other_basin(outlook, early)
     best = outlook.best if basin is None else basin.best
     criterion = _Tempered(outlook.belief.model, best, maximize=False)
-    criterion.boldness = torch.full_like(best, _BOLDNESS_AT_THE_END).masked_fill_(early, _BOLDNESS)
+    criterion.boldness = torch.full_like(best, _BOLDNESS)
+    if outlook.belief.smooth is not None:
+        criterion.boldness.masked_fill_(outlook.belief.smooth, _BOLDNESS_IF_SMOOTH)
+    criterion.boldness.masked_fill_(~early, _BOLDNESS_AT_THE_END)
     landscape = outlook.landscape(criterion.rate)
     if basin is None:
         return landscape

@@ -26,12 +26,14 @@ class Belief:
             `noise` is the variance of one replication, 0 for an exact output.
         means: the model's mean at the sites, `(runs, n)`.
         ranges: the distances `(runs, d)` over which the output changes along each coordinate.
+        smooth: which runs `(runs, 1)` take the output for as smooth as a polynomial, if any can.
     """
 
     model: Any
     sites: Sites
     means: Tensor
     ranges: Tensor
+    smooth: Tensor | None = None
 
     def noise_at(self, points: Tensor) -> Tensor:
         """One replication's variance `(runs, m)` at the site nearest to each of `points`."""

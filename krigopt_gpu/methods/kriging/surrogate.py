@@ -11,7 +11,7 @@ from krigopt_gpu.methods.kriging.heights import heights_of
 from krigopt_gpu.methods.kriging.modelling import Belief, Modeller, Modelling, features_of
 from krigopt_gpu.methods.kriging.noise import with_local_noise
 from krigopt_gpu.methods.kriging.warm_fit import UNFITTED, WarmFit
-from krigopt_gpu.methods.kriging.warping import fit_exact, fit_noisy, site_means
+from krigopt_gpu.methods.kriging.warping import fit_exact, fit_noisy, prefers_smooth, site_means
 from krigopt_gpu.methods.protocol import Task
 from krigopt_gpu.models.fitting import bounds
 from krigopt_gpu.models.kriging import Kriging
@@ -91,7 +91,8 @@ class _WarmModeller(Modeller):
         ranges = solution.parameters[:, : solution.kernel.ranges].exp()
         if ranges.shape[1] != self._space.dimension:
             ranges = ranges.new_ones(len(ranges), self._space.dimension)
-        return Belief(model, sites, site_means(solution), ranges)
+        smooth = prefers_smooth(self._fit) if self._options.warped and not self._noisy else None
+        return Belief(model, sites, site_means(solution), ranges, smooth)
 
 
 def _fit_unwarped(process: Process, sites: Sites, fit: WarmFit) -> tuple[WarmFit, Solution]:

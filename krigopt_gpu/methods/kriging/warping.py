@@ -28,9 +28,7 @@ _NOISY_SHIFTS = (100.0, 1.0, 0.3, 0.1)
 def fit_exact(process: Process, sites: Sites, fit: WarmFit) -> tuple[WarmFit, Solution]:
     """Keep two models fitted, with log c as their last parameter, and solve the better.
 
-    The *smooth* one has a Gaussian kernel on the linear scale; the *free* one fits both. The smooth
-    model misses the first, wide sites badly, but is all but exact once it has enough of them. So it
-    is chosen as soon as it gains on the other, long before its likelihood has caught up.
+    The *smooth* one has a Gaussian kernel on the linear scale; the *free* one fits both.
     """
     sites = heights_of(sites).sites
     system, heights = process.system(sites), sites.means
@@ -45,11 +43,20 @@ def fit_exact(process: Process, sites: Sites, fit: WarmFit) -> tuple[WarmFit, So
         return loss.value + jacobian, torch.cat([loss.by_parameters, by_shift], -1)
 
     fit = fit.refit(objective, *_starts_and_bounds(process, sites)) if fit.due else fit.skipped()
-    lag, past_lag = torch.sub(*fit.loss), torch.sub(*fit.past_loss)
     smooth, free = fit.parameters
-    chosen = torch.where((lag < past_lag.clamp_min(0.0)).unsqueeze(-1), smooth, free)
+    chosen = torch.where(prefers_smooth(fit), smooth, free)
     warped = (heights / chosen[:, -1:].exp()).log1p_()
     return fit, process.solve(system, chosen[:, :-1], warped)
+
+
+def prefers_smooth(fit: WarmFit) -> Tensor:
+    """Which runs `(runs, 1)` of an exact fit use the smooth model.
+
+    It misses the first, wide sites badly, but is all but exact once it has enough of them. So it
+    is chosen as soon as it gains on the other, long before its likelihood has caught up.
+    """
+    lag, past_lag = torch.sub(*fit.loss), torch.sub(*fit.past_loss)
+    return (lag < past_lag.clamp_min(0.0)).unsqueeze(-1)
 
 
 def fit_noisy(process: Process, sites: Sites, fit: WarmFit) -> tuple[WarmFit, Solution]:
