@@ -68,7 +68,8 @@ class Result:
         points = [_cells(space, each.point) for each in evaluations]
         seeds = [each.point.seed for each in evaluations]
         columns: dict[str, Any] = {
-            name: [point[at] for point in points] for at, name in enumerate(space.variables)
+            name: _keeping_none([point[at] for point in points])
+            for at, name in enumerate(space.variables)
         }
         columns["value"] = column(evaluations, goal.objective)
         columns["status"] = ["ok" if goal.succeeded(e.outputs) else "failed" for e in evaluations]
@@ -135,6 +136,11 @@ def _cells(space: Space, point: Proposal) -> list[Any]:
         number if isinstance(variable, Real) and not point.feasible else variable.value(number)
         for variable, number in zip(space.variables.values(), point.x, strict=True)
     ]
+
+
+def _keeping_none(cells: list[Any]) -> list[Any] | pd.Series:
+    """pandas would turn the choice None into NaN, and whole numbers beside it into floats."""
+    return pd.Series(cells, dtype=object) if any(cell is None for cell in cells) else cells
 
 
 def _short(value: Any) -> str:

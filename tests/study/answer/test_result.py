@@ -71,3 +71,10 @@ def test_the_interval_scales_with_the_values(scale):
     assert np.divide(from_replications(values * scale), scale) == pytest.approx(
         from_replications(values)
     )
+
+
+@pytest.mark.parametrize("choices", [[None, "fifo"], [None, 3]])
+def test_the_history_keeps_the_choice_none(choices):
+    space = {"x": ko.Real(0, 1), "rule": ko.Categorical(choices)}
+    result = run(space, lambda x: x["x"], noisy=False)
+    assert set(map(repr, result.history["rule"])) == set(map(repr, choices))
