@@ -17,6 +17,7 @@ from krigopt_gpu.methods.kriging.interludes import Interlude
 from krigopt_gpu.methods.kriging.modelling import Modeller, sites_of
 from krigopt_gpu.methods.kriging.outlook import Outlook
 from krigopt_gpu.methods.kriging.recommending import best_prediction
+from krigopt_gpu.methods.kriging.scales import spread_of
 from krigopt_gpu.methods.kriging.searches.inner import InnerSearch
 from krigopt_gpu.methods.kriging.spending import far_from_all, replicated, worthwhile_replications
 from krigopt_gpu.methods.protocol import Request, Search, Task
@@ -194,6 +195,6 @@ class Loop(Search):
             landscape = landscape.plus(interlude.terms())
         point, value = parts.search.climb(landscape, outlook.streams)
         if parts.stop_below is not None:
-            spread = outlook.belief.sites.mean_and_variance()[1].sqrt()
+            spread = spread_of(outlook.belief.sites)
             self._going = self._going & (value >= spread.log() + math.log(parts.stop_below))
         return point
