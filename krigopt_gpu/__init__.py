@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     )
     from krigopt_gpu.study.selecting.select_best import select_best
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _old_paths.register_former_modules()
 

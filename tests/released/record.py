@@ -2,12 +2,16 @@
 
 Run `python tests/released/record.py` once at each release. It fills a folder named after the
 version, which is never changed again. The cases use public names only.
+
+Two commits were released as 0.1.0. The later one, which brought the second format of study files,
+has the folder `0.1.0-9897076`.
 """
 
 import inspect
 import json
 import math
 import pickle
+import sys
 import warnings
 import zipfile
 from functools import partial
@@ -41,6 +45,20 @@ def shop(x, seed):
     return {"cost": x["a"] + x["n"] / 10 + (x["rule"] is None) + noise, "wait": 2 / x["n"]}
 
 
+def mesh(x):
+    return (x["a"] - 0.3) ** 2 + abs(x["a"] - 0.35) + 3 / x["days"]
+
+
+def batches(x, seed):
+    cost = shop({"a": x["slack"] or 0, "n": x["size"] / 16, "rule": x["rule"]}, seed)["cost"]
+    return ko.Measured(cost + x["k"] / 1000, 0.05)
+
+
+def line(x, seed):
+    noise = np.random.default_rng(seed).normal(0, 0.05, 2)
+    return {"value": bowl(x) + noise[0], "load": x.sum() + noise[1]}
+
+
 def method_objects():
     model = partial(ko.Kriging, penalty=ko.SCAD(0.1))
     return {
@@ -51,13 +69,43 @@ def method_objects():
 
 def studies():
     """The arguments of `minimize` for each study file."""
-    plain = {"fun": bowl, "space": BOX}
+    plain, mixed = {"fun": bowl, "space": BOX}, {"fun": shop, "space": MIXED, "objective": "cost"}
+    kinds = {
+        "size": ko.Ordinal([16, 32, 64]),
+        "k": ko.Integer(1, 1000, log=True),
+        "rule": ko.Categorical(["fifo", "edd"]),
+        "slack": ko.Real(0, 1, when={"rule": "edd"}),
+    }
     return {
         "default": plain,
         "named": plain | {"method": "de"},
         "nested": plain | {"method": method_objects()["nested"]},
-        "mixed": {"fun": shop, "space": MIXED, "objective": "cost", "limits": {"wait": (None, 1)}},
+        "mixed": mixed | {"limits": {"wait": (None, 1)}},
+        "front": mixed | {"objective": ["cost", "wait"]},
+        "formula": mixed | {"objective": "cost + 2*wait", "x0": {"a": 0.5, "n": 4, "rule": None}},
+        "kinds": {"fun": batches, "space": kinds},
     }
+
+
+def unfinished_studies():
+    """For each study file, the results after which it is stopped, and the arguments."""
+    wide = {"fun": line, "space": [(0.0, 1.0)] * 8, "x0": [0.6] * 8, "budget": 120}
+    narrow = {"fun": line, "space": BOX, "x0": [0.6] * 2, "budget": 40}
+    levels = {"a": (0.0, 1.0), "days": ko.Fidelity([30, 365], costs=[1, 4])}
+    return {
+        "in the design": (3, {"fun": bowl, "space": BOX, "budget": 16}),
+        "exact": (11, {"fun": bowl, "space": BOX, "budget": 16}),
+        "in the region": (70, wide | {"common_random_numbers": True}),
+        "with limits": (20, narrow | {"limits": {"load": (0.8, None)}}),
+        "in the confirmation": (33, narrow | {"limits": {"load": (0.8, None)}}),
+        "on a front": (20, narrow | {"objective": ["value", "load"]}),
+        "with levels": (14, {"fun": mesh, "space": levels, "budget": 14}),
+        "published": (20, narrow | {"method": "sko"}),
+    }
+
+
+def file_of(unfinished):
+    return f"unfinished-{unfinished.replace(' ', '-')}.db"
 
 
 def compare(storage, fun=bowl, **changes):
@@ -115,6 +163,7 @@ def results():
     return {
         "result": exact,
         "noisy result": ko.minimize(**studies()["mixed"], budget=14, seed=0),
+        "front result": ko.minimize(**studies()["front"], budget=14, seed=0),
         "error": error,
         "choice": ko.select_best(lambda x, seed: x + seed % 7 / 70, [0, 1], indifference=1, seed=0),
         "robust result": ko.robust.optimize(robust, budget=6, seed=0),
@@ -154,8 +203,10 @@ def options():
     }
     for package in (ko.methods, ko.methods.evolution):
         for name in package.__all__:
-            if all(each.default is not each.empty for each in _parameters(getattr(package, name))):
-                found[name] = getattr(package, name)()
+            kind = getattr(package, name)
+            needs = any(each.default is each.empty for each in _parameters(kind))
+            if not (needs or inspect.isabstract(kind)):
+                found[name] = kind()
     return found | {"procedure": ko.selection.KN(0.1)}
 
 
@@ -230,10 +281,14 @@ def _default(parameter):
 
 def record(folder):
     folder.mkdir()
-    expected = {"studies": {}, "pickles": {}}
+    expected = {"studies": {}, "unfinished": {}, "pickles": {}}
     for name, arguments in studies().items():
         result = ko.minimize(**arguments, budget=BUDGET, seed=0, storage=folder / f"{name}.db")
         expected["studies"][name] = observe(result)
+    for name, (count, arguments) in unfinished_studies().items():
+        stop = {"callback": lambda result, count=count: result.nfev >= count}
+        ko.minimize(**arguments, **stop, seed=0, storage=folder / file_of(name))
+        expected["unfinished"][name] = observe(ko.load(folder / file_of(name)).result())
     expected["comparison"] = observe(compare(folder / "comparison.db").runs)
     with zipfile.ZipFile(folder / "pickles.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         for name, thing in (models() | results() | live_studies() | options()).items():
@@ -246,4 +301,4 @@ def record(folder):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", RuntimeWarning)
-    record(Path(__file__).with_name(ko.__version__))
+    record(Path(__file__).with_name(sys.argv[1] if sys.argv[1:] else ko.__version__))

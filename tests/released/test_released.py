@@ -1,5 +1,6 @@
 """Programs and files of each release, against today's code. `record.py` wrote the folders."""
 
+import inspect
 import json
 import pickle
 import pickletools
@@ -23,7 +24,7 @@ ROOT = Path(__file__).parents[2]
 
 
 def expected(release, part):
-    return json.loads((release / "expected.json").read_text())[part]
+    return json.loads((release / "expected.json").read_text()).get(part, {})
 
 
 def cases(part):
@@ -65,7 +66,7 @@ def counted(fun, calls):
         calls.append(x)
         return fun(x)
 
-    return with_seed if fun is record.shop else without_seed
+    return with_seed if "seed" in inspect.signature(fun).parameters else without_seed
 
 
 def searches_in(path):
@@ -179,6 +180,23 @@ def test_a_released_study_opens_whole_and_goes_on(release, name, tmp_path):
     result = ko.minimize(**arguments, budget=record.BUDGET + 2)
     assert len(calls) == result.nfev - then["nfev"] == 2
     assert_holds(record.observe(result.history[: then["nfev"]]), then["history"])
+
+
+@pytest.mark.parametrize(("release", "name"), cases("unfinished"))
+def test_an_unfinished_study_goes_on_with_all_its_results(release, name, tmp_path):
+    path = shutil.copy(release / record.file_of(name), tmp_path)
+    then, calls = expected(release, "unfinished")[name], []
+    assert_holds(record.observe(ko.load(path).result()), then)
+    arguments = record.unfinished_studies()[name][1]
+    result = ko.minimize(
+        **arguments | {"fun": counted(arguments["fun"], calls), "seed": 0, "storage": path}
+    )
+    assert_holds(record.observe(result.history[: then["nfev"]]), then["history"])
+    assert len(calls) == result.nfev - then["nfev"]
+    cheap = (result.history["days"] == 30).sum() if name == "with levels" else 0
+    assert result.nfev - 0.75 * cheap == pytest.approx(arguments["budget"], abs=0.8)
+    assert result.success
+    assert not result.noisy or "fresh replications" in result.message
 
 
 @pytest.mark.parametrize("name", expected(RELEASES[0], "studies"))
