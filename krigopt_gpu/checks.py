@@ -29,6 +29,8 @@ def check_number(
     strict: bool = False,
 ) -> float:
     """Return `value` as a finite float in [low, high], or in (low, high) if `strict`."""
+    if type(value) is float and low < value < high:  # every coordinate of every trial comes here
+        return value
     rule = ""
     if high < math.inf:
         rule = f" {'strictly ' if strict else ''}between {low:g} and {high:g}"

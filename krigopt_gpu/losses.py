@@ -18,7 +18,7 @@ from krigopt_gpu.numerics.tensors import with_gradient
 __all__ = ["ML", "REML", "LeaveOneOut"]
 
 
-class _Loss(MarginalLogLikelihood):
+class _KrigingLikelihood(MarginalLogLikelihood):
     criterion: ClassVar[str]
 
     def __init__(
@@ -56,7 +56,7 @@ class _Loss(MarginalLogLikelihood):
         return -(loss.value + change) / state.data.rows.counts.sum(-1)
 
 
-class ML(_Loss):
+class ML(_KrigingLikelihood):
     """The concentrated log likelihood, with the trend and the process variance σ² profiled out.
 
     Args:
@@ -75,7 +75,7 @@ class ML(_Loss):
     criterion = "ml"
 
 
-class REML(_Loss):
+class REML(_KrigingLikelihood):
     """The restricted log likelihood, which allows for the estimation of the trend.
 
     Args:
@@ -94,7 +94,7 @@ class REML(_Loss):
     criterion = "reml"
 
 
-class LeaveOneOut(_Loss):
+class LeaveOneOut(_KrigingLikelihood):
     """The leave-one-out log predictive density, also called the pseudo-likelihood.
 
     It sums the log density of each site's value under the prediction from all the other sites.

@@ -11,7 +11,7 @@ def withdraw(batch: Batch, slot: int, charged: bool) -> None:
     _take_back(batch, slot)
     batch.intake.charge(-int(charged) * _only(batch, slot))
     if _is_first_probe(batch, slot):
-        batch.noise.probe = None
+        batch.noise.probe = batch.noise.probe[:, :0]
 
 
 def replace(batch: Batch, slot: int, point: Tensor, charged: bool) -> None:
@@ -51,4 +51,4 @@ def _only(batch: Batch, slot: int) -> Tensor:
 
 def _is_first_probe(batch: Batch, slot: int) -> bool:
     noise = batch.noise
-    return noise.probing and noise.probe is not None and bool((noise.probe == slot).any())
+    return noise.probing and bool((noise.probe == slot).any())

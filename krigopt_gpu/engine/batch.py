@@ -10,13 +10,14 @@ from krigopt_gpu.engine.confirmation import Confirmation
 from krigopt_gpu.engine.exhaustion import MOST_IDLE_REQUESTS, only_repeats, used_up
 from krigopt_gpu.engine.front_confirmation import FrontConfirmation, front_size
 from krigopt_gpu.engine.intake import Intake
-from krigopt_gpu.engine.noise_probe import Noise, NoiseWatch
+from krigopt_gpu.engine.noise import Noise, NoiseWatch
 from krigopt_gpu.engine.serving import check_served
-from krigopt_gpu.methods.core.caution import within_limits
-from krigopt_gpu.methods.core.history import History, Status
-from krigopt_gpu.methods.core.levels import Levels
+from krigopt_gpu.methods.core.caution import cautious_answer
+from krigopt_gpu.methods.core.history import Status
 from krigopt_gpu.methods.core.protocol import Method, Request, Search, Task
 from krigopt_gpu.methods.core.stepwise import Steps, StepwiseSearch
+from krigopt_gpu.methods.core.utility import Utility
+from krigopt_gpu.numerics.snapshots import restored, to_plain
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import as_float64, take
 from krigopt_gpu.space import Space
@@ -36,7 +37,7 @@ class Batch:
     Args:
         noisy: see `NoiseWatch`.
         start: `(d,)`, evaluated first.
-        limits: `(outputs - 1, 2)`, and `objectives` as in `Task`.
+        utility: by default that of one objective without limits.
 
     Attributes:
         ending: why the search stopped before the budget did, or None.
@@ -51,41 +52,25 @@ class Batch:
         budget: int | None,
         noisy: Noise,
         start: Tensor | None = None,
-        limits: Tensor | None = None,
+        utility: Utility | None = None,
         common_seeds: bool = False,
-        objectives: int = 1,
     ) -> None:
-        levels = Levels.of(space)
-        check_served(method, objectives, levels is not None)
-        if start is not None and levels is not None:
-            start = levels.at(levels.without(start))
-        runs, device = len(streams.keys), space.device
-        if limits is None:
-            limits = torch.zeros(0, 2, dtype=torch.float64, device=device)
-        self.budget = budget
+        utility = utility or Utility.plain(space.device)
+        check_served(method, utility.objectives, space.fidelity is not None)
+        penalized = utility.has_limits and not method.uses_model
+        self.task = task = Task.of(
+            space, utility, streams.at("search"), common_seeds=common_seeds, penalized=penalized
+        )
+        if start is not None:
+            task.start = task.repair(start).expand(task.runs, -1)
+        self.budget, self.history = budget, task.history
         self.ending: str | None = None
-        self.history = History(runs, space.dimension, len(limits) + 1, device)
         self._method = method
         self._start_due = start is not None
         self._idle = torch.zeros_like(self.history.size)
-        self.task = Task(
-            space,
-            self.history,
-            streams.at("search"),
-            start=None if start is None else space.repair(start).expand(runs, -1),
-            limits=limits,
-            noisy=None,
-            common_seeds=common_seeds,
-            budget=None,
-            room=torch.zeros_like(self.history.size),
-            penalized=bool(len(limits)) and not method.uses_model,
-            objectives=objectives,
-            levels=levels,
-        )
-        self.intake = Intake(self.task, streams.at("seeds"))
-        self.noise = NoiseWatch(self.task, noisy, method.uses_model)
-        self.confirmation = (Confirmation if objectives == 1 else FrontConfirmation)(self.task)
-        self._update_room()
+        self.intake = Intake(task, streams.at("seeds"))
+        self.noise = NoiseWatch(task, noisy, method.uses_model)
+        self.confirmation = (FrontConfirmation if utility.objectives > 1 else Confirmation)(task)
         self.search = self._start_search()
 
     @property
@@ -110,6 +95,7 @@ class Batch:
         """
         while self.confirming is None:
             self.intake.deliver(self.search)
+            self._look_for_noise(count)
             self._update_room()
             if self._start_due and self.task.start is not None:
                 self._start_due = False
@@ -169,7 +155,7 @@ class Batch:
         if self.task.noisy is False:
             return self.task.best_seen()
         point = self.task.space.repair(self.search.recommend())
-        return within_limits(self.task, point) if self.task.penalized else point
+        return cautious_answer(self.task, point) if self.task.penalized else point
 
     def front(self) -> Tensor:
         """Each run's trade-offs so far under noise, `(runs, m, d)`, some perhaps repeated."""
@@ -177,7 +163,9 @@ class Batch:
             assert self.confirmation.candidates is not None
             return self.confirmation.candidates
         reserve = self.budget and self.confirmation.size(self.budget)
-        return self.task.space.repair(self.search.front(front_size(self.task.objectives, reserve)))
+        return self.task.space.repair(
+            self.search.front(front_size(self.task.utility.objectives, reserve))
+        )
 
     def extend(self, budget: int | None) -> None:
         """Go on to a larger budget. An earlier confirmation becomes ordinary data."""
@@ -189,7 +177,6 @@ class Batch:
         """Begin the search anew at the best point so far, with other random numbers."""
         self.task.streams = self.task.streams.at("restart", label)
         self.task.start, self._start_due = self.task.best_seen(), False
-        self._update_room()
         self.search = self._start_search()
 
     def snapshot(self) -> dict[str, Any] | None:
@@ -199,7 +186,8 @@ class Batch:
         candidates = self.confirmation.candidates
         return {
             "search": search,
-            "noise": self.noise.snapshot(),
+            "noisy": self.task.noisy,
+            "noise": to_plain(self.noise),
             "start_due": self._start_due,
             "ending": self.ending,
             "idle": self._idle.tolist(),
@@ -213,7 +201,8 @@ class Batch:
         """Go on from a snapshot, once history, budget and confirmation are as they were then."""
         device, whole = self.spent.device, self.spent.new_tensor
         self._start_due = snapshot["start_due"]
-        self.noise.restore(snapshot["noise"])
+        self.task.noisy = snapshot["noisy"]
+        restored(self.noise, snapshot["noise"])
         self.ending, self._idle = snapshot["ending"], whole(snapshot["idle"])
         self.intake.open = [
             (Request(as_float64(points, device), whole(slots) >= 0), whole(slots))
@@ -221,10 +210,11 @@ class Batch:
         ]
         if candidates := snapshot.get("candidates"):
             self.confirmation.candidates = as_float64(candidates, device)
-        self._update_room()
         self.search.restore(snapshot["search"])
+        self._update_room()
 
     def _start_search(self) -> Search:
+        self._update_room(plainly_met=torch.zeros_like(self.spent, dtype=torch.bool))
         if self.task.space.dimension:
             return self._method.start(self.task)
         return StepwiseSearch(self.task, _only_point(self.task))
@@ -247,14 +237,30 @@ class Batch:
             if self.search.ending is not None:
                 self.restart(self.history.length)
 
-    def _update_room(self) -> None:
-        task, noise, reserve = self.task, self.noise, 0
+    def _look_for_noise(self, count: int) -> None:
+        """The last look comes when `count` more would begin on what a confirmation needs."""
+        if self.task.noisy is None:
+            reserve = self.confirmation.size(self.budget) if self.budget else 0
+            self.noise.look(reserve > 0 and bool((self._left() - count < reserve).any()))
+
+    def _update_room(self, plainly_met: Tensor | None = None) -> None:
+        """Keep the reserves back. A run whose limits are `plainly_met` `(runs,)` needs less."""
+        task, noise = self.task, self.noise
+        task.budget, room = self.budget, (self.budget or _NO_END) - self.spent
         if self.budget is not None and (task.noisy or noise.probing):
-            reserve = self.confirmation.size(self.budget) + (noise.probing and noise.probe is None)
-        task.budget = None if self.budget is None else max(1, self.budget - reserve)
-        room = ((task.budget or _NO_END) - self.spent).clamp_min(0)
+            probe = noise.probing and not noise.has_probed
+            usual, ample = (
+                max(1, self.budget - self.confirmation.size(self.budget, in_doubt) - probe)
+                for in_doubt in (True, False)
+            )
+            task.budget, room = usual, usual - self.spent
+            if ample > usual:
+                plainly_met = ~self.search.doubts_limits() if plainly_met is None else plainly_met
+                task.budget = ample if plainly_met.any() else usual
+                room = room + (ample - usual) * plainly_met
+        room = room.clamp_min(0)
         room = torch.minimum(room, (self._left() - noise.reserve(self.budget)).clamp_min(0))
-        if noise.probing and noise.probe is None and not self.waiting:
+        if noise.probing and not noise.has_probed and not self.waiting:
             # While nothing succeeds, there is nothing to keep the reserve for.
             room = torch.maximum(room, self._left().clamp_max(1))
         task.room = torch.where(self._idle < MOST_IDLE_REQUESTS, room, 0)
@@ -286,10 +292,10 @@ class Batch:
         task, confirmation = self.task, self.confirmation
         if not (task.noisy and self.budget and confirmation.size(self.budget)):
             return None
-        if self.confirming is None and task.objectives > 1:
+        if self.confirming is None and task.utility.objectives > 1:
             confirmation.candidates = self.front()
         elif self.confirming is None:
-            confirmation.begin(self.answer(), self.search.fallbacks() if len(task.limits) else None)
+            confirmation.begin(self.answer(), self.search)
         if (request := confirmation.next_round(self.budget, self._left())) is None:
             return None
         asked, slots = self.intake.enter(request, self._left(), own=True)

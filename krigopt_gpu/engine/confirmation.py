@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from krigopt_gpu.methods.core.limits import best_row
-from krigopt_gpu.methods.core.protocol import Request, Task
+from krigopt_gpu.methods.core.protocol import Request, Search, Task
+from krigopt_gpu.methods.core.utility import Utility
 from krigopt_gpu.numerics.tensors import take
 
 # A reserve of this size can spare the start point's share.
@@ -24,20 +24,19 @@ def confirmation_size(budget: int) -> int:
     return max(2, budget // 5) if budget >= 4 else 0
 
 
-def choose(values: Tensor, limits: Tensor) -> Tensor:
+def choose(values: Tensor, utility: Utility) -> Tensor:
     """The first candidate that is likely to meet the limits, else the closest, `(..., 1)`.
 
     Args:
         values: the candidates' replications `(..., k, r, outputs)`, NaN where there is none.
-        limits: `(outputs - 1, 2)`.
     """
-    return _first_or_closest(_chance(values, limits) >= _DOUBTED, values, limits)
+    return _first_or_closest(_chance(values, utility) >= _DOUBTED, values, utility)
 
 
 class Confirmation:
     """Spends the reserve of the budget on replications that had no say in the search.
 
-    Without limits that is one round at the answer. With limits there are up to four, and a
+    That is one round at the answer, unless a limit is in doubt. Then there are up to four, and a
     candidate that fails a look gives way to the next. None is accepted early: the rounds that
     are left always go to it, so that looking cannot make a limit seem met.
 
@@ -54,20 +53,21 @@ class Confirmation:
         self.candidates: Tensor | None = None
         self._lag: Tensor | int = 0
 
-    def size(self, budget: int) -> int:
-        """The reserve that a noisy run keeps of this budget."""
+    def size(self, budget: int, in_doubt: bool = True) -> int:
+        """The reserve that a noisy run keeps of this budget, with any limits `in_doubt` or not."""
         size = confirmation_size(budget)
         if self._start is not None and 4 <= size < _AMPLE:
             size = min(size + size // 2, _AMPLE)
-        return max(size, budget // 4) if len(self._task.limits) else size
+        return max(size, budget // 4) if in_doubt and self._task.utility.has_limits else size
 
-    def begin(self, answer: Tensor, fallbacks: Tensor | None = None) -> None:
-        """Line up the `answer` `(runs, d)` and its `fallbacks` `(runs, k, d)`."""
+    def begin(self, answer: Tensor, search: Search) -> None:
+        """Line up the `answer` `(runs, d)`, and what to fall back on if a limit is in doubt."""
         points = [answer.unsqueeze(1)]
-        if fallbacks is not None:
-            points.append(self._task.space.repair(fallbacks))
-        if self._start is not None and len(self._task.limits):
-            points.append(self._start.unsqueeze(1))
+        if search.doubts_limits().any():
+            if (fallbacks := search.fallbacks()) is not None:
+                points.append(self._task.space.repair(fallbacks))
+            if self._start is not None:
+                points.append(self._start.unsqueeze(1))
         self.candidates = torch.cat(points, 1)
 
     def resume(self, slots: Tensor) -> None:
@@ -86,7 +86,7 @@ class Confirmation:
         count = min(self.size(budget) - made, int(left.max()))
         if count <= 0:
             return None
-        step = max(_LEAST_ROUND, (made + count) // 5) if len(self._task.limits) else count
+        step = max(_LEAST_ROUND, (made + count) // 5) if self._has_choice else count
         last = count < 3 * step
         candidate = self._candidate(_DOUBTED if last else _REFUTED).unsqueeze(1)
         points, self._lag = candidate.expand(-1, count if last else step, -1), 0
@@ -109,19 +109,24 @@ class Confirmation:
     def answer(self) -> Tensor:
         """The candidate that the replications so far speak for, `(runs, d)`."""
         assert self.candidates is not None
-        if not len(self._task.limits):
+        if not self._has_choice:
             return self.candidates[:, 0]
-        return take(self.candidates, choose(self._replications()[0], self._task.limits))[:, 0]
+        return take(self.candidates, choose(self._replications()[0], self._task.utility))[:, 0]
+
+    @property
+    def _has_choice(self) -> bool:
+        assert self.candidates is not None
+        return self._task.utility.has_limits and self.candidates.shape[1] > 1
 
     def _candidate(self, needed: float) -> Tensor:
         """The first candidate that is untried or has the `needed` chance, else the closest."""
         assert self.candidates is not None
-        limits = self._task.limits
-        if self.slots is None or not len(limits):
+        utility = self._task.utility
+        if self.slots is None or not self._has_choice:
             return self.candidates[:, 0]
         values, tried = self._replications()
-        standing = ~tried | (_chance(values, limits) >= needed)
-        return take(self.candidates, _first_or_closest(standing, values, limits))[:, 0]
+        standing = ~tried | (_chance(values, utility) >= needed)
+        return take(self.candidates, _first_or_closest(standing, values, utility))[:, 0]
 
     def _replications(self) -> tuple[Tensor, Tensor]:
         """The candidates' values `(runs, k, r, outputs)`, and which were tried, `(runs, k)`."""
@@ -134,15 +139,11 @@ class Confirmation:
         return torch.where(own.unsqueeze(-1), values, math.nan), own.any(-1)
 
 
-def _chance(values: Tensor, limits: Tensor) -> Tensor:
-    """The chance `(..., k)` that the means meet all limits, were they normal and independent."""
-    outputs = values[..., 1:]
-    count = outputs.isfinite().sum(-2)
-    mean = _means(outputs)
-    error = ((outputs - mean.unsqueeze(-2)).square().nansum(-2) / (count * (count - 1))).sqrt()
-    low, high = limits.unbind(-1)
-    chance = torch.special.ndtr((high - mean) / error) - torch.special.ndtr((low - mean) / error)
-    return torch.where(error > 0, chance, (low <= mean) & (mean <= high)).prod(-1)
+def _chance(values: Tensor, utility: Utility) -> Tensor:
+    """The chance `(..., k)` that the means of these replications meet all limits."""
+    count, means = values.isfinite().sum(-2), _means(values)
+    squares = (values - means.unsqueeze(-2)).square().nansum(-2)
+    return utility.chance(means, (squares / (count * (count - 1))).sqrt())
 
 
 def _means(values: Tensor) -> Tensor:
@@ -151,8 +152,8 @@ def _means(values: Tensor) -> Tensor:
     return (rough + (values - rough).nanmean(-2, keepdim=True)).squeeze(-2)
 
 
-def _first_or_closest(standing: Tensor, values: Tensor, limits: Tensor) -> Tensor:
+def _first_or_closest(standing: Tensor, values: Tensor, utility: Utility) -> Tensor:
     means = _means(values)
-    closest = best_row(means, limits, means.isfinite().all(-1))
+    closest = utility.best_row(means, means.isfinite().all(-1))
     first = standing.long().argmax(-1, keepdim=True)
     return torch.where(standing.any(-1, keepdim=True), first, closest)

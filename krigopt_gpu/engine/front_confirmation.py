@@ -20,6 +20,9 @@ def front_size(objectives: int, replications: int | None = None) -> int:
 class FrontConfirmation(Confirmation):
     """Spends the reserve in one round, evenly on the `candidates`, which are the search's front."""
 
+    def size(self, budget: int, in_doubt: bool = True) -> int:
+        return max(super().size(budget), budget // 4)
+
     def resume(self, slots: Tensor) -> None:
         self.slots, self.candidates = slots, take(self._task.history.points, slots)
 

@@ -21,8 +21,7 @@ from krigopt_gpu.engine.formulas import (
 from krigopt_gpu.measured import Measured, Reading
 
 if TYPE_CHECKING:
-    from torch import Tensor
-
+    from krigopt_gpu.methods.core.utility import Utility
     from krigopt_gpu.numerics.tensors import Device
 
 Limits = Mapping[str, tuple[float | None, float | None]]
@@ -101,12 +100,14 @@ class Goal:
         verbs = {True: "maximize", False: "minimize"}
         return ", ".join(f"{verbs[highest]} {name}" for name, highest in self.maximized.items())
 
-    def limit_table(self, device: "Device" = None) -> "Tensor":
-        """The limits as methods see them, `(outputs - 1, 2)`."""
-        from krigopt_gpu.numerics.tensors import as_float64  # a reader of files needs no torch
+    def utility(self, device: "Device" = None) -> "Utility":
+        """The goal as methods see it, which judges the means of `row`s."""
+        # A reader of files needs no torch.
+        from krigopt_gpu.methods.core.utility import Utility
+        from krigopt_gpu.numerics.tensors import as_float64
 
-        open_ends = [(-math.inf, math.inf)] * len(self.others)
-        return as_float64([*open_ends, *self.limits.values()], device).reshape(-1, 2)
+        limits = as_float64([*self.limits.values()], device).reshape(-1, 2)
+        return Utility(len(self.objectives), limits)
 
     def read(self, returned: Any, x: Mapping[str, Any] | None = None) -> Outputs:
         """The numeric outputs in what the objective returned, and the formulas' values at `x`."""

@@ -10,13 +10,13 @@ from torch import Tensor
 
 from krigopt_gpu.engine.batch import Batch
 from krigopt_gpu.experiments.evaluator import ChunkEvaluator
-from krigopt_gpu.experiments.pairing import Pairing, Record
+from krigopt_gpu.experiments.pairing import FinishedRun, Pairing
 from krigopt_gpu.experiments.scoring import fresh_means
 from krigopt_gpu.gp.data.sites import first_equals
 from krigopt_gpu.methods.core.history import Status
 from krigopt_gpu.numerics.streams import Streams
 
-Records = dict[Pairing, dict[int, Record]]
+Records = dict[Pairing, dict[int, FinishedRun]]
 
 # An unknown reference point lies this share of the range beyond the worst of the best points.
 _MARGIN = 0.1
@@ -37,7 +37,7 @@ class FrontTrail:
     def fronts(
         self, evaluator: ChunkEvaluator, streams: Streams, replications: int
     ) -> tuple[list[list[list[list[float]]]], list[list[list[float]]]]:
-        """For each run of a finished batch, the `fronts` and the `front_points` of its `Record`."""
+        """For each run of the batch, the `fronts` and the `front_points` of its `FinishedRun`."""
         task, history = self._batch.task, self._batch.history
         self._note(len(self._marks))
         fronts: list[list[list[list[float]]]] = [[] for _ in range(task.runs)]
@@ -52,8 +52,8 @@ class FrontTrail:
             else:
                 points, outputs = history.points[:, :mark], history.values[:, :mark]
                 numbers = task.space.to_numbers(points)
-            allowed = (task.violation(outputs) == 0).all(-1) & task.space.feasible(points)
-            values = outputs[..., : task.objectives].cpu().numpy()
+            allowed = task.utility.met(outputs) & task.space.feasible(points)
+            values = task.utility.values(outputs).cpu().numpy()
             rows = [*map(_front_rows, values, allowed.cpu().numpy())]
             for front, own, kept in zip(fronts, values, rows, strict=True):
                 front.append(own[kept].tolist())

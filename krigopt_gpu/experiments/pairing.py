@@ -82,7 +82,7 @@ class Pairing:
 
 
 @dataclass(frozen=True)
-class Record:
+class FinishedRun:
     """A finished run in plain numbers.
 
     Attributes:

@@ -10,7 +10,7 @@ from torch import Tensor
 from krigopt_gpu.engine.batch import Batch
 from krigopt_gpu.experiments.evaluator import ChunkEvaluator, describe_error
 from krigopt_gpu.experiments.fronts import FrontTrail
-from krigopt_gpu.experiments.pairing import Pairing, Record
+from krigopt_gpu.experiments.pairing import FinishedRun, Pairing
 from krigopt_gpu.experiments.scoring import Trail
 from krigopt_gpu.methods.core.history import Status
 from krigopt_gpu.numerics.streams import Streams
@@ -18,24 +18,24 @@ from krigopt_gpu.numerics.tensors import as_float64
 
 # Told how many evaluations the chunk has made so far.
 Report = Callable[[int], None]
-# The fields of a `Record` that describe a run's answer; None if it has none.
+# The fields of a `FinishedRun` that describe a run's answer; None if it has none.
 Answer = dict[str, Any] | None
 
 _NO_VALUE = "Every evaluation failed, or the answer has no finite value."
 
 
-def run_chunk(pairing: Pairing, runs: list[int], report: Report | None = None) -> list[Record]:
+def run_chunk(pairing: Pairing, runs: list[int], report: Report | None = None) -> list[FinishedRun]:
     """Make the runs with these numbers as one batch. Whatever fails becomes a record too."""
     streams = Streams.for_runs(pairing.seed, runs, pairing.device)
     try:
         batch = _start(pairing, streams)
     except Exception as error:  # the method refuses the problem
-        return [Record(run, error=describe_error(error)) for run in runs]
+        return [FinishedRun(run, error=describe_error(error)) for run in runs]
     try:
         return _finish(pairing, runs, batch, streams, report)
     except Exception as error:
         if len(runs) == 1:
-            return [Record(runs[0], nfev=int(batch.spent), error=describe_error(error))]
+            return [FinishedRun(runs[0], nfev=int(batch.spent), error=describe_error(error))]
     # One run broke the method, or the chunk did not fit. Halving spares the other runs.
     del batch
     middle = len(runs) // 2
@@ -53,9 +53,8 @@ def _start(pairing: Pairing, streams: Streams) -> Batch:
         budget=pairing.budget,
         noisy="probe" if problem.noisy is None else problem.noisy,
         start=start,
-        limits=problem.goal.limit_table(space.device),
+        utility=problem.goal.utility(space.device),
         common_seeds=pairing.common_seeds,
-        objectives=len(problem.goal.objectives),
     )
 
 
@@ -67,10 +66,10 @@ def _seconds_of(work: Callable[[], None]) -> float:
 
 def _finish(
     pairing: Pairing, runs: list[int], batch: Batch, streams: Streams, report: Report | None
-) -> list[Record]:
+) -> list[FinishedRun]:
     space, start = batch.task.space, time.perf_counter()
     evaluator = ChunkEvaluator(pairing.problem, len(runs), space.device)
-    trail = (FrontTrail if batch.task.objectives > 1 else Trail)(batch, pairing.marks)
+    trail = (FrontTrail if batch.task.utility.objectives > 1 else Trail)(batch, pairing.marks)
     made = batch.spent
     while len(evaluator.errors) < len(runs) and (slots := batch.ask()) is not None:
         start += _seconds_of(trail.look)
@@ -91,12 +90,12 @@ def _finish(
     records = []
     for at, (nfev, failures) in enumerate(zip(made.tolist(), failed.tolist(), strict=True)):
         if at in evaluator.errors:
-            records.append(Record(runs[at], nfev=nfev, error=evaluator.errors[at]))
+            records.append(FinishedRun(runs[at], nfev=nfev, error=evaluator.errors[at]))
         elif (answer := answers[at]) is None or failures == nfev:
-            records.append(Record(runs[at], nfev=nfev, failures=failures, error=_NO_VALUE))
+            records.append(FinishedRun(runs[at], nfev=nfev, failures=failures, error=_NO_VALUE))
         else:
             records.append(
-                Record(runs[at], nfev=nfev, failures=failures, seconds=seconds, **answer)
+                FinishedRun(runs[at], nfev=nfev, failures=failures, seconds=seconds, **answer)
             )
     return records
 
@@ -106,7 +105,7 @@ def _answers(pairing: Pairing, batch: Batch, trail: Trail, outputs: Tensor) -> l
     columns = [
         batch.task.space.to_numbers(trail.points[:, -1]),
         pairing.problem.goal.sign * outputs[..., 0],
-        (batch.task.violation(outputs) == 0).all(-1) & outputs[..., 0].isfinite(),
+        batch.task.utility.met(outputs) & outputs[..., 0].isfinite(),
     ]
     return [
         {"x": x, "values": values, "feasible": feasible} if math.isfinite(values[-1]) else None

@@ -34,7 +34,7 @@ class Trail:
         """Call after an ask: the marks that it passes get the answer from before its results."""
         passed = self._batch.spent.unsqueeze(1) > self._marks
         # Without limits, a confirmation cannot change the answer.
-        passed |= self._batch.confirming is not None and not len(self._batch.task.limits)
+        passed |= self._batch.confirming is not None and not self._batch.task.utility.has_limits
         due, self._passed = passed & ~self._passed, passed
         if self._batch.task.noisy:
             self._note(due)
@@ -76,7 +76,7 @@ class Trail:
         Random and grid search ask for so much at once that their curves would lag otherwise.
         """
         task, history = self._batch.task, self._batch.history
-        if len(task.limits) or task.levels is not None:
+        if task.utility.has_limits or task.levels is not None:
             return
         usable = (history.status == Status.DONE) & task.space.feasible(history.points)
         values = torch.where(usable, history.values[..., 0], 0.0)
@@ -96,7 +96,7 @@ class Trail:
         task, history = self._batch.task, self._batch.history
         done = history.status == Status.DONE
         usable = done & task.eligible(history.points)
-        usable &= (task.violation(history.values) == 0).all(-1)
+        usable &= task.utility.met(history.values)
         values, slots = torch.where(usable, history.values[..., 0], math.inf).cummin(1)
         last = self._within_marks() - 1
         self.known, slots = values.gather(1, last).isfinite(), slots.gather(1, last)

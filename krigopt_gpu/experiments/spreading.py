@@ -13,13 +13,13 @@ import torch
 from tqdm import tqdm
 
 from krigopt_gpu.experiments.evaluator import describe_error
-from krigopt_gpu.experiments.pairing import Pairing, Record
+from krigopt_gpu.experiments.pairing import FinishedRun, Pairing
 from krigopt_gpu.experiments.running import run_chunk
 from krigopt_gpu.numerics.tensors import threads_for
 from krigopt_gpu.study.evaluation.executors import is_dask_client
 
 Chunk = tuple[Pairing, list[int]]
-FinishedChunks = Generator[tuple[Pairing, list[Record]], None, None]
+FinishedChunks = Generator[tuple[Pairing, list[FinishedRun]], None, None]
 
 
 def run_here(chunks: list[Chunk], bar: tqdm) -> FinishedChunks:
@@ -66,7 +66,7 @@ def run_on(
             try:
                 records = future.result()
             except Exception as error:  # the worker died, or the problem could not be sent to it
-                records = [Record(run, error=describe_error(error)) for run in runs]
+                records = [FinishedRun(run, error=describe_error(error)) for run in runs]
             yield pairing, records
             bar.update(len(runs) * pairing.budget)
             start_next(device)
@@ -79,7 +79,7 @@ def _process() -> tuple[str, int]:
     return socket.gethostname(), os.getpid()
 
 
-def _run_on_worker(pairing: Pairing, runs: list[int], caller: tuple[str, int]) -> list[Record]:
+def _run_on_worker(pairing: Pairing, runs: list[int], caller: tuple[str, int]) -> list[FinishedRun]:
     try:
         if _process() == caller:
             return run_chunk(pairing, runs)

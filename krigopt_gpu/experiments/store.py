@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from krigopt_gpu.experiments.pairing import Pairing, Record
+from krigopt_gpu.experiments.pairing import FinishedRun, Pairing
 from krigopt_gpu.released.descriptions import describe_method, is_old_description
 from krigopt_gpu.space import Space
 from krigopt_gpu.study.journal.database import FileFormat, connect, obstacle
@@ -45,18 +45,18 @@ class Store:
                     + (reason or f"{error}. Name a new file in a folder that exists.")
                 ) from None
 
-    def read(self, pairing: Pairing) -> dict[int, Record]:
+    def read(self, pairing: Pairing) -> dict[int, FinishedRun]:
         """The stored runs of a pairing by number."""
         if self._connection is None:
             return {}
         query = "SELECT run, record FROM runs WHERE settings = ?"
         return {
-            run: Record(**json.loads(text))
+            run: FinishedRun(**json.loads(text))
             for key in [*self._old_keys(pairing), self._key(pairing)]
             for run, text in self._connection.execute(query, (key,))
         }
 
-    def write(self, pairing: Pairing, records: list[Record]) -> None:
+    def write(self, pairing: Pairing, records: list[FinishedRun]) -> None:
         """Add a chunk, all of it or nothing."""
         if self._connection is None:
             return

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from krigopt_gpu.experiments.fronts import with_hypervolumes
-from krigopt_gpu.experiments.pairing import Pairing, Record
+from krigopt_gpu.experiments.pairing import FinishedRun, Pairing
 from krigopt_gpu.problems import Problem
 from krigopt_gpu.space import Space
 
@@ -26,7 +26,7 @@ _RUN_COLUMNS = {
 
 
 def tabulate(
-    records: dict[Pairing, dict[int, Record]], runs: int
+    records: dict[Pairing, dict[int, FinishedRun]], runs: int
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The tables `runs` and `curves` of a comparison, for the run numbers below `runs`."""
     rows, parts, problems = [], [], {}
@@ -59,13 +59,13 @@ def _sign(problem: Problem) -> float:
     return -1.0 if problem.goal.others else problem.goal.sign
 
 
-def _answer(space: Space, problem: Problem, record: Record) -> object:
+def _answer(space: Space, problem: Problem, record: FinishedRun) -> object:
     if problem.goal.others:
         return [space.to_user(numbers) for numbers in record.front_points]
     return space.to_user(record.x)
 
 
-def _rows(pairing: Pairing, records: list[Record]) -> list[dict[str, object]]:
+def _rows(pairing: Pairing, records: list[FinishedRun]) -> list[dict[str, object]]:
     space = Space(pairing.problem.space)
     return [
         {
@@ -84,7 +84,7 @@ def _rows(pairing: Pairing, records: list[Record]) -> list[dict[str, object]]:
     ]
 
 
-def _curves(pairing: Pairing, records: list[Record]) -> pd.DataFrame:
+def _curves(pairing: Pairing, records: list[FinishedRun]) -> pd.DataFrame:
     marks = pairing.marks
     columns = {
         "problem": pairing.problem_name,

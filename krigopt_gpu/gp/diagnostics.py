@@ -3,7 +3,6 @@
 import torch
 from torch import Tensor
 
-from krigopt_gpu.gp.likelihoods import precision
 from krigopt_gpu.gp.posterior import Posterior
 
 _LEAST_CORRELATION = 0.05
@@ -17,7 +16,7 @@ def left_out(posterior: Posterior, *, refit_trend: bool = True) -> tuple[Tensor,
     absent = posterior.prepared.present == 0
 
     def diagonal(projected: bool) -> Tensor:
-        inverse = precision(posterior, projected=projected)
+        inverse = posterior.precision(projected=projected)
         return inverse.diagonal(dim1=-2, dim2=-1).masked_fill(absent, 1.0)
 
     precisions = diagonal(True)

@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.gp.posterior import LEAST_SQUARES, Posterior
-from krigopt_gpu.numerics.factorization import inverse_of, solve_transposed
 
 
 class Slopes(NamedTuple):
@@ -70,7 +69,7 @@ class Likelihood(FitCriterion):
             twice -= (2 * scales + math.log(2 * math.pi)).sum(-1, keepdim=True)
 
         by_means = posterior.weights.squeeze(-1) / variance
-        by_matrix = precision(posterior, projected=self.restricted)
+        by_matrix = posterior.precision(projected=self.restricted)
         by_matrix.addcmul_(posterior.weights, by_means.unsqueeze(-2), value=-1)
         return with_replications(posterior, twice, by_matrix, by_means, misfit - freedom)
 
@@ -107,7 +106,7 @@ class PseudoLikelihood(FitCriterion):
 
     def _terms(self, posterior: Posterior) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The projected C⁻¹, its diagonal, the errors, and their weighted sum of squares."""
-        prepared, inverse = posterior.prepared, precision(posterior, projected=True)
+        prepared, inverse = posterior.prepared, posterior.precision(projected=True)
         diagonal = inverse.diagonal(dim1=-2, dim2=-1).masked_fill(prepared.present == 0, 1.0)
         errors = posterior.weights.squeeze(-1) / diagonal
         squares = (errors.square() * diagonal).sum(-1, keepdim=True)
@@ -132,15 +131,6 @@ def with_replications(
         # Known noise ties σ² to g.
         by_log_ratio = 0.5 * (unexplained if prepared.unit is None else unexplained + excess)
     return Slopes(twice.squeeze(-1).mul_(0.5), by_matrix, by_means, by_log_ratio)
-
-
-def precision(posterior: Posterior, *, projected: bool) -> Tensor:
-    """C⁻¹ `(..., n, n)`; if `projected`, without the part that estimating the trend uses up."""
-    inverse = inverse_of(posterior.factor)
-    if projected:
-        axes = solve_transposed(posterior.factor, posterior.trend_axes)
-        inverse -= axes @ axes.mT
-    return inverse
 
 
 CRITERIA: dict[str, FitCriterion] = {

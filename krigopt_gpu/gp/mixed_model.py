@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.gp.prepared import PADDING_NOISE
-from krigopt_gpu.numerics.factorization import cholesky, inverse_of
+from krigopt_gpu.gp.solver import Solution
+from krigopt_gpu.numerics.factorization import solve_transposed
 
 _NUGGET = 1e-10
 # The share of a normal law that lies within 1.28 deviations of its mean.
@@ -31,22 +32,24 @@ class MixedModel:
         constant: the estimated mean, `(runs, 1)`.
     """
 
-    def __init__(self, covariance: Tensor, values: Tensor, present: Tensor, outlier: float) -> None:
+    def __init__(
+        self, covariance: Tensor, values: Tensor, present: Tensor, outlier: Tensor | float
+    ) -> None:
         diagonal = covariance.diagonal(dim1=1, dim2=2)
         diagonal.mul_(1 + _NUGGET).masked_fill_(~present, PADDING_NOISE)
-        inverse = inverse_of(cholesky(covariance)[0])
-        sums = inverse @ present.to(values.dtype).unsqueeze(-1)
-        shares = sums / sums.sum(1, keepdim=True)
-        self.precision = inverse.baddbmm_(sums, shares.mT, alpha=-1)
+        solution = Solution(covariance, present.to(values).unsqueeze(-1), values.unsqueeze(-1))
+        self.precision, scale = solution.precision(projected=True), solution.trend_scale
+        self._shares = solve_transposed(solution.factor, solution.trend_axes) * scale
+        self._constant_variance = scale[:, 0].square()
 
         roots = self.precision.diagonal(dim1=1, dim2=2).sqrt()
-        errors = (self.precision @ values.unsqueeze(-1)).squeeze(-1) / roots
+        errors = solution.weights.squeeze(-1) / roots
         typical = errors.abs().where(present, math.nan).nanquantile(_CENTRAL_SHARE, 1, True)
         reach = outlier * (typical / _CENTRAL_WIDTH).clamp_min(1.0)
         excess = ((errors - errors.clamp(-reach, reach)) / roots).nan_to_num_() * present
         clipped = (values - excess).unsqueeze(-1)
         self.weights = self.precision @ clipped
-        self.constant = (shares * clipped).sum(1)
+        self.constant = (self._shares * clipped).sum(1)
 
     def explained(self, covariances: Tensor) -> Tensor:
         """The variance `(runs, m)` that the data remove from m contrasts, such as differences.
@@ -54,6 +57,12 @@ class MixedModel:
         `covariances` `(runs, m, n)` are those of the contrasts with the data.
         """
         return ((covariances @ self.precision) * covariances).sum(-1)
+
+    def predict(self, covariances: Tensor, variances: Tensor) -> tuple[Tensor, Tensor]:
+        """The means and variances `(runs, m)` at points with these prior `variances`."""
+        added = self._constant_variance - 2 * (covariances @ self._shares)[..., 0]
+        mean = self.constant + (covariances @ self.weights)[..., 0]
+        return mean, variances - self.explained(covariances) + added
 
     def of_matrices(self, matrices: Tensor) -> Tensor:
         """αᵀKα and tr PK, `(runs, j, 2)`, for each K of `matrices` `(runs, j, n, n)`."""
@@ -71,15 +80,14 @@ class MixedModel:
         return torch.cat([(features.mT @ self.weights).square(), traces], -1)
 
 
-def improved(components: Tensor, sums: Tensor, damping: float, floor: float) -> Tensor:
+def improved(components: Tensor, sums: Tensor, freedom: float) -> Tensor:
     """The `components` `(runs, j)` after one step towards the restricted maximum likelihood.
 
     Args:
         sums: αᵀKα and tr PK for each, `(runs, j, 2)`. They are equal at the maximum.
-        damping: in degrees of freedom; a component that takes fewer changes slowly.
-        floor: about so many degrees of freedom stay with a component that the data do not need,
-            so that it can come back.
+        freedom: a component that takes fewer degrees of freedom changes slowly. About half as
+            many stay with one that the data do not need, so that it can come back.
     """
     found, expected = (components.unsqueeze(-1) * sums).unbind(-1)
-    factor = ((found + damping + floor) / (expected + damping)).nan_to_num_(1.0).clamp_(0.1, 10.0)
+    factor = ((found + 1.5 * freedom) / (expected + freedom)).nan_to_num_(1.0).clamp_(0.1, 10.0)
     return (components * factor).clamp_(1e-12, 1e3)

@@ -9,12 +9,8 @@ from torch import Tensor
 
 from krigopt_gpu.gp.kernels.base import Correlations, Kernel
 from krigopt_gpu.gp.prepared import PreparedData
-from krigopt_gpu.numerics.factorization import (
-    cholesky,
-    orthonormalize,
-    solve_lower,
-    solve_transposed,
-)
+from krigopt_gpu.gp.solver import Solution, side_by_side
+from krigopt_gpu.numerics.factorization import solve_lower
 from krigopt_gpu.numerics.tensors import dot, product
 
 LEAST_SQUARES = 1e-200
@@ -57,17 +53,12 @@ class CrossMoments(NamedTuple):
     vjp: Callable[[Tensor, Tensor, Tensor], Tensor]
 
 
-class Posterior:
+class Posterior(Solution):
     """A prior conditioned on its sites, with the trend estimated by generalized least squares.
 
     Attributes:
-        factor: L with LLᵀ = C, `(..., n, n)`.
-        jitter: what had to be added to C beyond the nugget, `(...)`.
         ratio: g, `(..., 1)`.
         noise: the noise on the diagonal of C, `(..., n)`; None without noise.
-        trend_axes: Q, an orthonormal basis `(..., n, p)` of L⁻¹F.
-        trend_scale: T with L⁻¹FT = Q, `(..., p, p)`.
-        weights: α = C⁻¹(y − Fβ), `(..., n, 1)`.
         squares: (y − Fβ)ᵀα, plus the scatter within the sites, `(..., 1)`.
         variance: σ², `(..., 1)`.
     """
@@ -91,19 +82,13 @@ class Posterior:
         self._towards_sites = kernel.towards(self._own, prepared.features)
         self.correlations = self._towards_sites(prepared.features)
         self.correlations.values.diagonal(dim1=-2, dim2=-1).add_(diagonal)
-        self.factor, self.jitter = cholesky(self.correlations.values)
 
         # Subtracting one of the values spares the digits of data that lie far from 0.
         known = prepared.trend.mean
         self._offset = self.means[..., :1, None] if known is None else known
         centred = self.means.unsqueeze(-1) - self._offset
-        whitened = solve_lower(self.factor, _side_by_side(prepared.basis, centred))
-        basis, whitened = whitened.split_with_sizes([prepared.trend.terms, 1], -1)
-        self.trend_axes, self.trend_scale = orthonormalize(basis)
-        self._along_trend = (self.trend_axes * whitened).sum(-2, keepdim=True)
-        residual = whitened - dot(self.trend_axes, self._along_trend)
-        self.weights = solve_transposed(self.factor, residual)
-        squares = residual.square().sum(-2)
+        super().__init__(self.correlations.values, prepared.basis, centred)
+        squares = self.residual.square().sum(-2)
         if self.noise is not None:
             squares = squares + prepared.scatter / self.ratio
         self.squares = squares.clamp_min(LEAST_SQUARES)
@@ -115,7 +100,7 @@ class Posterior:
     @property
     def coefficients(self) -> Tensor:
         """β, `(..., p, 1)`."""
-        coefficients = dot(self.trend_scale, self._along_trend)
+        coefficients = dot(self.trend_scale, self.along_trend)
         if coefficients.shape[-2] == 1:
             return coefficients + self._offset
         return torch.cat([coefficients[..., :1, :] + self._offset, coefficients[..., 1:, :]], -2)
@@ -208,20 +193,12 @@ class Posterior:
         size, terms = self.trend_axes.shape[-2:]
         identity = torch.eye(size, dtype=self.factor.dtype, device=self.factor.device)
         whiten = solve_lower(self.factor, identity).mT
-        from_sites = _side_by_side(whiten, -product(whiten, self.trend_axes), self.weights)
+        from_sites = side_by_side(whiten, -product(whiten, self.trend_axes), self.weights)
         if terms:
-            from_trend = _side_by_side(self.trend_scale, self.coefficients)
+            from_trend = side_by_side(self.trend_scale, self.coefficients)
         else:
             from_trend = identity.new_zeros(1, 1) + self._offset
         signs = identity.new_ones(size + terms + 1)
         signs[:size].neg_()
         signs[-1].zero_()
         return from_sites, torch.nn.functional.pad(from_trend, (size, 0)), signs
-
-
-def _side_by_side(*blocks: Tensor) -> Tensor:
-    """Join matrices along their columns; the last has the full batch shape."""
-    rows = blocks[-1].shape[:-1]
-    return torch.cat(
-        [each if each.shape[:-1] == rows else each.expand(*rows, -1) for each in blocks], -1
-    )

@@ -27,7 +27,7 @@ _CANDIDATES = 64
 
 
 @dataclass(frozen=True)
-class _Step:
+class _Situation:
     """What Ax knows when it builds a criterion, which is always to be maximized.
 
     Attributes:
@@ -80,10 +80,10 @@ def register() -> None:
         ACQF_INPUT_CONSTRUCTOR_REGISTRY[criterion] = partial(_inputs, criterion.__name__, own)
 
 
-def _criteria() -> dict[type, Callable[[_Step], Inputs]]:
+def _criteria() -> dict[type, Callable[[_Situation], Inputs]]:
     """Each criterion, with the function that gives its own arguments."""
     plain = "EI GeneralizedEI WeightedEI AugmentedEI"
-    own: dict[str, Callable[[_Step], Inputs]] = dict.fromkeys(plain.split(), _improvement)
+    own: dict[str, Callable[[_Situation], Inputs]] = dict.fromkeys(plain.split(), _improvement)
     own |= {"EIStar": _starred, "EIu": _refitted}
     own |= {f"Log{name}": each for name, each in own.items()}
     own |= {"ConfidenceBound": _improvement, "KnowledgeGradient": _knowledge}
@@ -92,7 +92,7 @@ def _criteria() -> dict[type, Callable[[_Step], Inputs]]:
 
 def _inputs(
     name: str,
-    own: Callable[[_Step], Inputs],
+    own: Callable[[_Situation], Inputs],
     *,
     model: Model,
     training_data: SupervisedDataset | dict[str, SupervisedDataset],
@@ -111,18 +111,18 @@ def _inputs(
         )
     first = next(iter(training_data.values())) if isinstance(training_data, dict) else training_data
     points = first.X if X_baseline is None else X_baseline
-    step = _Step(
+    step = _Situation(
         model, posterior_transform, points, points.new_tensor(bounds).T, options.get("alpha", 1.0)
     )
     with torch.no_grad():
         return own(step) | options
 
 
-def _improvement(step: _Step) -> Inputs:
+def _improvement(step: _Situation) -> Inputs:
     return step.given | {"best_f": step.means.max()}
 
 
-def _starred(step: _Step) -> Inputs:
+def _starred(step: _Situation) -> Inputs:
     widths = step.half_widths
     best = (step.means + step.alpha * widths).max()
     return step.given | {
@@ -131,12 +131,12 @@ def _starred(step: _Step) -> Inputs:
     }
 
 
-def _refitted(step: _Step) -> Inputs:
+def _refitted(step: _Situation) -> Inputs:
     data = {"train_X": step.points, "train_Y": step.means, "half_widths": step.half_widths}
     return data | {"model": _interpolant}
 
 
-def _knowledge(step: _Step) -> Inputs:
+def _knowledge(step: _Situation) -> Inputs:
     spread = draw_sobol_samples(step.bounds, _CANDIDATES, 1).squeeze(-2)
     return step.given | {"candidates": torch.cat([step.points, spread])}
 

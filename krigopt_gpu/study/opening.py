@@ -7,7 +7,7 @@ from typing import Any
 from krigopt_gpu.checks import check_count
 from krigopt_gpu.engine.batch import MOST_EVALUATIONS
 from krigopt_gpu.engine.goal import OWN_COLUMNS, Goal, Limits, Objectives
-from krigopt_gpu.engine.noise_probe import Noise
+from krigopt_gpu.engine.noise import Noise
 from krigopt_gpu.methods import METHODS, as_method
 from krigopt_gpu.methods.core.protocol import Method
 from krigopt_gpu.numerics.tensors import Device

@@ -12,7 +12,7 @@ from tqdm import tqdm
 from krigopt_gpu.checks import check_count
 from krigopt_gpu.engine.batch import MOST_EVALUATIONS
 from krigopt_gpu.engine.goal import Limits, Objectives
-from krigopt_gpu.engine.noise_probe import Noise
+from krigopt_gpu.engine.noise import Noise
 from krigopt_gpu.methods.core.protocol import Method
 from krigopt_gpu.numerics.tensors import Device
 from krigopt_gpu.space.fidelity import whole_evaluations

@@ -55,7 +55,9 @@ class Replay:
         self._given = {tuple(point.unit): point.x for point in ledger.proposals if point.feasible}
         if not ledger.entries:
             ledger.record("budget", budget=budget)
-        if ledger.options != options or not (self._resume(snapshot) or self._resume_released()):
+        if ledger.options != options or not (
+            (snapshot and self._resume(snapshot)) or self._resume(None) or self._resume_released()
+        ):
             self._restart()
 
     def propose(self, count: int) -> bool:
@@ -84,12 +86,6 @@ class Replay:
         if self.batch.noise.probing:
             self._catch_up()
         return self.batch.noise.probing
-
-    def declare_noisy(self) -> None:
-        """Tell the batch that a model has found noise."""
-        self._catch_up()
-        self.batch.noise.declare_noisy()
-        self._record_status()
 
     def answer(self) -> list[float] | None:
         """The numbers of the search's answer under noise; None for an exact objective."""
@@ -171,9 +167,8 @@ class Replay:
             budget=past.budget,
             noisy=options["noisy"],
             start=x0,
-            limits=self.goal.limit_table(space.device),
+            utility=self.goal.utility(space.device),
             common_seeds=options["common_random_numbers"],
-            objectives=len(self.goal.objectives),
         )
         if batch.task.start is not None:
             self._given[tuple(batch.task.start[0].tolist())] = options["x0"]
@@ -216,14 +211,11 @@ class Replay:
     def _catch_up(self) -> None:
         """Give the batch the entries that it has not seen."""
         news = self.ledger.entries[self._position :]
-        news = [entry for entry in news if entry[0] not in ("start", "ask")]
+        news = [entry for entry in news if entry[0] not in ("start", "ask", "status")]
         for kind, group in itertools.groupby(news, key=lambda entry: entry[0]):
             contents = [content for _, content in group]
             if kind == "budget":
                 self.batch.extend(contents[-1]["budget"])
-            elif kind == "status":
-                if contents[-1]["noisy"]:  # a model's finding cannot be had from the results alone
-                    self.batch.noise.declare_noisy()
             elif kind == "propose":
                 self._replay(contents)
             elif kind == "expect":
@@ -299,10 +291,7 @@ class Replay:
 
     def _note_status(self) -> None:
         if (self.batch.task.noisy, self.batch.ending) != (self.ledger.noisy, self.ledger.ending):
-            self._record_status()
-
-    def _record_status(self) -> None:
-        self.ledger.record("status", noisy=self.batch.task.noisy, ending=self.batch.ending)
+            self.ledger.record("status", noisy=self.batch.task.noisy, ending=self.batch.ending)
 
     def _tensor(self, rows: list[Any]) -> Tensor:
         return as_float64([rows], self.space.device)

@@ -125,9 +125,6 @@ class Session:
         if self.budget != ledger.budget and room > len(ledger.queue):
             ledger.record("budget", budget=self.budget)
         count = int(min(count, room))
-        undecided = ledger.noisy is None and self._enters_reserve(replay, room, count)
-        if undecided and self.result(interim=True).noisy:
-            replay.declare_noisy()
         if count and replay.probe_is_due():
             self._propose(replay, 1)
         while len(ledger.queue) < count and self._propose(replay, count - len(ledger.queue)):
@@ -236,14 +233,6 @@ class Session:
                 return count
             count += 1
         return count + max(0, math.floor(left + ROUNDING))
-
-    def _enters_reserve(self, replay: Replay, room: float, count: int) -> bool:
-        """Whether `count` more trials are the first to use the budget that a confirmation needs.
-
-        A model tests for noise then: it has the most data, and a confirmation still fits.
-        """
-        reserve = replay.batch.confirmation.size
-        return self.budget is not None and room - count < reserve(self.budget) <= room
 
     def _propose(self, replay: Replay, count: int) -> bool:
         proposed = replay.propose(count)

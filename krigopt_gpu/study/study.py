@@ -11,7 +11,7 @@ from typing import Any, Self, overload
 
 from krigopt_gpu.checks import check_count
 from krigopt_gpu.engine.goal import Limits, Objectives
-from krigopt_gpu.engine.noise_probe import Noise
+from krigopt_gpu.engine.noise import Noise
 from krigopt_gpu.methods.core.protocol import Method
 from krigopt_gpu.numerics.tensors import Device
 from krigopt_gpu.released.pickling import Pickled, Plain, pack, unpack
@@ -272,7 +272,8 @@ class Study:
 
     def _warn_of_edits(self, point: Proposal, trial: Trial | int) -> None:
         """An edit is not simply adopted, because an objective may use its `x` as scratch space."""
-        for each in (trial, self._handed.get(point.id)):
+        handed = self._handed.get(point.id)
+        for each in [trial] if trial is handed else [trial, handed]:
             if isinstance(each, Trial) and self._is_edited(each, point):
                 warnings.warn(
                     f"The x of trial {point.id} was changed to {each.x}, but its result is "

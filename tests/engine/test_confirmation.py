@@ -3,6 +3,7 @@ import torch
 
 from krigopt_gpu.engine.batch import Batch
 from krigopt_gpu.methods import Method, Request, Search
+from krigopt_gpu.methods.core.utility import Utility
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.space import Space
@@ -51,7 +52,7 @@ def confirm(lists, budget, start=None, limit=None, device=None):
         budget=budget,
         noisy=True,
         start=start and as_float64([start], device),
-        limits=limit and as_float64([[-torch.inf, limit]], device),
+        utility=limit and Utility(1, as_float64([[-torch.inf, limit]], device)),
     )
     seeds = []
     while (slots := batch.ask()) is not None:

@@ -7,6 +7,7 @@ import torch
 import krigopt_gpu as ko
 from krigopt_gpu.engine.batch import Batch
 from krigopt_gpu.methods import METHODS, as_method
+from krigopt_gpu.methods.core.utility import Utility
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.space import Space
 
@@ -25,7 +26,9 @@ def search(method, budget, noise=0.0, limits=((-np.inf, 1.0),), units=(1, 1), de
     space, random = Space(SQUARE, device=device), np.random.default_rng(0)
     table = torch.tensor(limits, dtype=torch.float64).to(device) * units[1]
     streams = Streams.for_runs(0, range(3), space.device)
-    batch = Batch(space, as_method(method), streams, budget=budget, noisy=noise > 0, limits=table)
+    batch = Batch(
+        space, as_method(method), streams, budget=budget, noisy=noise > 0, utility=Utility(1, table)
+    )
     while (slots := batch.ask()) is not None:
         values = outputs(batch.points(slots))
         values[..., 1] += values.new_tensor(random.normal(0, noise, slots.shape))

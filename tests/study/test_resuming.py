@@ -103,9 +103,9 @@ def test_a_snapshot_of_one_fit_without_its_losses_goes_on_from_the_data(tmp_path
     with closing(sqlite3.connect(tmp_path / "s.db")) as database, database:
         (text,) = database.execute("SELECT content FROM notes WHERE name = 'snapshot'").fetchone()
         snapshot = json.loads(text)
-        fitter = snapshot["batch"]["search"]["parts"][0]
-        count, parameters, curvature = fitter[1][:3]
-        fitter[1] = [count, parameters[1], curvature[1]]
+        fitter = snapshot["batch"]["search"]["_cube"]["_fitters"][0]
+        parameters, curvature, _, _, count = fitter["_fit"]
+        fitter["_fit"] = [count, parameters, curvature]
         change = "UPDATE notes SET content = ? WHERE name = 'snapshot'"
         database.execute(change, [json.dumps(snapshot)])
     second = ko.minimize(exact, SPACE, **options)

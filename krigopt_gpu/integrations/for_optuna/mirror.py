@@ -17,7 +17,7 @@ from krigopt_gpu.study.tables.results import Earlier
 
 
 @dataclass(frozen=True)
-class Problem:
+class SeenProblem:
     """What the trials so far show of the problem. When it changes, the search starts anew.
 
     Attributes:
@@ -42,7 +42,7 @@ class Mirror:
         options: further arguments of the `Study`.
     """
 
-    def __init__(self, problem: Problem, **options: Any) -> None:
+    def __init__(self, problem: SeenProblem, **options: Any) -> None:
         self.problem = problem
         self._names = names = {name: f"x{at}" for at, name in enumerate(problem.distributions)}
         self._objectives = [f"y{at}" for at in range(len(problem.signs))]
@@ -92,7 +92,8 @@ class Mirror:
         for point in session.ledger.expected():
             if point.x not in earlier.under_way:
                 study.withdraw(point.id)
-        session.add(earlier)
+        if earlier.rows or earlier.under_way:
+            session.add(earlier)
 
     def _point(self, trial: FrozenTrial) -> dict[str, float]:
         """A number for every variable, also for those that the trial did not use."""

@@ -14,7 +14,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from krigopt_gpu.checks import MOST_OBJECTIVES, check_count
 from krigopt_gpu.integrations.for_optuna import spaces
-from krigopt_gpu.integrations.for_optuna.mirror import Mirror, Problem, random_value
+from krigopt_gpu.integrations.for_optuna.mirror import Mirror, SeenProblem, random_value
 from krigopt_gpu.integrations.for_optuna.spaces import Distributions
 from krigopt_gpu.methods.core.protocol import Method
 from krigopt_gpu.numerics.tensors import Device
@@ -30,8 +30,8 @@ class OptunaSampler(BaseSampler):
 
     Args:
         seed: fixes everything that it draws.
-        noisy: False for a deterministic objective, which finds its optimum more precisely. None
-            fits the noise, and True also repeats points.
+        noisy: whether the objective is. None looks for noise in the results, and from then on
+            searches as True does.
         method: a name, or an object from `ko.methods`.
         constraints_func: from a finished trial to values that must be at most 0, as in Optuna's
             own samplers.
@@ -64,7 +64,7 @@ class OptunaSampler(BaseSampler):
         # A mistake would otherwise show only in the second trial, and fail that.
         Study([(0, 1)], **self._options)
         self._mirror: Mirror | None = None
-        self._lock = threading.Lock()
+        self._survey, self._lock = spaces.Survey(), threading.Lock()
 
     def infer_relative_search_space(self, study: optuna.Study, trial: FrozenTrial) -> Distributions:
         """All parameters that some trial has used."""
@@ -73,7 +73,9 @@ class OptunaSampler(BaseSampler):
                 f"OptunaSampler serves up to {MOST_OBJECTIVES} directions, not {count}. Turn those "
                 "that only need to be good enough into constraints, or use NSGAIIISampler."
             )
-        return spaces.distributions_of(_trials_of(study))
+        with self._lock:
+            telling = self._telling(study, _trials_of(study))
+            return self._survey.distributions(telling)
 
     def sample_relative(
         self, study: optuna.Study, trial: FrozenTrial, search_space: Distributions
@@ -83,7 +85,7 @@ class OptunaSampler(BaseSampler):
             return {}
         with self._lock:
             trials = _trials_of(study)
-            problem = _problem_of(study, trials, search_space)
+            problem = self._problem_of(study, trials, search_space)
             # Taken out while it changes, so that an interrupt leaves no half-told study behind.
             mirror, self._mirror = self._mirror, None
             if mirror is None or mirror.problem != problem:
@@ -124,25 +126,32 @@ class OptunaSampler(BaseSampler):
             _process_constraints_after_trial(self._constraints_func, study, trial, state)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: each for name, each in vars(self).items() if name not in ("_mirror", "_lock")}
+        rebuilt = ("_mirror", "_survey", "_lock")
+        return {name: each for name, each in vars(self).items() if name not in rebuilt}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _mirror=None, _lock=threading.Lock())
+        vars(self).update(state, _mirror=None, _survey=spaces.Survey(), _lock=threading.Lock())
+
+    def _telling(self, study: optuna.Study, trials: list[FrozenTrial]) -> list[FrozenTrial]:
+        identity = study.study_name, trials[0].datetime_start if trials else None
+        if identity != self._survey.identity:
+            self._survey = spaces.Survey(identity)
+        return self._survey.telling(trials)
+
+    def _problem_of(
+        self, study: optuna.Study, trials: list[FrozenTrial], distributions: Distributions
+    ) -> SeenProblem:
+        complete = [e for e in self._telling(study, trials) if e.state == TrialState.COMPLETE]
+        uses_all = all(distributions.keys() <= trial.params.keys() for trial in complete)
+        return SeenProblem(
+            self._survey.identity,
+            dict(distributions),
+            {} if uses_all else spaces.rules_of(trials, distributions),
+            tuple(-1 if each == StudyDirection.MAXIMIZE else 1 for each in study.directions),
+            tuple(sorted({name for trial in complete for name in trial.constraints})),
+        )
 
 
 def _trials_of(study: optuna.Study) -> list[FrozenTrial]:
     """All trials. Under a Hyperband pruner, the study itself shows only those of one bracket."""
     return study._storage.get_all_trials(study._study_id, deepcopy=False)
-
-
-def _problem_of(
-    study: optuna.Study, trials: list[FrozenTrial], distributions: Distributions
-) -> Problem:
-    complete = (trial for trial in trials if trial.state == TrialState.COMPLETE)
-    return Problem(
-        (study.study_name, trials[0].datetime_start),
-        dict(distributions),
-        spaces.rules_of(trials, distributions),
-        tuple(-1 if each == StudyDirection.MAXIMIZE else 1 for each in study.directions),
-        tuple(sorted({name for trial in complete for name in trial.constraints})),
-    )

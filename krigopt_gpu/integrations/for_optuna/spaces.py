@@ -30,6 +30,33 @@ Rule = dict[str, list[float]]
 _SETTLED = 3
 
 
+class Survey:
+    """Reads each finished trial once, and leaves out those that tell nothing new of the space."""
+
+    def __init__(self, identity: Any = None) -> None:
+        self.identity, self._read = identity, 0
+        self._kept: list[FrozenTrial] = []
+        self._shown: tuple[list[Distributions], Distributions] = [], {}
+
+    def telling(self, trials: Sequence[FrozenTrial]) -> list[FrozenTrial]:
+        """Enough of the `trials` to show all ranges, their latest order, and all constraints."""
+        while self._read < len(trials) and (trial := trials[self._read]).state.is_finished():
+            if [*map(_form, self._kept[-_SETTLED:])] != [_form(trial)] * _SETTLED:
+                self._kept.append(trial)
+            self._read += 1
+        return [*self._kept, *trials[self._read :]]
+
+    def distributions(self, telling: Sequence[FrozenTrial]) -> Distributions:
+        """`distributions_of` those trials, which seldom change from one call to the next."""
+        if (forms := [dict(trial.distributions) for trial in telling]) != self._shown[0]:
+            self._shown = forms, distributions_of(telling)
+        return dict(self._shown[1])
+
+
+def _form(trial: FrozenTrial) -> tuple[Any, ...]:
+    return trial.state, trial.distributions, trial.constraints.keys()
+
+
 def distributions_of(trials: Sequence[FrozenTrial]) -> Distributions:
     """Every parameter that can vary and can be modelled, in the order of first appearance."""
     seen: dict[str, list[BaseDistribution]] = {}

@@ -4,7 +4,6 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.methods.core.history import History
-from krigopt_gpu.methods.core.limits import best_row
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.numerics.tensors import take, totals
 
@@ -24,23 +23,21 @@ def margins(history: History, counts: Tensor, means: Tensor) -> Tensor:
     return _STANDARD_ERRORS * (variance / counts.unsqueeze(-1)).sqrt()
 
 
-def within_limits(task: Task, point: Tensor) -> Tensor:
+def cautious_answer(task: Task, point: Tensor) -> Tensor:
     """`point` `(runs, d)` if its means meet the limits by a margin, else the best site that does.
 
     If none does, it is the site that comes closest.
     """
-    history = task.history
+    history, utility = task.history, task.utility
     if not history.length:
         return point
     counts, means = history.site_means()
     margin = margins(history, counts, means)
     above, below = means + margin, means - margin
-    worst = above.clone()
-    worst[..., 1:] = above[..., 1:].where(
-        task.violation(above) >= task.violation(below), below[..., 1:]
-    )
+    too_low = utility.violation(below) > utility.violation(above)
+    worst = below.where(torch.nn.functional.pad(too_low, (utility.objectives, 0)), above)
     usable = (counts > 0) & task.space.feasible(history.points)
-    safe = usable & (task.violation(worst) == 0).all(-1)
+    safe = usable & utility.met(worst)
     site = history.find(point.unsqueeze(1))
     stays = ((site >= 0) & safe.gather(1, site.clamp_min(0))) | ~usable.any(1, keepdim=True)
-    return point.where(stays, take(history.points, best_row(worst, task.limits, usable))[:, 0])
+    return point.where(stays, take(history.points, utility.best_row(worst, usable))[:, 0])

@@ -120,6 +120,13 @@ class History:
         if variances is not None:
             self._variances[self._run, slots] = torch.where(done.unsqueeze(-1), variances, math.nan)
 
+    def add(self, points: Tensor, values: Tensor, variances: Tensor | None = None) -> Tensor:
+        """Enter finished evaluations at `points` `(runs, m, d)`, and return their slots."""
+        wanted = torch.ones(points.shape[:2], dtype=torch.bool, device=points.device)
+        slots = self.append(points, wanted, wanted.sum(1), repeat=True)
+        self.record(slots, values, variances)
+        return slots
+
     def skip(self, count: int) -> None:
         """Leave the next `count` slots of the only run empty."""
         self._reserve(self.length + count)
@@ -191,21 +198,6 @@ class History:
         scores = self.values[..., 0] if scores is None else scores
         values[self._run, rows, self.replication.clamp_max(width)] = scores
         return take(values, row_of_site[self._run, sites])[..., :width], visits
-
-    def part(self, kept: Tensor, points: Tensor) -> "History":
-        """A history of the `kept` `(runs, length)` sites' evaluations alone, at other `points`."""
-        part = History(len(kept), points.shape[-1], self._values.shape[-1], points.device)
-        size = kept.sum(1)
-        length = int(size.max())
-        part._reserve(length)
-        part.size, part.length = size, length
-        slots = torch.where(kept, kept.cumsum(1) - 1, -1)
-        part._points[self._run, slots] = points
-        part._site[self._run, slots] = slots.gather(1, self.site)
-        for name in ("values", "variances", "status", "replication", "visits", "seed"):
-            getattr(part, f"_{name}")[self._run, slots] = getattr(self, name)
-        part._index_sites()
-        return part
 
     def _reserve(self, length: int) -> None:
         if length < self._status.shape[1]:

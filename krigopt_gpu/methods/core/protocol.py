@@ -6,7 +6,7 @@ their values. Points lie in the unit cube, values are minimized, and tensors lea
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import torch
@@ -15,7 +15,8 @@ from torch import Tensor
 from krigopt_gpu.methods.core.fronts import spread_rows
 from krigopt_gpu.methods.core.history import History
 from krigopt_gpu.methods.core.levels import Levels
-from krigopt_gpu.methods.core.limits import best_row, penalized, violation
+from krigopt_gpu.methods.core.penalty import penalized
+from krigopt_gpu.methods.core.utility import Utility
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import take
 from krigopt_gpu.space import Space
@@ -34,7 +35,8 @@ class Task:
         streams: each run's random numbers. `streams.at("label", step).uniform(m, d)` and
             `.normal(m, d)` are `(runs, m, d)`; the same labels give the same numbers.
         start: the user's start point `(runs, d)`, already asked for; None if there is none.
-        limits: least and greatest mean of each output after the objective, `(outputs - 1, 2)`.
+        limits: least and greatest mean of each output after the first, `(outputs - 1, 2)`. A
+            further objective has a row that is open at both ends.
         noisy: whether repeats disagree. It may turn true during the run; None while it is
             left to the search's model.
         common_seeds: whether points may share seeds; see `Request`.
@@ -42,11 +44,11 @@ class Task:
         room: how many of them each run has left, `(runs,)`.
         penalized: whether the values that the search is told include a penalty for missing the
             limits. They do if there are limits, unless the method `uses_model`.
-        objectives: how many of the first outputs are objectives. The `limits` of those after the
-            first are open at both ends, and the search is told the first.
+        objectives: how many of the first outputs are objectives. The search is told the first.
         levels: the coordinate of a `Fidelity` and its costs, or None. `budget` and `room` then
             count evaluations at the last level.
         slack: what is left of such an evaluation that cheaper ones have begun, `(runs,)`.
+        utility: the objectives and the limits, each apart. The library's methods read only this.
 
     Example:
         >>> class Look(ko.methods.Stepwise):
@@ -71,11 +73,34 @@ class Task:
     objectives: int = 1
     levels: Levels | None = None
     slack: Tensor | float = 0.0
+    utility: Utility = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.utility = Utility(self.objectives, self.limits[self.objectives - 1 :])
+
+    @classmethod
+    def of(cls, space: Space, utility: Utility, streams: Streams, **known: Any) -> "Task":
+        """A task without evaluations, with a run for each stream. `known` are further fields."""
+        history = History(len(streams.keys), space.dimension, utility.outputs, space.device)
+        # Released methods expect a row of `limits` for each output after the first.
+        open_ends = utility.limits.new_tensor([[-math.inf, math.inf]])
+        limits = torch.cat([open_ends.expand(utility.objectives - 1, -1), utility.limits])
+        fields: dict[str, Any] = dict.fromkeys(["start", "noisy", "budget"])
+        fields |= {"common_seeds": False, "room": torch.zeros_like(history.size)}
+        fields |= {"objectives": utility.objectives, "levels": Levels.of(space)}
+        task = cls(space, history, streams, limits=limits, **fields | known)
+        task.utility = utility
+        return task
 
     @property
     def runs(self) -> int:
         """The number of independent runs."""
         return len(self.room)
+
+    @property
+    def dimension(self) -> int:
+        """How many coordinates there are to search, which a fidelity is not."""
+        return self.space.dimension - (self.levels is not None)
 
     def origin(self) -> Tensor:
         """Where a local method begins, `(runs, d)`: the start point, else the centre."""
@@ -86,17 +111,27 @@ class Task:
 
     def eligible(self, points: Tensor) -> Tensor:
         """Whether `points` `(..., d)` may be the answer: feasible, and at the last level."""
-        feasible, levels = self.space.feasible(points), self.levels
-        return feasible if levels is None else feasible & (levels.number(points) == levels.last)
+        feasible = self.space.feasible(points)
+        return feasible if self.levels is None else feasible & ~self.is_cheap(points)
+
+    def is_cheap(self, points: Tensor) -> Tensor:
+        """Whether `points` `(..., d)` lie below the last level of a fidelity."""
+        if self.levels is None:
+            return points.new_zeros(points.shape[:-1], dtype=torch.bool)
+        return self.levels.number(points) < self.levels.last
+
+    def repair(self, points: Tensor) -> Tensor:
+        """The nearest points to `points` `(..., d)` that may be the answer."""
+        return self.space.repair(self.at_last_level(points))
 
     def violation(self, outputs: Tensor) -> Tensor:
         """How far `outputs` `(..., outputs)` lie outside each limit, `(..., outputs - 1)`."""
-        return violation(outputs, self.limits)
+        return Utility(1, self.limits).violation(outputs)
 
     def scores(self) -> Tensor:
         """What to minimize, `(runs, length)`: the objective with any penalty; NaN unless done."""
         history = self.history
-        return penalized(history, self.limits) if self.penalized else history.values[..., 0]
+        return penalized(history, self.utility) if self.penalized else history.values[..., 0]
 
     def told(self, slots: Tensor) -> Tensor:
         """The `scores` in `slots` `(runs, m)`; infinite where there is none."""
@@ -111,10 +146,10 @@ class Task:
         Where none meets the limits it is the one that comes closest.
         """
         if not self.history.length:
-            return self.space.repair(self.at_last_level(self.origin()))
+            return self.repair(self.origin())
         counts, means = self.history.site_means()
         usable = (counts > 0) & self.eligible(self.history.points)
-        best = take(self.history.points, best_row(means, self.limits, usable))
+        best = take(self.history.points, self.utility.best_row(means, usable))
         return self.at_last_level(best[:, 0])
 
     def at_last_level(self, points: Tensor) -> Tensor:
@@ -130,8 +165,8 @@ class Task:
         if not self.history.length:
             return closest.expand(-1, count, -1)
         (counts, means), points = self.history.site_means(), self.history.points
-        usable = (counts > 0) & self.space.feasible(points) & (self.violation(means) == 0).all(-1)
-        front = take(points, spread_rows(means[..., : self.objectives], usable, count))
+        usable = (counts > 0) & self.space.feasible(points) & self.utility.met(means)
+        front = take(points, spread_rows(self.utility.values(means), usable, count))
         return front.where(usable.any(1)[:, None, None], closest)
 
 
@@ -224,6 +259,13 @@ class Search(ABC):
         With limits, the confirmation turns to the next when it refutes one, and last to the start.
         """
         return None
+
+    def doubts_limits(self) -> Tensor:
+        """In which runs `(runs,)` a limit may decide the answer.
+
+        Only those keep a larger share of the budget for the confirmation.
+        """
+        return torch.full_like(self.task.room, self.task.utility.has_limits, dtype=torch.bool)
 
     def headroom(self, answer: Tensor) -> Tensor:
         """How much is left to gain over `answer` `(runs, d)` at most, by 90 %, `(runs,)`.

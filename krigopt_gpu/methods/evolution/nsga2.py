@@ -65,9 +65,9 @@ class NSGA2(Evolution):
         values = yield from population.recheck(task, points, torch.cat([new, known], 1), active)
         sites = task.history.find(task.space.repair(points)).clamp_min(0)
         outputs = take(task.history.site_means()[1], sites).nan_to_num(math.inf)
-        misses = task.violation(outputs).nan_to_num(posinf=0.0)
+        misses = task.utility.violation(outputs).nan_to_num(posinf=0.0)
         misses = (misses / misses.amax(1, keepdim=True)).nan_to_num().sum(-1)
-        objectives = outputs[..., : task.objectives]
+        objectives = task.utility.values(outputs)
         fronts = _front_numbers(objectives, values.isfinite() & (misses == 0))
         order = crowding(objectives, fronts).argsort(dim=1, descending=True, stable=True)
         for key in (fronts, misses.masked_fill(values.isinf(), math.inf)):

@@ -3,14 +3,13 @@
 import inspect
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from torch.nn import Module
 
 from krigopt_gpu import acquisition as criteria
 from krigopt_gpu.checks import check_choice, nearest
 from krigopt_gpu.gp.options import KrigingOptions
-from krigopt_gpu.importing import deferred
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.kriging.criteria.catalog import CRITERIA, Criterion
 from krigopt_gpu.methods.kriging.hooks.base import SelectionHook, StepHook
@@ -23,12 +22,30 @@ from krigopt_gpu.methods.kriging.surrogates.kriging import KrigingSpec
 from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.models import kriging
 
-# These two import BoTorch.
-_external_criteria = deferred("krigopt_gpu.methods.kriging.criteria.external")
-_external_surrogates = deferred("krigopt_gpu.methods.kriging.surrogates.external")
-
 # The options of `Kriging` that mean the same on any scale, and need no fit from afresh.
 _WARM_OPTIONS = {"kernel", "trend", "criterion", "guard", "penalty", "form", "isotropic"}
+
+
+class SearchParts(NamedTuple):
+    """What a Kriging method is made of. `design`, `replications` and `stop_below` are `EGO`'s.
+
+    Attributes:
+        automatic: whether the criterion follows the data, and the search plans its own visits.
+        has_region: whether a trust region takes turns with the global search.
+        own_seeds: whether each of the global search's evaluations has a seed of its own. One seed
+            for every new point would have it optimize that seed's sample path.
+    """
+
+    spec: SurrogateSpec
+    criterion: Criterion
+    search: InnerSearch
+    hooks: list[StepHook]
+    design: int | None
+    replications: int | None
+    stop_below: float | None
+    automatic: bool
+    has_region: bool
+    own_seeds: bool
 
 
 def as_spec(model: Any) -> SurrogateSpec:
@@ -53,7 +70,9 @@ def as_spec(model: Any) -> SurrogateSpec:
     except (TypeError, ValueError) as error:
         reason = error.__cause__ or error
         raise TypeError(f"model={model!r} cannot be called with (X, Y): {reason}.") from None
-    return _external_surrogates.ExternalSpec(model)
+    from krigopt_gpu.methods.kriging.surrogates.external import ExternalSpec  # imports BoTorch
+
+    return ExternalSpec(model)
 
 
 def as_criterion(acquisition: Any, spec: SurrogateSpec) -> Criterion:
@@ -71,7 +90,9 @@ def as_criterion(acquisition: Any, spec: SurrogateSpec) -> Criterion:
         takes_all = set(options) & set(inspect.signature(kind).parameters) <= set(_options_of(make))
         if takes_all and any(kind is getattr(criteria, each) for each in classes):
             return _named(name, options, spec)
-    return _external_criteria.ExternalCriterion(acquisition)
+    from krigopt_gpu.methods.kriging.criteria.external import ExternalCriterion  # imports BoTorch
+
+    return ExternalCriterion(acquisition)
 
 
 def as_search(search: Any) -> InnerSearch:

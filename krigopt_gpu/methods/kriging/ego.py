@@ -5,12 +5,19 @@ from typing import Any
 
 from krigopt_gpu.checks import check_count, check_number
 from krigopt_gpu.methods.core.protocol import Method, Search, Task
-from krigopt_gpu.methods.kriging.choices import as_criterion, as_search, as_spec
-from krigopt_gpu.methods.kriging.fidelity.search import LevelSearch
+from krigopt_gpu.methods.kriging.choices import (
+    SearchParts,
+    as_criterion,
+    as_hooks,
+    as_search,
+    as_spec,
+)
 from krigopt_gpu.methods.kriging.hooks.hybrid import Hybrid
 from krigopt_gpu.methods.kriging.hooks.selection_schedule import SelectionSchedule
-from krigopt_gpu.methods.kriging.loop import EGOSearch
-from krigopt_gpu.methods.kriging.two_phase import TwoPhaseSearch, has_local_phase
+from krigopt_gpu.methods.kriging.loop import KrigingSearch
+from krigopt_gpu.methods.kriging.step.objective import AcquisitionObjective
+from krigopt_gpu.methods.kriging.step.state import StepState
+from krigopt_gpu.methods.kriging.surrogates.cokriging import CoKrigingSpec
 
 
 @dataclass(frozen=True)
@@ -62,12 +69,28 @@ class EGO(Method):
             raise TypeError(f"hybrid must be True or a ko.methods.Hybrid, not {self.hybrid!r}.")
 
     def start(self, task: Task) -> Search:
-        if task.objectives > 1:
+        spec = as_spec(self.model)
+        criterion = as_criterion(self.acquisition, spec)
+        if task.utility.objectives > 1:
             self._check_several_objectives()
+            criterion = _hypervolume_improvement
         if task.levels is not None:
             self._check_levels()
-            return LevelSearch(task, self)
-        return (TwoPhaseSearch if has_local_phase(task, self) else EGOSearch)(task, self)
+        automatic, ordered = self.acquisition == "auto", not all(task.space.categorical)
+        own_plan = self.replications or self.selection or self.hybrid or self.stop_below
+        parts = SearchParts(
+            spec if task.levels is None else CoKrigingSpec(**vars(spec)),
+            criterion,
+            as_search(self.search),
+            as_hooks(self.hybrid, self.selection, task),
+            self.design,
+            self.replications,
+            self.stop_below,
+            automatic,
+            has_region=automatic and self.model == "auto" and ordered and not own_plan,
+            own_seeds=automatic and ordered,
+        )
+        return KrigingSearch(task, parts)
 
     def _check_levels(self) -> None:
         usual = {"model": ("auto",), "acquisition": ("auto",), "hybrid": (None, False)}
@@ -87,3 +110,10 @@ class EGO(Method):
                     f"method: EGO with {name}={given!r} serves one objective. Use 'auto' or "
                     "'ego', or join them in a formula such as objective='cost + 2*wait'."
                 )
+
+
+def _hypervolume_improvement(state: StepState) -> AcquisitionObjective:
+    """Its module imports BoTorch, for which the first design should not wait."""
+    from krigopt_gpu.methods.kriging.criteria.hypervolume import hypervolume_improvement
+
+    return hypervolume_improvement(state)

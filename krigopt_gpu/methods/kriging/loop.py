@@ -1,274 +1,204 @@
-"""The Kriging loop: a design, then fit, maximize a criterion and evaluate, again and again."""
+"""The one loop of all Kriging methods. docs/auto.md walks through it."""
 
 import copy
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from krigopt_gpu.designs.latin import draw_latin
-from krigopt_gpu.importing import deferred
-from krigopt_gpu.methods.core.history import Status
 from krigopt_gpu.methods.core.protocol import Request, Search, Task
-from krigopt_gpu.methods.core.stepwise import Requests
-from krigopt_gpu.methods.kriging.choices import as_criterion, as_hooks, as_search, as_spec
-from krigopt_gpu.methods.kriging.criteria.visits import planned_visits
-from krigopt_gpu.methods.kriging.headroom import global_headroom
-from krigopt_gpu.methods.kriging.hooks.base import StepHook
-from krigopt_gpu.methods.kriging.recommending import best_prediction
-from krigopt_gpu.methods.kriging.spending import (
-    design_size,
-    far_from_all,
-    on_plateau,
-    replicated,
-    shows_only_noise,
-    untried_choices,
-    worthwhile_replications,
-)
+from krigopt_gpu.methods.kriging.allocation.visits import Visits
+from krigopt_gpu.methods.kriging.choices import SearchParts
+from krigopt_gpu.methods.kriging.criteria.limited import safe_incumbent
+from krigopt_gpu.methods.kriging.design import Design
+from krigopt_gpu.methods.kriging.headroom import headroom
+from krigopt_gpu.methods.kriging.hooks.base import Hooks
+from krigopt_gpu.methods.kriging.recommending import Beliefs, best_front, best_points
+from krigopt_gpu.methods.kriging.regions.cube import Cube
+from krigopt_gpu.methods.kriging.regions.trust_region import TrustRegion
 from krigopt_gpu.methods.kriging.step.state import StepState
-from krigopt_gpu.methods.kriging.surrogates.base import LEAST_SITES, SurrogateFitter, sites_of
+from krigopt_gpu.methods.kriging.surrogates.local import LocalModels
 from krigopt_gpu.methods.kriging.tuning import TUNING
-from krigopt_gpu.numerics.tensors import as_float64, reuse_freed_memory, take, threads_for
+from krigopt_gpu.methods.kriging.turns import (
+    Turns,
+    first_centre,
+    global_leads,
+    is_better_elsewhere,
+    opening,
+    trust_in_global,
+)
+from krigopt_gpu.numerics.snapshots import restored, to_plain
+from krigopt_gpu.numerics.tensors import reuse_freed_memory, threads_for
 
-if TYPE_CHECKING:
-    from krigopt_gpu.methods.kriging.ego import EGO
 
-_fronts = deferred("krigopt_gpu.methods.kriging.fronts.criterion")
-_front_answers = deferred("krigopt_gpu.methods.kriging.fronts.recommending")
+class KrigingSearch(Search):
+    """A design, and then again and again: the region whose turn it is fits models and proposes.
 
-_SMALL_CRITERION = "The method converged: the expected improvement fell below stop_below."
+    It never waits for results. Both regions read the one history, and so learn from each other.
+    """
 
+    saved = ("ending", "_design", "_cube", "_region", "_turns", "_hooks", "_doubtful")
 
-class EGOSearch(Search):
-    """The EGO loop. It never waits: pending points are imputed by the posterior mean."""
-
-    def __init__(self, task: Task, options: "EGO") -> None:
+    def __init__(self, task: Task, parts: SearchParts) -> None:
         super().__init__(task)
         reuse_freed_memory()
-        spec, self._options = as_spec(options.model), options
-        self._fitters = spec.start_all(task)
-        self._criterion = as_criterion(options.acquisition, spec)
-        if task.objectives > 1:
-            self._criterion = lambda state: _fronts.hypervolume_improvement(state)
-        self._search = as_search(options.search)
-        self._hooks = as_hooks(options.hybrid, options.selection, task)
-        self._closed_form = self._fitters[0].closed_form and getattr(
-            self._criterion, "closed_form", True
-        )
-        self._automatic = options.acquisition == "auto"
-        # One seed for every new point would have the search optimize that seed's sample path.
-        self._own_seeds = self._automatic and not all(task.space.categorical)
-        default = type(options)("auto", "auto", design=options.design)
-        self._plans_visits = options == default and not len(task.limits)
-        self._step, self._designed, self._hooks_due = 0, False, False
-        self._has_model = False
-        self._going = torch.ones(task.runs, 1, dtype=torch.bool, device=task.space.device)
-        self._hook_steps: Requests[None] | None = None
-        self._awaited: Request | None = None
-        self._reply: Tensor | None = None
+        self._parts, self._hooks = parts, Hooks(parts.hooks)
+        self._cube = Cube(task, parts)
+        self._region = TrustRegion(task) if parts.has_region else None
+        self._turns = Turns(task)
+        self._design = Design(task, parts, opening(task, noisy=True))
+        self._doubtful = super().doubts_limits().unsqueeze(1)
+        self._kept: tuple[Tensor, bool | None, Beliefs] | None = None
 
     def ask(self, count: int) -> Request | None:
-        request = self._next_request(count)
-        sharing = self.task.common_seeds and self._own_seeds
-        if request is None or request is self._awaited or not sharing:
-            return request
-        own = torch.full_like(request.points[..., 0], -1, dtype=torch.int64)
-        return replace(request, seeds=own)
-
-    def _next_request(self, count: int) -> Request | None:
-        if not self._designed:
-            self._designed = True
-            if (design := self._design()) is not None:
-                return design
+        self._kept = None
         if self.ending is not None:
             return None
-        if (request := self._from_hooks()) is not None:
+        if (request := self._hooks.request(self._cube.steps, self._fit_for_hook)) is not None:
             return request
-        self._step += 1
-        if self._step == 1 and (untried := untried_choices(self.task)) is not None:
-            return untried
-        if count > 1:
-            count = min(count, int(self.task.room.max()))
-        with self._computing():
-            points, replications = self._propose(count)
-        if self._options.stop_below is not None and not self._going.any():
-            self.ending = _SMALL_CRITERION
+        if (visits := self._design.visits()) is not None:
+            self._turns.spend(visits)
+        else:
+            with self._computing():
+                visits = self._propose(count)
+        if visits is None:
+            self.ending = "The method converged: the expected improvement fell below stop_below."
             return None
-        if not self.task.noisy:
-            return Request(points.clone(), (replications > 0) & self._going)
-        return replicated(points, replications * self._going)
+        return visits.request(self.task, self._parts.own_seeds)
 
     def tell(self, request: Request, values: Tensor) -> None:
-        if request is self._awaited:
-            self._awaited, self._reply = None, values
+        self._hooks.tell(request, values)
 
     def recommend(self) -> Tensor:
-        fallback, informed = self.task.best_seen(), self._informed()
-        if not informed.any():
-            return fallback
-        with self._computing():
-            best = best_prediction(self._fit_aside())
-        return torch.where(informed, best, fallback)
-
-    def front(self, count: int) -> Tensor:
-        fallback, informed = super().front(count), self._informed()
-        if not informed.any():
-            return fallback
-        with self._computing():
-            front = _front_answers.predicted_front(self._fit_aside(), count)
-        return front.where(informed.unsqueeze(-1), fallback)
+        return self._best_points(TUNING.margins[:1])[:, 0]
 
     def fallbacks(self) -> Tensor | None:
-        if not self._informed().any():
-            return None
+        return self._best_points(TUNING.margins[1:]) if self._cube.informed().any() else None
+
+    def doubts_limits(self) -> Tensor:
+        return self._doubtful[:, 0]
+
+    def front(self, count: int) -> Tensor:
+        seen, informed = super().front(count), self._cube.informed()
+        if not informed.any():
+            return seen
         with self._computing():
-            state = self._fit_aside()
-            points = [best_prediction(state, margin) for margin in TUNING.fallback_margins]
-        return torch.stack(points, 1)
+            front = best_front(self._beliefs(), count)
+        return front.where(informed.unsqueeze(-1), seen)
 
     def headroom(self, answer: Tensor) -> Tensor:
-        if not self._informed().any():
-            return super().headroom(answer)
+        unknown, informed = super().headroom(answer), self._cube.informed()
+        if not informed.any():
+            return unknown
         with self._computing():
-            return global_headroom(self._fit_aside(), answer)[:, 0]
+            bound = headroom(self._beliefs(), answer)
+        return bound[:, 0].where(informed[:, 0], unknown)
+
+    def dropped(self) -> Tensor | None:
+        return self._cube.dropped()
 
     def snapshot(self) -> dict[str, Any] | None:
-        if self._hook_steps is not None:
-            return None
-        return {
-            "flags": [self._step, self._designed, self._hooks_due, self.ending],
-            "going": self._going.tolist(),
-            "parts": [part.snapshot() for part in self._stateful],
-        }
+        return None if self._hooks.under_way else to_plain(self)
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self._step, self._designed, self._hooks_due, self.ending = snapshot["flags"]
-        self._going = as_float64(snapshot["going"], self.task.space.device).bool()
-        for part, state in zip(self._stateful, snapshot["parts"], strict=True):
-            part.restore(state)
+        restored(self, snapshot)
 
-    @property
-    def _stateful(self) -> list[SurrogateFitter | StepHook]:
-        return [*self._fitters, *self._hooks]
+    def _propose(self, count: int) -> Visits | None:
+        """The visits of the region whose turn it is; None if the criterion has become too small."""
+        task, region, turns = self.task, self._region, self._turns
+        if count > 1:
+            count = min(count, int(task.room.max()))
+        if region is None:
+            return self._global_step(count, task.room.unsqueeze(1) >= 0)
+        if not (waiting := self._waiting()).any():
+            models = self._move(region)
+            if not (waiting := self._waiting()).any():
+                visits, self._doubtful = region.propose(count, models), region.doubtful
+                turns.insist(~visits.replications.any(1, keepdim=True))  # it knows all its points
+                return visits
+        plan = self._global_step(count, waiting)
+        assert plan is not None
+        # A plan ends with the turn.
+        before = plan.replications.cumsum(1) - plan.replications
+        turns.spend(visits := plan.only(waiting & (before < turns.credit().clamp_min(count))))
+        return visits
+
+    def _waiting(self) -> Tensor:
+        """The runs `(runs, 1)` in which it is the global search's turn.
+
+        Where its model gives the answer, it also settles any doubt about a limit.
+        """
+        task = self.task
+        proving = self._doubtful & (bool(task.noisy) and global_leads(task))
+        due = (self._turns.credit() > 0) | proving | ~self._cube.informed()
+        return due & (task.room > 0).unsqueeze(1)
+
+    def _global_step(self, count: int, runs: Tensor) -> Visits | None:
+        visits = self._cube.propose(count)
+        self._hooks.due = self._cube.has_model and not self._hooks.under_way
+        self._doubtful = self._cube.doubtful.where(runs, self._doubtful)
+        return visits
+
+    def _move(self, region: TrustRegion) -> LocalModels | None:
+        """Move the trust region by the latest results. Now and then, the global model has a say."""
+        models = None
+        if region.rounds:
+            region.advance(models := region.fit())
+        if not self._turns.review(region.rounds):
+            return models
+        self._cube.steps += 1
+        state, winning = self._cube.fit(), self.task.room.unsqueeze(1) > 0
+        if models is None:
+            region.begin(first_centre(state))
+        elif self.task.utility.objectives == 1:
+            best = safe_incumbent(state)
+            region.relocate(is_better_elsewhere(state, best, models), best)
+            point, promise = self._cube.promise(state, region.doubtful)
+            winning = promise * trust_in_global(state, models, point) > region.gain
+        self._turns.grant(winning)
+        return models
+
+    def _best_points(self, margins: tuple[float, ...]) -> Tensor:
+        """The answers `(runs, m, d)` that keep each of these margins from the limits."""
+        seen, informed = self.task.best_seen().unsqueeze(1), self._cube.informed()
+        if not informed.any():
+            return seen.expand(-1, len(margins), -1)
+        with self._computing():
+            beliefs = self._beliefs()
+            points = best_points(beliefs, margins)
+            if (alone := self._cube.without_cheap_levels(beliefs.state)) is not None:
+                plain = best_points(beliefs._replace(state=alone[1]), margins)
+                points = plain.where(alone[0].unsqueeze(-1), points)
+        return points.where(informed.unsqueeze(-1), seen)
+
+    def _beliefs(self) -> Beliefs:
+        """The models of all results, which the answer, its fall-backs and the headroom share."""
+        status, noisy = self.task.history.status, self.task.noisy
+        if self._kept is None or self._kept[1] != noisy or not self._kept[0].equal(status):
+            self._kept = status.clone(), noisy, self._fit_aside()
+        return self._kept[2]
+
+    def _fit_aside(self) -> Beliefs:
+        """Results that came as a table get a trust region too, if they would have earned one."""
+        state, region = self._cube.fit(aside=True), self._region
+        if region is None:
+            return Beliefs(state)
+        if not region.rounds:
+            if self.task.utility.objectives > 1 or not self._turns.are_past_opening():
+                return Beliefs(state)
+            (region := copy.copy(region)).begin(first_centre(state), final=True)
+        return Beliefs(state, region, region.fit())
+
+    def _fit_for_hook(self) -> StepState:
+        with self._computing():
+            return self._cube.fit()
 
     @contextmanager
     def _computing(self) -> Iterator[None]:
         size = self.task.runs * self.task.history.length**2
         # Inference mode saves bookkeeping that only a CPU notices.
-        lean = self._closed_form and self.task.space.device.type == "cpu"
+        lean = self._cube.closed_form and self.task.space.device.type == "cpu"
         with threads_for(size), torch.inference_mode(lean), torch.no_grad():
             yield
-
-    def _design(self) -> Request | None:
-        """A Latin hypercube, smaller by the sites that earlier results and the start have given."""
-        task = self.task
-        known = int((task.history.visits > 0).sum(1).min())
-        missing = (self._options.design or self._design_size()) - known
-        if missing <= 0:
-            return None
-        points = draw_latin(task.streams.at("design"), missing, task.space.dimension)
-        replications = (self._options.replications or 1) if task.noisy else 1
-        return Request(points.repeat(1, replications, 1))
-
-    def _design_size(self) -> int:
-        return design_size(self.task)
-
-    def _from_hooks(self) -> Request | None:
-        if self._hook_steps is None and self._hooks_due:
-            self._hook_steps, self._hooks_due = self._hook_requests(), False
-        if self._hook_steps is None or self._awaited is not None:
-            return None
-        reply, self._reply = self._reply, None
-        try:
-            self._awaited = (
-                next(self._hook_steps) if reply is None else self._hook_steps.send(reply)
-            )
-        except StopIteration:
-            self._hook_steps = None
-        return self._awaited
-
-    def _hook_requests(self) -> Requests[None]:
-        def fit() -> StepState:
-            with self._computing():
-                return self._fit(self._fitters)
-
-        for hook in self._hooks:
-            yield from hook.steps(self._step, fit)
-
-    def _informed(self) -> Tensor:
-        """Which runs `(runs, 1)` have results at enough sites for a model."""
-        return self.task.history.site_counts().count_nonzero(1).unsqueeze(1) >= LEAST_SITES
-
-    def _fit(self, fitters: Sequence[SurrogateFitter]) -> StepState:
-        task = self.task
-        fitted_models = [
-            fitter.fit(sites_of(task, output, not self._own_seeds), task.noisy is not False)
-            for output, fitter in enumerate(fitters)
-        ]
-        return StepState(task, fitted_models, task.streams.at("step", self._step))
-
-    def _fit_aside(self) -> StepState:
-        """A fit that leaves the search as it is."""
-        return self._fit([copy.copy(each) for each in self._fitters])
-
-    def _propose(self, count: int) -> tuple[Tensor, Tensor]:
-        """Points `(runs, count, d)`, and how often to evaluate each, `(runs, count)`.
-
-        A run whose model can tell nothing fills the space.
-        """
-        task, informed = self.task, self._informed()
-        once = torch.ones(task.runs, count, dtype=torch.int64, device=informed.device)
-        streams, going = task.streams.at("blind", self._step), self._going
-        self._has_model = self._has_model or bool(informed.any())
-        if not self._has_model:
-            return far_from_all(task, streams, count), once
-        state = self._fit(self._fitters)
-        if self._automatic and not len(task.limits):
-            if not task.noisy:
-                informed &= ~on_plateau(task)
-            elif self._step % TUNING.plateau_steps:
-                informed &= ~shows_only_noise(state)
-        points, replications = self._by_model(state, self._fitters, once)
-        if informed.all():
-            return points, replications
-        self._going = torch.where(informed, self._going, going)
-        blind, once = far_from_all(task, streams, points.shape[1]), replications.clamp_max(1)
-        return points.where(informed.unsqueeze(-1), blind), replications.where(informed, once)
-
-    def _by_model(
-        self, state: StepState, fitters: Sequence[SurrogateFitter], once: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """A point for each of `once` `(runs, count)`, by the `state` that the `fitters` gave."""
-        options, history, count = self._options, self.task.history, once.shape[1]
-        self._hooks_due = bool(self._hooks) and self._hook_steps is None
-        pending = history.status == Status.PENDING
-        width = int(pending.sum(1).max())
-        if self._plans_visits and self.task.noisy and count == 1 and not width:
-            return planned_visits(state)
-        if width:
-            wanted, slots = pending.long().topk(width)
-            state = state.believing(fitters, take(history.points, slots), wanted > 0)
-        points = [self._maximize(state)[0]]
-        while len(points) < count:
-            state = state.believing(fitters, points[-1], once[:, :1] > 0)
-            points.append(self._maximize(state)[0])
-        if self.task.noisy and options.replications is not None:
-            return torch.cat(points, 1), once * options.replications
-        if self.task.noisy and count == 1 and not width:
-            return points[0], worthwhile_replications(state, points[0])
-        return torch.cat(points, 1), once
-
-    def _maximize(self, state: StepState) -> tuple[Tensor, Tensor]:
-        """The best point `(runs, 1, d)` of the criterion, and its log value `(runs, 1)`."""
-        objective = self._criterion(state)
-        for hook in self._hooks:
-            objective = objective.plus(hook.terms())
-        point, value = self._search.maximize(objective, state.streams)
-        if self._options.stop_below is not None:
-            spread = state.fitted.sites.spread()
-            self._going = self._going & (value >= spread.log() + math.log(self._options.stop_below))
-        return point, value

@@ -1,34 +1,73 @@
-"""The answer under noise: the model's best point, never the best draw."""
+"""The answer under noise: the best point or the front by the models, never the best draws."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from krigopt_gpu.acquisition.closed_forms import Rating
+from krigopt_gpu.methods.core.fronts import spread_rows
+from krigopt_gpu.methods.kriging.criteria.limited import limits_in_doubt
+from krigopt_gpu.methods.kriging.criteria.planning import candidates
+from krigopt_gpu.methods.kriging.regions.newton import LocalStep
+from krigopt_gpu.methods.kriging.regions.trust_region import TrustRegion
+from krigopt_gpu.methods.kriging.searches.breeding import offspring
 from krigopt_gpu.methods.kriging.searches.gradient import GradientSearch
-from krigopt_gpu.methods.kriging.step.feasibility import failed_sites, safely_within
-from krigopt_gpu.methods.kriging.step.objective import Term, best_of
+from krigopt_gpu.methods.kriging.step.feasibility import failed_sites
+from krigopt_gpu.methods.kriging.step.objective import best_of
 from krigopt_gpu.methods.kriging.step.state import StepState
+from krigopt_gpu.methods.kriging.surrogates.local import LocalModels
 from krigopt_gpu.methods.kriging.tuning import TUNING
+from krigopt_gpu.methods.kriging.turns import global_leads, is_better_elsewhere, trust_in_global
+from krigopt_gpu.numerics.pareto import front_rows
+from krigopt_gpu.numerics.tensors import take
 
-_SEARCH = GradientSearch(samples=256, starts=2, steps=25)
+# From points `(runs, m, d)` to their cautious objectives `(runs, m, k)`, and whether they are safe.
+_Judge = Callable[[Tensor], tuple[Tensor, Tensor]]
 
 
-def best_prediction(state: StepState, margin: float | None = None) -> Tensor:
-    """The point `(runs, d)` with the lowest cautious mean. After failures it is a site.
+class Beliefs(NamedTuple):
+    """The global models, and those of the trust region if there is one."""
 
-    Limited outputs keep `margin` deviations from their limits there; None is for the answer.
+    state: StepState
+    region: TrustRegion | None = None
+    models: LocalModels | None = None
+
+
+def best_points(beliefs: Beliefs, margins: tuple[float, ...]) -> Tensor:
+    """The answers `(runs, m, d)` that keep each of these `margins` from the limits."""
+    return torch.stack([_joint_answer(beliefs, margin) for margin in margins], 1)
+
+
+def _joint_answer(beliefs: Beliefs, margin: float) -> Tensor:
+    """Where both regions' answers lie in the trust region, it is nearer to the more precise one.
+
+    If repeats have shown no noise after all, the best result is certain.
     """
-    fitted, task = state.fitted, state.task
+    state, region, models = beliefs
+    task, far = state.task, global_answer(state, margin)
+    if region is None or models is None:
+        return far
+    ellipsoid, (near, is_site) = models.ellipsoid, _local_answer(state, models, margin)
+    blends = ~is_site & (ellipsoid.radius_of(far.unsqueeze(1)) < TUNING.nearby_radius)
+    weight = trust_in_global(state, models, far.unsqueeze(1), TUNING.global_odds) * blends
+    between = near + weight * (far - near) * ~ellipsoid.kinds.choices
+    # A limit's level must be known, not only its slope, and the global model has all results.
+    overruled = is_better_elsewhere(state, far, models) | (region.doubtful & global_leads(task))
+    return task.best_seen().where(region.exact() & bool(task.noisy), far.where(overruled, between))
+
+
+def global_answer(state: StepState, margin: float) -> Tensor:
+    """The point `(runs, d)` with the lowest cautious mean. After failures it is a site."""
+    fitted, task, barriers = state.fitted, state.task, state.barriers(margin)
     moments, spread = fitted.model.moments, fitted.sites.spread()
-    barriers = answer_barriers(state, TUNING.answer_margin if margin is None else margin)
+    # The search resolves a share of the doubt at the incumbent, or beside a limit of all values.
+    unit = TUNING.resolution * moments(state.centre.unsqueeze(1)).deviation + 1e-6 * spread
     if barriers:
-        unit = TUNING.limited_resolution * spread
-    else:
-        unit = (
-            TUNING.answer_resolution * moments(state.centre.unsqueeze(1)).deviation + 1e-6 * spread
-        )
+        doubtful = limits_in_doubt(state, candidates(state))
+        unit = (TUNING.limited_resolution * spread).where(doubtful, unit)
 
     def lowness(points: Tensor) -> Rating:
         mean, deviation, vjp = moments(points)
@@ -41,16 +80,85 @@ def best_prediction(state: StepState, margin: float | None = None) -> Tensor:
     objective, sites = state.weighted(lowness, within=barriers), fitted.sites.points
     values = objective.rate(sites).values.nan_to_num(-1e300, 1e300, -1e300)
     site, site_value = best_of(sites, values.where(state.feasible, -math.inf))
-    point, value = _SEARCH.maximize(objective, state.streams)
+    point, value = GradientSearch(samples=256, steps=25).maximize(objective, state.streams)
     trusted = (value > site_value) & ~failed_sites(task)[0].any(1, keepdim=True)
     return torch.where(state.found, point[:, 0].where(trusted, site[:, 0]), state.centre)
 
 
-def answer_barriers(state: StepState, margin: float) -> list[Term]:
-    """A barrier for each limit, so far inside that the confirmation can bear an answer out."""
-    replications = TUNING.confirming_share * state.task.history.size.unsqueeze(1).double()
-    centre = state.centre.unsqueeze(1)
-    return [
-        safely_within(model, limits, margin, model.noise_at(centre) / replications)
-        for model, limits in state.limited
-    ]
+def _local_answer(state: StepState, models: LocalModels, margin: float) -> tuple[Tensor, Tensor]:
+    """The same by the local models, and where `(runs, 1)` failures nearby have made it a site."""
+    task, streams = state.task, state.task.streams.at("answer")
+    margin += TUNING.answer_deviations  # the region has moved to where its model was lucky
+    step, points = LocalStep(task, models), task.history.points
+    point = step.rounded(step.lowest(streams, 1.0, margin)[0], streams.at("rounding"), margin)
+    failed, done = failed_sites(task)
+    failing = (failed & (models.ellipsoid.radius_of(points) < TUNING.nearby_radius)).any(1, True)
+    if failing.any():
+        known, works = take(points, models.index), (done & task.eligible(points))
+        merits = step.merit(known, margin, strict=True)
+        site = best_of(known, merits.where(works.gather(1, models.index), -math.inf))[0]
+        point = site.where(failing.unsqueeze(-1), point)
+    return point[:, 0], failing
+
+
+def best_front(beliefs: Beliefs, count: int) -> Tensor:
+    """`count` points `(runs, count, d)` along the front of the cautious means.
+
+    A few generations on the models move them off the sites, unless evaluations have failed.
+    If no point seems to meet the limits, all are the one that is most likely to.
+    """
+    state, _, models = beliefs
+    task, works = state.task, ~failed_sites(state.task)[0].any(1, keepdim=True)
+    if models is None or global_leads(task):
+        points, usable, judged = state.fitted.sites.points, state.feasible, _globally(state)
+    else:
+        points, usable, judged = _locally(state, models, works)
+    values, safe = judged(points)
+    usable = usable & safe & task.space.feasible(points)
+    trusted = usable.any(1, keepdim=True) & works
+    for generation in range(2 * TUNING.newton_steps):
+        rows, usable = front_rows(values, usable, 100)
+        rows = rows.where(usable, rows[:, :1])
+        points, values = take(points, rows), take(values, rows)
+        children = offspring(task, points, 128, state.streams.at("front", generation))
+        new, safe = judged(children)
+        points, values = torch.cat([points, children], 1), torch.cat([values, new], 1)
+        usable = torch.cat([usable, safe & trusted & task.space.feasible(children)], 1)
+    front = take(points, spread_rows(values, usable, count))
+    return front.where(usable.any(1)[:, None, None], state.centre.unsqueeze(1))
+
+
+def _globally(state: StepState) -> _Judge:
+    barriers = state.barriers(TUNING.margins[0])
+
+    def judged(points: Tensor) -> tuple[Tensor, Tensor]:
+        moments = [each.model.moments(points) for each in state.objectives]
+        values = [mean + TUNING.answer_deviations * deviation for mean, deviation, _ in moments]
+        safe = torch.ones_like(values[0], dtype=torch.bool)
+        for barrier in barriers:  # it is about log ½ where a mean just keeps its margin
+            safe &= barrier(points).values > -0.7
+        return torch.stack(values, -1), safe
+
+    return judged
+
+
+def _locally(state: StepState, models: LocalModels, works: Tensor) -> tuple[Tensor, Tensor, _Judge]:
+    """The sites and the optima of some weighted sums, which of them may be used, and the judge."""
+    task, streams, margin = state.task, state.streams.at("front"), TUNING.margins[0]
+    count, points = task.utility.objectives, take(task.history.points, models.index)
+    usable = (task.history.site_counts() > 0).gather(1, models.index)
+    ends = torch.eye(count, dtype=points.dtype, device=points.device)
+    for weights in (ends.unsqueeze(1) + ends).flatten(0, 1).unique(dim=0):
+        step = LocalStep(task, models, weights.expand(task.runs, -1))
+        point = task.repair(step.lowest(streams, 1.0, margin)[0])
+        points, usable = torch.cat([points, point], 1), torch.cat([usable, works], 1)
+
+    def judged(points: Tensor) -> tuple[Tensor, Tensor]:
+        changes = [model.change(points) for model in models.objectives]
+        values = [mean + TUNING.step_deviations * deviation for mean, deviation in changes]
+        safe = torch.ones_like(values[0], dtype=torch.bool)
+        if models.limited:
+            safe = (step.excess(points, margin) <= 0).all(-1)
+        return torch.stack(values, -1), safe
+
+    return points, usable, judged

@@ -49,7 +49,7 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Levels:
+class FittedHierarchy:
     """The fitted models of a hierarchy.
 
     Attributes:
@@ -77,7 +77,7 @@ def global_sites(sites: Sites, clusters: Clusters, layout: Layout) -> Sites:
     return sites
 
 
-def fit_levels(prior: Prior, sites: Sites, clusters: Clusters, layout: Layout) -> Levels:
+def fit_levels(prior: Prior, sites: Sites, clusters: Clusters, layout: Layout) -> FittedHierarchy:
     """Estimate the global model's parameters, and from there those of the local models."""
     members = global_sites(sites, clusters, layout)
     _check_size(clusters, layout)
@@ -94,7 +94,7 @@ def below(
     start: Tensor | None = None,
     steps: int = 50,
     changed: Tensor | None = None,
-) -> Levels:
+) -> FittedHierarchy:
     """Fit the local models under the global model `top`.
 
     Args:
@@ -119,7 +119,7 @@ def below(
     ]
     by_site = take(fitted, clusters.centre.clamp_min(0))
     by_site = torch.where(clusters.centre.unsqueeze(-1) < 0, shared, by_site)
-    return Levels(prior, top, blocks, by_site)
+    return FittedHierarchy(prior, top, blocks, by_site)
 
 
 def _fit(

@@ -11,7 +11,7 @@ from torch import Tensor
 from krigopt_gpu.gp.posterior import Moments, Posterior
 from krigopt_gpu.models.hierarchical.influence import INFLUENCES, LEAST_DISTANCE
 from krigopt_gpu.models.hierarchical.layout import Layout
-from krigopt_gpu.models.hierarchical.levels import Block, Levels
+from krigopt_gpu.models.hierarchical.levels import Block, FittedHierarchy
 from krigopt_gpu.numerics.tensors import exact_distances, take, totals
 
 # The weight with which the global model takes over where no other model has any.
@@ -44,7 +44,7 @@ class Mixture:
         exists: which of the m are no padding, `(..., m)`.
     """
 
-    def __init__(self, levels: Levels, features: Tensor, layout: Layout) -> None:
+    def __init__(self, levels: FittedHierarchy, features: Tensor, layout: Layout) -> None:
         """`features` `(..., n, D)` are those of all sites."""
         self.levels, self.layout, self._influence = levels, layout, INFLUENCES[layout.influence]
         self._embedding, blocks = levels.top.prepared.embedding, levels.blocks

@@ -1,10 +1,12 @@
-"""The Kriging model behind an answer: its fit, its interval, and its test for noise."""
+"""The Kriging model behind an answer: its fit and its interval."""
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from krigopt_gpu.engine.goal import Goal
 from krigopt_gpu.importing import deferred
 from krigopt_gpu.intervals import (
     NORMAL_QUANTILE,
@@ -13,8 +15,12 @@ from krigopt_gpu.intervals import (
     from_successes,
     student_quantile,
 )
+from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.models import kriging
+from krigopt_gpu.numerics.streams import Streams
+from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.space import Space
+from krigopt_gpu.study.journal.ledger import Evaluation
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,10 +29,6 @@ else:
 special = deferred("scipy.special")
 transforms = deferred("botorch.models.transforms.input")
 
-# In log-likelihood; without noise, chance gives as much in about one case in forty.
-_CLEARLY_BETTER = 2.0
-# As a share of the values' spread. A smooth model takes a kink for noise of about this size.
-_FAINT_NOISE = 0.02
 # Known errors are disbelieved if they give so wide a scatter with less than this chance.
 _TOO_SCATTERED = 0.05
 # Pairs share their noise if independent errors give so narrow a scatter with less than this chance.
@@ -101,10 +103,10 @@ def fit_model(
     return model._fit_quietly()
 
 
-def shows_noise(space: Space, numbers: np.ndarray, values: np.ndarray) -> bool:
-    """Whether a model with noise explains the values clearly better than one without."""
-    noisy = fit_model(space, numbers, values, True).estimates
-    if noisy.noise <= _FAINT_NOISE**2 * values.var():
-        return False
-    exact = fit_model(space, numbers, values, False).estimates
-    return bool(noisy.log_likelihood > exact.log_likelihood + _CLEARLY_BETTER)
+def task_of(space: Space, goal: Goal, evaluations: Sequence[Evaluation]) -> Task:
+    """A task whose history holds these evaluations, as a search would see them."""
+    device = space.device
+    task = Task.of(space, goal.utility(device), Streams.for_runs(0, device=device), noisy=True)
+    rows = [(e.point.unit, goal.row(e.outputs), goal.variances(e.sems)) for e in evaluations]
+    task.history.add(*(as_float64([part], device) for part in zip(*rows, strict=True)))
+    return task

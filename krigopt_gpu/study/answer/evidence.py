@@ -10,7 +10,7 @@ import numpy as np
 
 from krigopt_gpu.engine.confirmation import choose
 from krigopt_gpu.intervals import Estimate, Support, from_differences, from_replications
-from krigopt_gpu.methods.core.limits import best_row
+from krigopt_gpu.methods.core.noise import shows_noise
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.released.pickling import fields_of
 from krigopt_gpu.space import Space
@@ -20,7 +20,7 @@ from krigopt_gpu.study.answer.estimates import (
     from_known_errors,
     from_known_pairs,
     from_prediction,
-    shows_noise,
+    task_of,
 )
 from krigopt_gpu.study.answer.record import Record, column, sem_column
 from krigopt_gpu.study.answer.verdict import TradeOff, Verdict
@@ -54,17 +54,12 @@ class Evidence(Record):
             remark = " ".join([self._why_nothing(bool(successes), bool(why)), *why])
             return Verdict(None, _UNKNOWN, False, remark, bool(self.noisy), outputs={})
         if self.noisy is None:
-            return replace(self, noisy=self._shows_noise(successes, feasible)).verdict()
+            return replace(
+                self, noisy=shows_noise(task_of(self.space, self.goal, successes))
+            ).verdict()
         if self.goal.others:
             return self._with_front(successes, feasible)
         return self._under_noise(successes, feasible) if self.noisy else self._best_seen(feasible)
-
-    def _shows_noise(self, successes: list[Evaluation], feasible: list[Evaluation]) -> bool:
-        near = self._neighbours(self.at_last_level(successes), self._best(feasible).point.x)
-        numbers = np.array([each.point.x for each in near])
-        return self._suffice(numbers) and any(
-            shows_noise(self.space, numbers, column(near, name)) for name in self.goal.objectives
-        )
 
     def _suffice(self, numbers: np.ndarray) -> bool:
         """Whether these are enough points for a model."""
@@ -132,7 +127,7 @@ class Evidence(Record):
         for rows, there in zip(values, tried, strict=True):
             for at, each in enumerate(self._good(there)):
                 rows[at] = self.goal.row(each.outputs)
-        return int(choose(as_float64(values), self.goal.limit_table()))
+        return int(choose(as_float64(values), self.goal.utility()))
 
     def _why_nothing(self, any_success: bool, incomplete: bool) -> str:
         if any_success and not self.at_last_level(self.successes()):
@@ -249,7 +244,7 @@ class Evidence(Record):
 
     def _choose(self, outputs: np.ndarray) -> int:
         """The best row of `outputs` `(m, outputs)` among those that come closest to the limits."""
-        return int(best_row(as_float64(outputs * self.goal.signs), self.goal.limit_table()))
+        return int(self.goal.utility().best_row(as_float64(outputs * self.goal.signs)))
 
     def _judge(
         self,

@@ -18,13 +18,13 @@ from krigopt_gpu.study.journal.ledger import Evaluation
 
 moocore = deferred("moocore")
 
-Sites = Sequence[Sequence[Evaluation]]
+BySite = Sequence[Sequence[Evaluation]]
 
 # Among equally balanced points, the one that is better on the whole.
 _TIE_BREAK = 1e-3
 
 
-def observed(goal: Goal, sites: Sites, supports: Mapping[str, Support] | None) -> list[TradeOff]:
+def observed(goal: Goal, sites: BySite, supports: Mapping[str, Support] | None) -> list[TradeOff]:
     """Each site with its own means. Without the outputs' `supports` they are exact."""
 
     def estimate(there: Sequence[Evaluation], name: str) -> Estimate:
@@ -40,7 +40,7 @@ def estimated(
     space: Space,
     goal: Goal,
     earlier: Sequence[Evaluation],
-    sites: Sites,
+    sites: BySite,
     supports: Mapping[str, Support],
     *,
     fresh: bool,

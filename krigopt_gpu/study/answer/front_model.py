@@ -1,20 +1,19 @@
 """The estimates along a noisy front: a model's predictions, checked by fresh replications."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from krigopt_gpu.engine.batch import Batch
 from krigopt_gpu.engine.goal import Goal
 from krigopt_gpu.importing import deferred
+from krigopt_gpu.methods.core.observations import sites_of
 from krigopt_gpu.methods.kriging.choices import as_spec
-from krigopt_gpu.methods.kriging.surrogates.base import sites_of
-from krigopt_gpu.methods.sampling.random_search import RandomSearch
-from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.space import Space
+from krigopt_gpu.study.answer.estimates import task_of
 from krigopt_gpu.study.journal.ledger import Evaluation
 
 special = deferred("scipy.special")
@@ -39,22 +38,13 @@ def predict(
     space: Space, goal: Goal, evaluations: Sequence[Evaluation], units: list[list[float]]
 ) -> dict[str, Prediction]:
     """Each of the goal's outputs at points of the unit cube, by the default method's model."""
-    names = list(dict.fromkeys(goal.names))
-    # The model's scale is fine where values are low, so the good side of a limit is put there.
-    signs = [
-        goal.signs[goal.names.index(name)] * (-1.0 if _only_floor(goal, name) else 1.0)
-        for name in names
-    ]
-    streams, place = Streams.for_runs(0, device=space.device), space.device
-    no_limits = as_float64([[-np.inf, np.inf]] * (len(names) - 1), place)
-    batch = Batch(space, RandomSearch(), streams, budget=None, noisy=True, limits=no_limits)
-    values = np.array([[each.outputs[name] for name in names] for each in evaluations]) * signs
-    sems = np.array([[each.sems.get(name, np.nan) for name in names] for each in evaluations])
-    data = [each.point.unit for each in evaluations], values, sems**2
-    batch.add(*(as_float64(part, place).unsqueeze(0) for part in data))
-    points, predictions = as_float64([units], place), {}
-    for output, (name, sign) in enumerate(zip(names, signs, strict=True)):
-        fitter, sites = as_spec("auto").start(batch.task), sites_of(batch.task, output)
+    task, predictions = task_of(space, goal, evaluations), {}
+    points = as_float64([units], space.device)
+    for name in dict.fromkeys(goal.names):
+        # The model's scale is fine where values are low, so the good side of a limit is put there.
+        output, turn = goal.names.index(name), -1.0 if _only_floor(goal, name) else 1.0
+        fitter, sites = as_spec("auto").start(task), sites_of(task, output)
+        sites, sign = replace(sites, means=turn * sites.means), turn * goal.signs[output]
         for _ in range(_FITS):
             fitted = fitter.fit(sites, noisy=True)
         latent, deviation, _ = fitted.model.moments(points)

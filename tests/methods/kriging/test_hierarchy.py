@@ -8,8 +8,9 @@ import krigopt_gpu as ko
 from krigopt_gpu.engine.batch import Batch
 from krigopt_gpu.gp.data.sites import Sites
 from krigopt_gpu.methods import EGO, Hierarchy
+from krigopt_gpu.methods.core.observations import sites_of
 from krigopt_gpu.methods.kriging.surrogates import hierarchy
-from krigopt_gpu.methods.kriging.surrogates.base import sites_of
+from krigopt_gpu.numerics import snapshots
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.space import Space
 from tests.methods.driving import answers, bowl, finish
@@ -191,7 +192,7 @@ def test_a_snapshot_and_a_copy_go_on_as_the_original():
     for count in (40, 1, 1):
         feeder.step(count)
     restored, twin = Hierarchy(min_global=6).start(feeder.task), copy.copy(feeder.fitter)
-    restored.restore(json.loads(json.dumps(feeder.fitter.snapshot(), allow_nan=False)))
+    snapshots.restored(restored, json.loads(json.dumps(snapshots.to_plain(feeder.fitter))))
     expected = feeder.step().model.moments(feeder.probes)[:2]
     for other in (restored, twin):
         torch.testing.assert_close(feeder.fit(other).model.moments(feeder.probes)[:2], expected)

@@ -1,4 +1,4 @@
-"""The parts of the local phase, against autograd, SciPy and plain sums."""
+"""The parts of the trust region's model, against differences, SciPy and plain sums."""
 
 import numpy as np
 import pytest
@@ -6,28 +6,22 @@ import torch
 from scipy import optimize
 from torch.testing import assert_close
 
-import krigopt_gpu as ko
 from krigopt_gpu.gp.data.features import Features
+from krigopt_gpu.gp.data.reducing import merged
 from krigopt_gpu.gp.data.sites import Sites
+from krigopt_gpu.gp.kernels.local import COMPONENTS, LocalKernel
 from krigopt_gpu.gp.mixed_model import MixedModel, improved
-from krigopt_gpu.methods.kriging.local.kernel import COMPONENTS, LocalKernel
-from krigopt_gpu.methods.kriging.local.region import TrustRegion, VariableKinds
-from krigopt_gpu.methods.kriging.surrogates.reducing import merged
 from krigopt_gpu.numerics.streams import Streams
-from krigopt_gpu.space import Space
 
 STREAMS = Streams.for_runs(0, range(2))
 
 
 @pytest.fixture
 def kernel_and_points():
-    kinds = VariableKinds(Space([(0, 1), ko.Categorical(["a", "b", "c"]), (0, 1), (0, 1)]))
-    root = 0.1 * STREAMS.at("shape").normal(3, 3)
-    region = TrustRegion(
-        kinds, STREAMS.at("centre").uniform(4), root @ root.mT + 0.01 * torch.eye(3)
-    )
-    kernel = LocalKernel(region, STREAMS.at("weights").uniform(len(COMPONENTS)))
-    return kernel, region.to_local(STREAMS.at("points").uniform(12, 4))
+    """Three ordered coordinates, and the indicators of three choices."""
+    weights = STREAMS.at("weights").uniform(len(COMPONENTS))
+    kernel = LocalKernel(STREAMS.at("shape").normal(3, 3), 3, weights)
+    return kernel, STREAMS.at("points").normal(12, 6)
 
 
 def test_the_gradients_are_those_of_differences(kernel_and_points):
@@ -49,6 +43,7 @@ def test_the_variance_of_a_change_follows_from_the_covariances(kernel_and_points
     matrix = kernel.between(both, both, kernel.features(both))
     own = matrix.diagonal(dim1=1, dim2=2)
     assert_close(kernel.of_change(local), own[:, 1:] + own[:, :1] - 2 * matrix[:, 0, 1:])
+    assert_close(kernel.at(both), own)
     assert (torch.linalg.eigvalsh(matrix) > -1e-6).all()
 
 
@@ -69,7 +64,7 @@ def test_the_variance_components_reach_the_restricted_maximum_likelihood():
     for _ in range(30):
         covariance = (components[..., None, None] * matrices).sum(1)
         model = MixedModel(covariance, torch.tensor(values)[None], torch.ones(1, 60) > 0, 100.0)
-        components = improved(components, model.of_matrices(matrices), 0.1, 0.0)
+        components = improved(components, model.of_matrices(matrices), 1e-6)
     expected = np.exp(optimize.minimize(loss, [0, 0]).x)
     assert components[0].numpy() == pytest.approx(expected, rel=1e-3)
 

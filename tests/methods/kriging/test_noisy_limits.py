@@ -14,7 +14,7 @@ from krigopt_gpu.methods.kriging.surrogates.links import LogLink
 from krigopt_gpu.numerics.streams import Streams
 
 
-def solved(draw, mean, limit, space, x0, budget):
+def solved(draw, mean, limit, space, x0, budget, runs=8):
     """The runs that minimize the sum of x under a limit on an output with that `mean`."""
     problem = ko.Problem(
         lambda x, seed: {"value": x.sum(1), "output": draw(mean(x), Streams(seed))},
@@ -24,7 +24,7 @@ def solved(draw, mean, limit, space, x0, budget):
         x0=x0,
         vectorized=True,
     )
-    return ko.compare(problem, "auto", runs=8, budget=budget, checkpoints=1).runs
+    return ko.compare(problem, "auto", runs=runs, budget=budget, checkpoints=1).runs
 
 
 def test_a_wait_that_explodes():
@@ -46,8 +46,8 @@ def test_a_pass_rate():
     def draw(mean, streams):
         return (streams.uniform() < mean).double()
 
-    runs = solved(draw, rate, (0.9, None), [(0, 12)], [11], 300)
-    assert runs["feasible"].sum() >= 7
+    runs = solved(draw, rate, (0.9, None), [(0, 12)], [11], 300, runs=16)
+    assert runs["feasible"].sum() >= 14
     assert runs["value"].median() < 4.2
 
 
@@ -67,7 +67,7 @@ def test_a_pass_rate():
 def test_the_link_keeps_what_is_inside_the_limits(values, limits, logarithmic):
     values, limits = (torch.tensor(each, dtype=torch.float64) for each in ([values], limits))
     link = LogLink.of(values, limits)
-    latent, (low, high) = link.latent(link.relative(values)), link.of_limits(limits)[0, 0]
+    latent, (low, high) = link._latent((values - link.origin) / link.reach), link.limits[0, 0]
     inside = (limits[0] <= values) & (values <= limits[1])
     assert ((low <= latent) & (latent <= high)).equal(inside)
     slopes = latent.diff() / values.diff()

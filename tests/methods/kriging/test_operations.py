@@ -8,17 +8,20 @@ import torch
 
 from krigopt_gpu.engine.batch import Batch
 from krigopt_gpu.methods import as_method
+from krigopt_gpu.methods.core.utility import Utility
 from krigopt_gpu.numerics.streams import Streams
+from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.space import Space
 from tests.pretend_device import COUNTS, pretending
 
 # The variables, the noise, the limits on a second output, the objectives, and the requests made.
 STEPS = {
-    "exact": (2, 0.0, None, 1, 1),
-    "noisy": (2, 0.1, None, 1, 1),
-    "local": (8, 0.1, None, 1, 5),
+    "exact": (2, 0.0, [], 1, 1),
+    "noisy": (2, 0.1, [], 1, 1),
+    "local": (8, 0.1, [], 1, 5),
+    "local and limited": (8, 0.1, (-math.inf, 1.5), 1, 5),
     "limited": (2, 0.1, (-math.inf, 0.5), 1, 1),
-    "several objectives": (2, 0.0, (-math.inf, math.inf), 2, 1),
+    "several objectives": (2, 0.0, [], 2, 1),
 }
 
 
@@ -27,7 +30,9 @@ def counts(runs, dimension, noise, limits, objectives, requests):
 
     def outputs(points, streams):
         values = torch.stack([(points - at).square().sum(-1) for at in (0.3, 0.8)], -1)
-        return (values + noise * streams.normal(*values.shape[1:]))[..., : 1 + bool(limits)]
+        return (values + noise * streams.normal(*values.shape[1:]))[
+            ..., : objectives + bool(limits)
+        ]
 
     with pretending() as device:
         streams = Streams.for_runs(0, range(runs), device)
@@ -37,9 +42,8 @@ def counts(runs, dimension, noise, limits, objectives, requests):
             streams,
             budget=200,
             noisy=bool(noise),
-            limits=limits and torch.tensor([limits], dtype=torch.float64, device=device),
+            utility=Utility(objectives, as_float64(limits, device).view(-1, 2)),
             common_seeds=bool(noise),
-            objectives=objectives,
         )
         points = streams.uniform(16, dimension)
         batch.add(points, outputs(points, streams.at("earlier")))
@@ -47,7 +51,7 @@ def counts(runs, dimension, noise, limits, objectives, requests):
         for number in range(requests):
             slots = batch.ask()
             batch.tell(slots, outputs(batch.points(slots), streams.at(number)))
-        assert (batch.search.snapshot().get("local", [0])[0] > 1) == (dimension == 8)
+        assert (batch.search.snapshot()["_region"]["rounds"] > 1) == (dimension == 8)
         return np.array([COUNTS.operations, COUNTS.synchronizations, COUNTS.copies]) - before
 
 

@@ -7,13 +7,13 @@ from scipy import stats
 
 import krigopt_gpu as ko
 from krigopt_gpu.gp.data.features import Features
+from krigopt_gpu.gp.data.reducing import thinned
 from krigopt_gpu.gp.data.seed_effects import remove_seed_effects
 from krigopt_gpu.gp.data.sites import Sites
 from krigopt_gpu.gp.options import KrigingOptions
 from krigopt_gpu.methods.kriging.surrogates.heights import heights_of
-from krigopt_gpu.methods.kriging.surrogates.local_noise import with_local_noise
-from krigopt_gpu.methods.kriging.surrogates.reducing import thinned
-from krigopt_gpu.methods.kriging.surrogates.warm_fit import UNFITTED
+from krigopt_gpu.methods.kriging.surrogates.varying_noise import with_local_noise
+from krigopt_gpu.methods.kriging.surrogates.warm_fit import WarmFit
 from krigopt_gpu.methods.kriging.surrogates.warping import fit_exact
 from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.numerics.streams import Streams
@@ -27,12 +27,16 @@ def test_the_likelihood_finds_the_shift_that_makes_the_data_smooth():
     points = uniform(40, 2)
     smooth = (5 * points[..., 0]).sin() * 3 + (3 * points[..., 1]).cos() * 2
     prior = KrigingOptions("blend").prior(Features(2), "none", points.device)
-    fit, posterior, *_ = fit_exact(prior, Sites.single(points, smooth.exp()), UNFITTED)
+    fit, posterior, *_ = fit_exact(
+        prior, Sites.single(points, smooth.exp()), WarmFit.unfitted(points.device)
+    )
     assert np.corrcoef(posterior.means[0], smooth[0])[0, 1] > 0.95
     assert np.corrcoef(smooth[0].exp(), smooth[0])[0, 1] < 0.85
-    fit, posterior, *_ = fit_exact(prior, Sites.single(points, smooth), UNFITTED)
+    fit, posterior, *_ = fit_exact(
+        prior, Sites.single(points, smooth), WarmFit.unfitted(points.device)
+    )
     assert np.corrcoef(posterior.means[0], smooth[0])[0, 1] > 0.999
-    assert fit.count == 1
+    assert fit.fits == 1
 
 
 @pytest.mark.parametrize(
@@ -44,7 +48,7 @@ def test_a_curved_and_a_kinked_valley_each_get_the_kernel_that_suits_it(shape, r
     values = (100 * shape(x[..., 1:] - x[..., :-1] ** 2) + shape(1 - x[..., :-1])).sum(-1)
     options = KrigingOptions("blend")
     prior = replace(options.prior(Features(3), "none", points.device), nugget=1e-14)
-    fit = UNFITTED
+    fit = WarmFit.unfitted(points.device)
     for size in range(10, 46):
         fit, posterior, *_ = fit_exact(prior, Sites.single(points[:, :size], values[:, :size]), fit)
     chosen = ko.Kriging.around(prior, posterior, options)

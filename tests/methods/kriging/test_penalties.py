@@ -8,6 +8,7 @@ import krigopt_gpu as ko
 from krigopt_gpu.engine.batch import Batch
 from krigopt_gpu.gp.data.sites import Sites
 from krigopt_gpu.methods.kriging.choices import as_spec
+from krigopt_gpu.numerics.snapshots import restored, to_plain
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.space import Space
 
@@ -37,10 +38,8 @@ def test_a_strength_chosen_by_the_loop_predicts_a_bowl_better(kind):
     assert (penalized / plain).log().mean().exp() < 0.7
 
 
-@pytest.mark.parametrize("stored", [ko.SCAD(), ko.SCAD(0.2)])
-def test_it_goes_on_from_a_snapshot_of_the_path_or_of_a_single_fit(stored):
-    original, restored = fitter_for(stored), fitter_for(ko.SCAD())
+def test_the_path_goes_on_from_a_snapshot():
+    original, fresh = fitter_for(ko.SCAD()), fitter_for(ko.SCAD())
     predictions(original)
-    restored.restore(json.loads(json.dumps(original.snapshot())))
-    expected = original if stored.strength is None else fitter_for(ko.SCAD())
-    torch.testing.assert_close(predictions(restored), predictions(expected))
+    restored(fresh, json.loads(json.dumps(to_plain(original))))
+    torch.testing.assert_close(predictions(fresh), predictions(original))

@@ -8,7 +8,6 @@ from torch import Tensor
 from krigopt_gpu import acquisition
 from krigopt_gpu.acquisition.closed_forms import Rating, rate_knowledge
 from krigopt_gpu.methods.kriging.criteria.basins import other_basin
-from krigopt_gpu.methods.kriging.criteria.limited import provable_improvement
 from krigopt_gpu.methods.kriging.searches.gradient import scatter
 from krigopt_gpu.methods.kriging.step.objective import AcquisitionObjective
 from krigopt_gpu.methods.kriging.step.state import StepState
@@ -16,29 +15,19 @@ from krigopt_gpu.methods.kriging.tuning import TUNING
 
 
 def automatic(state: StepState) -> AcquisitionObjective:
-    """Tempered EI for an exact objective, and the knowledge gradient for a noisy one.
-
-    Noisy limits have a criterion of their own. Plain EI serves where noise is still in doubt.
-    """
-    task = state.task
-    if task.noisy is False:
+    """Tempered EI until noise has shown, and then the knowledge gradient."""
+    if not state.task.noisy:
         return _tempered_improvement(state)
-    if task.noisy and len(task.limits):
-        return provable_improvement(state)
-    if task.noisy and state.fitted.posterior is not None:
-        # Polishing a point is left to the trust region.
-        return knowledge_gradient(state, polished=False)
-    return state.weighted(state.improvement(state.best))
+    return knowledge_gradient(state, polished=False)  # polishing is left to the trust region
 
 
 def _tempered_improvement(state: StepState) -> AcquisitionObjective:
     early = state.progress < TUNING.endgame
     basin = other_basin(state, early)
     best = state.best if basin is None else basin.best
-    sd_factor = torch.full_like(best, TUNING.sd_factor)
-    if state.fitted.smooth is not None:
-        sd_factor.masked_fill_(state.fitted.smooth, TUNING.sd_factor_if_smooth)
-    sd_factor.masked_fill_(~early, TUNING.sd_factor_in_endgame)
+    # The smooth model takes its variance from the high sites, and overstates it in a valley.
+    greedy = ~early if state.fitted.smooth is None else ~early | state.fitted.smooth
+    sd_factor = torch.full_like(best, TUNING.sd_factor) ** (1 + greedy)
     objective = state.weighted(state.improvement(best, sd_factor))
     if basin is None:
         return objective
@@ -51,10 +40,8 @@ def _tempered_improvement(state: StepState) -> AcquisitionObjective:
 def knowledge_gradient(state: StepState, polished: bool = True) -> AcquisitionObjective:
     """Its logarithm, over candidates that may well be the best."""
     fitted, region = state.fitted, state.weighted(smooth=False)
-    candidates = scatter(
-        region, state.streams.at("rivals"), TUNING.wide_candidates, TUNING.near_candidates
-    )
-    candidates = torch.cat([state.centre.unsqueeze(1), state.task.space.repair(candidates)], 1)
+    candidates = scatter(region, state.streams.at("rivals"), *TUNING.rivals)
+    candidates = torch.cat([state.centre.unsqueeze(1), state.task.repair(candidates)], 1)
 
     def rate(points: Tensor) -> Rating:
         noise = fitted.noise_at(points) / TUNING.lookahead

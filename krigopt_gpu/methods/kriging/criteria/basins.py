@@ -44,15 +44,15 @@ def other_basin(state: StepState, allowed: Tensor) -> Basin | None:
     """
     fitted = state.fitted
     points, values, ranges = fitted.sites.points, fitted.means, fitted.ranges.unsqueeze(1)
-    if points.shape[1] <= TUNING.basin_neighbours:
+    if points.shape[1] <= TUNING.least_sites:
         return None
     scaled, absent = points / ranges, (fitted.sites.counts == 0).unsqueeze(1)
     spread = fitted.sites.spread()
 
     def resolved(distances: Tensor, own: Tensor) -> Tensor:
-        nearest = distances.topk(TUNING.basin_neighbours + 1, largest=False).indices
+        nearest = distances.topk(TUNING.least_sites + 1, largest=False).indices
         theirs = values.gather(1, nearest.flatten(1)).view_as(nearest)
-        return (theirs - own.unsqueeze(-1)).abs().amax(-1) < TUNING.basin_tolerance * spread
+        return (theirs - own.unsqueeze(-1)).abs().amax(-1) < TUNING.resolution * spread
 
     from_best = exact_distances(take(scaled, state.index), scaled).masked_fill_(absent, math.inf)
     leaving = allowed & resolved(from_best, state.best)
@@ -63,12 +63,12 @@ def other_basin(state: StepState, allowed: Tensor) -> Basin | None:
     better = values.unsqueeze(1) < values.unsqueeze(2)
     gap, partner = distances.where(better, math.inf).min(-1)
     between = fitted.model.moments((points + take(points, partner)) / 2).mean
-    leads = state.feasible & gap.isfinite() & (between > values + TUNING.basin_hill * spread)
+    leads = state.feasible & gap.isfinite() & (between > values + TUNING.resolution * spread)
     best, index = values.where(leads & ~resolved(distances, values), math.inf).min(1, keepdim=True)
     leaving = leaving & best.isfinite()
     return Basin(
         torch.where(leaving, take(points, index)[:, 0], state.centre),
-        torch.where(leaving, TUNING.basin_reach * gap.gather(1, index), math.inf),
+        torch.where(leaving, gap.gather(1, index) / 2, math.inf),
         torch.where(leaving, best, state.best),
         ranges,
     )

@@ -13,15 +13,14 @@ from krigopt_gpu.checks import check_count, check_number
 from krigopt_gpu.gp.data.sites import Sites
 from krigopt_gpu.gp.options import KrigingOptions
 from krigopt_gpu.intervals import NORMAL_QUANTILE
+from krigopt_gpu.methods.core.observations import features_of
 from krigopt_gpu.methods.kriging.criteria.automatic import automatic, knowledge_gradient
 from krigopt_gpu.methods.kriging.criteria.scales import on_log_scale, shifted
 from krigopt_gpu.methods.kriging.step.objective import AcquisitionObjective, Term
 from krigopt_gpu.methods.kriging.step.state import StepState
-from krigopt_gpu.methods.kriging.surrogates.base import SurrogateSpec, features_of
+from krigopt_gpu.methods.kriging.surrogates.base import SurrogateSpec
 
 Criterion = Callable[[StepState], AcquisitionObjective]
-
-_HALF_WIDTH = round(NORMAL_QUANTILE, 2)  # as in the source of EI* and EI_u
 
 
 def expected_improvement(state: StepState) -> AcquisitionObjective:
@@ -30,7 +29,7 @@ def expected_improvement(state: StepState) -> AcquisitionObjective:
 
 
 @dataclass(frozen=True)
-class Generalized:
+class GeneralizedCriterion:
     """The `g`-th moment of the improvement, which `stop_below` sees in units of the spread."""
 
     g: int = 2
@@ -45,7 +44,7 @@ class Generalized:
 
 
 @dataclass(frozen=True)
-class Weighted:
+class WeightedCriterion:
     """Weighted EI."""
 
     w: float = 0.5
@@ -60,7 +59,7 @@ class Weighted:
 
 
 @dataclass(frozen=True)
-class Bound:
+class BoundCriterion:
     """By how much the mean less `c` deviations lies below the lowest mean at a site."""
 
     c: float = 2.0
@@ -75,7 +74,7 @@ class Bound:
 
 
 @dataclass(frozen=True)
-class Augmented:
+class AugmentedCriterion:
     """Augmented EI over the mean at the site whose mean plus `c` deviations is lowest."""
 
     c: float = 1.0
@@ -93,7 +92,7 @@ class Augmented:
 
 
 @dataclass(frozen=True)
-class _Optimistic:
+class _OptimisticCriterion:
     """Each mean is lowered by `alpha` half-widths. If `falling`, α falls to 0 with the budget."""
 
     alpha: float = 1.0
@@ -103,12 +102,12 @@ class _Optimistic:
         check_number("alpha", self.alpha, 0, 1)
 
     def _margins(self, state: StepState) -> Tensor:
-        sites = state.fitted.sites
-        margins = self.alpha * _HALF_WIDTH * (sites.noise / sites.counts.clamp_min(1)).sqrt()
+        sites, quantile = state.fitted.sites, round(NORMAL_QUANTILE, 2)  # as in their source
+        margins = self.alpha * quantile * (sites.noise / sites.counts.clamp_min(1)).sqrt()
         return margins * (1 - state.progress) if self.falling else margins
 
 
-class Starred(_Optimistic):
+class StarredCriterion(_OptimisticCriterion):
     """EI*. The exponential kernel interpolates the margins, since it does not overshoot."""
 
     def __call__(self, state: StepState) -> AcquisitionObjective:
@@ -124,7 +123,7 @@ class Starred(_Optimistic):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Refitted(_Optimistic):
+class RefittedCriterion(_OptimisticCriterion):
     """EI_u, with a second model of the loop's own kind."""
 
     spec: SurrogateSpec
@@ -155,12 +154,12 @@ def _best_by(standing: Tensor, values: Tensor, state: StepState) -> tuple[Tensor
 CRITERIA: dict[str, tuple[Callable[..., Criterion], tuple[str, ...]]] = {
     "auto": (lambda: automatic, ()),
     "ei": (lambda: expected_improvement, ("EI", "LogEI")),
-    "pi": (lambda: Generalized(0), ()),
-    "generalized-ei": (Generalized, ("GeneralizedEI", "LogGeneralizedEI")),
-    "weighted-ei": (Weighted, ("WeightedEI", "LogWeightedEI")),
-    "lcb": (Bound, ("ConfidenceBound",)),
-    "augmented-ei": (Augmented, ("AugmentedEI", "LogAugmentedEI")),
-    "ei-star": (Starred, ("EIStar", "LogEIStar")),
-    "ei-u": (Refitted, ("EIu", "LogEIu")),
+    "pi": (lambda: GeneralizedCriterion(0), ()),
+    "generalized-ei": (GeneralizedCriterion, ("GeneralizedEI", "LogGeneralizedEI")),
+    "weighted-ei": (WeightedCriterion, ("WeightedEI", "LogWeightedEI")),
+    "lcb": (BoundCriterion, ("ConfidenceBound",)),
+    "augmented-ei": (AugmentedCriterion, ("AugmentedEI", "LogAugmentedEI")),
+    "ei-star": (StarredCriterion, ("EIStar", "LogEIStar")),
+    "ei-u": (RefittedCriterion, ("EIu", "LogEIu")),
     "knowledge-gradient": (lambda: knowledge_gradient, ("KnowledgeGradient",)),
 }

@@ -9,11 +9,9 @@ from botorch.models.model import FantasizeMixin
 from botorch.optim import optimize_acqf
 from torch import Tensor
 
+from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.models.gaussian_model import GaussianModel
 from krigopt_gpu.models.kriging.conditioning import Fantasy
-
-# The loop's own search follows, so this one has to be only roughly right.
-_STARTS, _SAMPLES, _STEPS = 2, 64, 30
 
 
 class Fantasizing(GaussianModel, FantasizeMixin):
@@ -60,13 +58,14 @@ class OfOnePoint(AcquisitionFunction):
             if isinstance(criterion, qKnowledgeGradient)
             else criterion.get_augmented_q_batch_size(1)
         )
+        # The loop's own search follows, so this one has to be only roughly right.
         found, _ = optimize_acqf(
             criterion,
             torch.stack([torch.zeros_like(like), torch.ones_like(like)]),
             q,
-            num_restarts=_STARTS,
-            raw_samples=_SAMPLES,
-            options={"maxiter": _STEPS},
+            num_restarts=2,
+            raw_samples=2 * TUNING.wide_points,
+            options={"maxiter": 3 * TUNING.fresh_steps},
             return_full_tree=True,
             retry_on_optimization_warning=False,
         )

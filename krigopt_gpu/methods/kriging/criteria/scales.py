@@ -10,17 +10,15 @@ from torch import Tensor
 from krigopt_gpu.acquisition.closed_forms import Rating
 from krigopt_gpu.methods.kriging.step.objective import Term
 
-_NEGLIGIBLE = 1e-12
-
 
 def on_log_scale(term: Term, unit: Tensor | float = 1.0) -> Term:
     """log(value / unit), continued through 0 so that negative values keep their order too."""
 
     def rate(points: Tensor) -> Rating:
-        rating, knee = term(points), 2 * _NEGLIGIBLE * unit
+        rating, knee = term(points), 2e-12 * unit
         values = rating.values / knee
         return Rating(
-            values.asinh() + math.log(_NEGLIGIBLE),
+            values.asinh() + math.log(1e-12),
             lambda: rating.gradients() / (knee * (values.square() + 1).sqrt()).unsqueeze(-1),
         )
 

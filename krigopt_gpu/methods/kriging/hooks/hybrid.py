@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -16,12 +15,9 @@ from krigopt_gpu.methods.core.stepwise import Requests
 from krigopt_gpu.methods.kriging.hooks.base import StepHook
 from krigopt_gpu.methods.kriging.step.objective import Term
 from krigopt_gpu.methods.kriging.step.state import StepState
+from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.methods.local.pattern_search import pattern_steps
-from krigopt_gpu.numerics.tensors import as_float64, exact_distances, rough_distances, take
-
-_NO_MARK = 1e3  # a coordinate far from every point
-_RULED_OUT = -1e6
-_TRIALS_A_VARIABLE = {"model": 60, "function": 10}
+from krigopt_gpu.numerics.tensors import exact_distances, rough_distances, take
 
 
 @dataclass(frozen=True)
@@ -54,7 +50,7 @@ class Hybrid:
     trials: int | None = None
 
     def __post_init__(self) -> None:
-        check_choice("on", self.on, _TRIALS_A_VARIABLE)
+        check_choice("on", self.on, ["model", "function"])
         check_number("radius", self.radius, 0, 100, strict=True)
         check_number("tolerance", self.tolerance, 0, 1, strict=True)
         check_counts(self, "age", least=0, most=10_000)
@@ -68,9 +64,12 @@ class Hybrid:
 class _PatternSearchHook(StepHook):
     """Its marks `(runs, m, d)` are two for each of the latest steps, the oldest first."""
 
+    saved = ("_marks",)
+
     def __init__(self, options: Hybrid, task: Task) -> None:
         self._options, self._task = options, task
-        self._marks = torch.full_like(task.origin(), _NO_MARK).unsqueeze(1)
+        # A mark far from every point stands for none.
+        self._marks = torch.full_like(task.origin(), 1e3).unsqueeze(1)
 
     def steps(self, step: int, fit: Callable[[], StepState]) -> Requests[None]:
         state = fit()
@@ -78,7 +77,7 @@ class _PatternSearchHook(StepHook):
         end = start
         if active.any():
             end = yield from self._search(state, start, active)
-        new = torch.stack([start, end], 1).masked_fill(~active.view(-1, 1, 1), _NO_MARK)
+        new = torch.stack([start, end], 1).masked_fill(~active.view(-1, 1, 1), 1e3)
         marks = torch.cat([self._marks, new], 1)
         self._marks = marks[:, max(0, marks.shape[1] - 2 * self._options.age) :]
         moved = (end != start).any(1, keepdim=True)
@@ -87,18 +86,9 @@ class _PatternSearchHook(StepHook):
 
     def terms(self) -> list[Term]:
         def rate(points: Tensor) -> Rating:
-            return Rating(_RULED_OUT * self._marked(points).double(), lambda: 0 * points)
+            return Rating(-1e6 * self._marked(points).double(), lambda: 0 * points)
 
         return [rate] if self._options.avoid_marks else []
-
-    def snapshot(self) -> Any:
-        return self._marks.tolist()
-
-    def restore(self, snapshot: Any) -> None:
-        task = self._task
-        count = len(snapshot[0])
-        marks = as_float64(snapshot, task.space.device)
-        self._marks = marks.view(task.runs, count, task.space.dimension)
 
     def _marked(self, points: Tensor) -> Tensor:
         distances = exact_distances(points, self._marks)
@@ -130,7 +120,8 @@ class _PatternSearchHook(StepHook):
             replications=lambda: int(bool(task.noisy) and not on_model),
         )
         request = next(search)
-        for _ in range(options.trials or _TRIALS_A_VARIABLE[options.on] * task.space.dimension):
+        usual = TUNING.pattern_trials[options.on != "model"] * task.space.dimension
+        for _ in range(options.trials or usual):
             if on_model:
                 values = _predicted(state, request.points)
             else:
@@ -155,7 +146,7 @@ def _predicted(state: StepState, points: Tensor) -> Tensor:
 def _measured(task: Task, request: Request) -> Generator[Request, Tensor, Tensor]:
     """The values `(runs, m)`, infinite where the outputs' means break a limit."""
     values = yield request
-    if not len(task.limits):
+    if not task.utility.has_limits:
         return values
     outputs = take(task.history.site_means()[1], task.history.find(request.points).clamp_min(0))
-    return values.masked_fill((task.violation(outputs) > 0).any(-1), math.inf)
+    return values.masked_fill((task.utility.violation(outputs) > 0).any(-1), math.inf)

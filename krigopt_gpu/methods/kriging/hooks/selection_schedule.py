@@ -11,13 +11,11 @@ from krigopt_gpu.methods.core.options import check_counts
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.core.replicating import replicate
 from krigopt_gpu.methods.core.stepwise import Requests
+from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.numerics.tensors import take
 from krigopt_gpu.selection.catalog import as_procedure
 from krigopt_gpu.selection.procedure import MOST_CANDIDATES, Procedure
 from krigopt_gpu.selection.samples import Samples
-
-_ADAPTIVE_WEIGHT = 0.25
-_PART_OF_LEAD = 0.9
 
 
 @dataclass(frozen=True)
@@ -110,7 +108,7 @@ class SelectionSchedule:
             zone = torch.where(spread > 0, spread / 10, zone)
         if self.adaptive:
             lead = (best[:, 1] - best[:, 0]).nan_to_num(posinf=0.0)
-            zone = zone.lerp(_PART_OF_LEAD * lead, _ADAPTIVE_WEIGHT)
+            zone = zone.lerp(TUNING.zone_of_lead * lead, TUNING.zone_rate)
         return zone
 
 
@@ -120,5 +118,5 @@ def _means_of_contenders(task: Task) -> Tensor:
     points = task.history.points
     # Earlier results may lie where no request can go.
     reachable = task.space.feasible(points) & (task.space.snap(points) == points).all(-1)
-    within_limits = ~(task.violation(means) > 0).any(-1)
+    within_limits = ~(task.utility.violation(means) > 0).any(-1)
     return torch.where((counts > 0) & reachable & within_limits, means[..., 0], math.inf)

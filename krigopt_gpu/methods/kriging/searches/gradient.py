@@ -14,9 +14,6 @@ from krigopt_gpu.numerics.quasi_newton import descend
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import lengths, quantile, take
 
-# Keeps the first curvature positive definite where the best sites lie on a line.
-_RIDGE = 1e-3
-
 
 @dataclass(frozen=True)
 class GradientSearch(InnerSearch):
@@ -77,9 +74,8 @@ class GradientSearch(InnerSearch):
         wide = near = torch.diag_embed(_proportions(objective).square_())
         if objective.valley is not None:
             spread = objective.valley.mT @ objective.valley
-            near = (
-                (spread / spread.amax((1, 2), keepdim=True)).nan_to_num_().add_(wide, alpha=_RIDGE)
-            )
+            near = (spread / spread.amax((1, 2), keepdim=True)).nan_to_num_()
+            near.add_(wide, alpha=1e-3)  # positive definite, even if the best sites lie on a line
         distance = lengths(starts - objective.centre.unsqueeze(1))
         found = descend(
             depth,
@@ -88,7 +84,7 @@ class GradientSearch(InnerSearch):
             1.0,
             steps=self.steps or min(2 * starts.shape[-1], 8),
             racing=True,
-            tolerance=TUNING.polish_tolerance,
+            tolerance=TUNING.tolerance,
             first_step=distance.mul_(0.3).clamp_(1e-6, 0.1),
             inverse_hessian=torch.stack([wide, near], 1).repeat_interleave(self.starts, 1),
         )
@@ -109,11 +105,8 @@ def scatter(objective: AcquisitionObjective, streams: Streams, wide: int, near: 
         return torch.logspace(least, most, count, dtype=draws.dtype, device=draws.device)[:, None]
 
     steps = normal[:, along:, :dimension] * _proportions(objective).unsqueeze(1)
-    steps *= radii(
-        TUNING.nearest_draw if objective.smooth else TUNING.nearest_unpolished_draw,
-        TUNING.furthest_draw,
-        near - along,
-    )
+    nearest, furthest = TUNING.draw_distances
+    steps *= radii(nearest / (1 if objective.smooth else 2), furthest, near - along)
     if valley is not None:
         steps = torch.cat([(normal[:, :along] @ valley).mul_(radii(-2, 0, along)), steps], 1)
     around = steps.add_(objective.centre.unsqueeze(1))

@@ -14,8 +14,6 @@ from krigopt_gpu.methods.kriging.step.objective import AcquisitionObjective
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import as_float64, take
 
-_MOST_POINTS = 1_000_000
-
 
 @dataclass(frozen=True)
 class RandomizedGrid(InnerSearch):
@@ -34,7 +32,7 @@ class RandomizedGrid(InnerSearch):
     points: int = 2048
 
     def __post_init__(self) -> None:
-        check_counts(self, "points", least=2, most=_MOST_POINTS)
+        check_counts(self, "points", least=2, most=1_000_000)
 
     def maximize(self, objective: AcquisitionObjective, streams: Streams) -> tuple[Tensor, Tensor]:
         dimension = objective.task.space.dimension
@@ -69,7 +67,7 @@ class ZoomingGrid(InnerSearch):
         check_counts(self, "steps", least=3, most=10**6)
         check_counts(self, "patience", most=10**6)
         check_counts(self, "zooms", least=0, most=50)
-        check_counts(self, "points", least=2, most=_MOST_POINTS)
+        check_counts(self, "points", least=2, most=1_000_000)
 
     def maximize(self, objective: AcquisitionObjective, streams: Streams) -> tuple[Tensor, Tensor]:
         space = objective.task.space
@@ -92,7 +90,7 @@ class ZoomingGrid(InnerSearch):
         """
         history = task.history
         counts, means = history.site_means()
-        usable = (counts > 0) & ~(task.violation(means) > 0).any(-1)
+        usable = (counts > 0) & ~(task.utility.violation(means) > 0).any(-1)
         lowest, best = means[..., 0].masked_fill(~usable, math.inf).cummin(1)
         gained = lowest < torch.cat([torch.full_like(lowest[:, :1], math.inf), lowest[:, :-1]], 1)
         tried = (history.visits > 0) & (history.status != Status.PENDING) & lowest.isfinite()

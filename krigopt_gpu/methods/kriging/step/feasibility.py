@@ -38,6 +38,11 @@ def safely_within(fitted: FittedModel, limits: Tensor, deviations: float, noise:
     return _log_probit(fitted, limits, blur)
 
 
+def confirming_noise(task: Task, noise: Tensor) -> Tensor:
+    """The variance `(runs, 1)` of the confirmation's mean, given the `noise` of one value."""
+    return noise / (TUNING.confirming_share * task.history.size.unsqueeze(1).double())
+
+
 def provably_within(fitted: FittedModel, limits: Tensor, noise: Tensor) -> Term:
     """The log probability that a point is safe after a mean of variance `noise` `(runs, 1)`."""
     deviations, noise = NormalDist().inv_cdf(TUNING.safe_chance), noise.unsqueeze(-1)
@@ -74,7 +79,13 @@ def failed_sites(task: Task) -> tuple[Tensor, Tensor]:
     """Which slots `(runs, length)` failed at a site that never succeeded, and which succeeded."""
     history = task.history
     never = history.site_counts().gather(1, history.site) == 0
-    return (history.status == Status.FAILED) & never, history.status == Status.DONE
+    status = history.status.masked_fill(task.is_cheap(history.points), Status.EMPTY)
+    return (status == Status.FAILED) & never, status == Status.DONE
+
+
+def likely_to_fail(task: Task, points: Tensor) -> Tensor:
+    """Which of `points` `(runs, m, d)` are more likely to fail than not, `(runs, m)`."""
+    return not_failing(task)(points).values < math.log(0.5)
 
 
 def not_failing(task: Task) -> Term:

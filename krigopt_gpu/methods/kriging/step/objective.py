@@ -12,8 +12,6 @@ from krigopt_gpu.numerics.tensors import exact_distances, take
 
 Term = Callable[[Tensor], Rating]
 
-_SAME_POINT = 1e-12
-
 
 @dataclass(frozen=True)
 class AcquisitionObjective:
@@ -59,7 +57,7 @@ class AcquisitionObjective:
 
     def judge(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """The nearest points `(runs, m, d)` that can be evaluated, and their values `(runs, m)`."""
-        points = self.task.space.repair(points)
+        points = self.task.repair(points)
         return points, self.without_repeats(points, self.rate(points).values)
 
     def without_repeats(self, points: Tensor, values: Tensor) -> Tensor:
@@ -68,7 +66,7 @@ class AcquisitionObjective:
         if not self.only_new:
             return values
         history = self.task.history
-        same = exact_distances(points, history.points) < _SAME_POINT
+        same = exact_distances(points, history.points) < 1e-12
         return values.masked_fill_((same & (history.visits > 0).unsqueeze(1)).any(-1), -math.inf)
 
 

@@ -12,7 +12,12 @@ from krigopt_gpu.acquisition.closed_forms import rate_improvement
 from krigopt_gpu.gp.data.sites import Sites
 from krigopt_gpu.methods.core.history import Status
 from krigopt_gpu.methods.core.protocol import Task
-from krigopt_gpu.methods.kriging.step.feasibility import not_failing, within_limits
+from krigopt_gpu.methods.kriging.step.feasibility import (
+    confirming_noise,
+    not_failing,
+    safely_within,
+    within_limits,
+)
 from krigopt_gpu.methods.kriging.step.objective import AcquisitionObjective, Term
 from krigopt_gpu.methods.kriging.surrogates.base import FittedModel, SurrogateFitter
 from krigopt_gpu.numerics.streams import Streams
@@ -23,7 +28,8 @@ class StepState:
     """The models of the objective and of the limited outputs, and the incumbent.
 
     Attributes:
-        fitted: the model of the objective, which is the first of `fitted_models`.
+        objectives: their models, of which `fitted` is the first.
+        exact: whether the models take the results for exact, so that no point is repeated.
         limited: the model of each limited output, with its limits `(2,)`.
         feasibility_terms: the log probabilities of meeting each limit and of not failing.
         feasible: which sites are predicted to meet the limits and the constraints, `(runs, n)`.
@@ -34,11 +40,15 @@ class StepState:
         found: whether any site is feasible, `(runs, 1)`.
     """
 
-    def __init__(self, task: Task, fitted_models: Sequence[FittedModel], streams: Streams) -> None:
+    def __init__(
+        self, task: Task, fitted_models: Sequence[FittedModel], streams: Streams, exact: bool
+    ) -> None:
         self.task, self.fitted_models, self.streams = task, fitted_models, streams
-        self.fitted = fitted = fitted_models[0]
+        self.exact = exact
+        self.objectives, limited = task.utility.split(fitted_models)
+        self.fitted = fitted = self.objectives[0]
         points, present = fitted.sites.points, fitted.sites.counts > 0
-        self.limited = [*zip(fitted_models[1:], task.limits, strict=True)][task.objectives - 1 :]
+        self.limited = [*zip(limited, task.utility.limits, strict=True)]
         self.feasibility_terms = [within_limits(*pair) for pair in self.limited]
         self.feasible = present & task.space.feasible(points)
         standing = fitted.means
@@ -69,7 +79,7 @@ class StepState:
     def _valley(self) -> Tensor:
         points = self.fitted.sites.points
         standing = self.fitted.means.masked_fill(~self.feasible, math.inf)
-        count = 2 * points.shape[-1] + 2
+        count = 2 * self.task.dimension + 2
         values, index = standing.topk(min(count, points.shape[1]), largest=False)
         offsets = (take(points, index) - self.centre.unsqueeze(1)) * values.isfinite().unsqueeze(-1)
         return torch.nn.functional.pad(offsets, (0, 0, 0, count - index.shape[1]))
@@ -79,6 +89,14 @@ class StepState:
         moments = self.fitted.model.moments
         return lambda points: rate_improvement(moments(points), best, sd_factor)
 
+    def barriers(self, margin: float) -> list[Term]:
+        """One for each limit, so far inside that the confirmation can bear an answer out."""
+        task, centre = self.task, self.centre.unsqueeze(1)
+        return [
+            safely_within(model, limits, margin, confirming_noise(task, model.noise_at(centre)))
+            for model, limits in self.limited
+        ]
+
     def weighted(
         self, *criterion: Term, smooth: bool = True, within: Sequence[Term] = ()
     ) -> AcquisitionObjective:
@@ -87,27 +105,27 @@ class StepState:
         `within` replaces the terms of the limits.
         """
         terms = [*criterion, *within, *self.feasibility_terms[len(within) :]]
-        only_new = self.task.noisy is False
         return AcquisitionObjective(
-            self.task, terms, self.centre, self.fitted.ranges, smooth, only_new, self._valley
+            self.task, terms, self.centre, self.fitted.ranges, smooth, self.exact, self._valley
         )
 
     def believing(
-        self, fitters: Sequence[SurrogateFitter], points: Tensor, wanted: Tensor
+        self, fitters: Sequence[SurrogateFitter], points: Tensor, counts: Tensor
     ) -> "StepState":
-        """The Kriging believer: impute the `wanted` `(runs, m)` of `points` by their means."""
+        """The Kriging believer: impute so many results `(runs, m)` at `points` by their means."""
         # The best is expected to fall by their EI. Without that, the points after them would
         # crowd around a minimum that is only predicted.
         terms = [self.improvement(self.best), *self.feasibility_terms]
         gains = torch.stack([term(points).values for term in terms]).sum(0).exp()
-        hoped = self.best - (gains * wanted).amax(1, keepdim=True)
+        gains = gains.where((counts > 0) & ~self.task.is_cheap(points), 0.0)
+        hoped = self.best - gains.amax(1, keepdim=True)
         fitted_models = []
         for fitter, fitted in zip(fitters, self.fitted_models, strict=True):
             added = replace(
-                Sites.single(points, fitted.model.moments(points).mean, wanted),
+                Sites.single(points, fitted.model.moments(points).mean, counts),
                 noise=fitted.noise_at(points),
             )
             fitted_models.append(fitter.condition(fitted.sites.join(added)))
-        state = StepState(self.task, fitted_models, self.streams.at("next"))
+        state = StepState(self.task, fitted_models, self.streams.at("next"), self.exact)
         state.best = torch.where(self.found, state.best.minimum(hoped), state.best)
         return state

@@ -19,12 +19,12 @@ from krigopt_gpu.gp.data.sites import Sites
 from krigopt_gpu.gp.posterior import Moments
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.kriging.surrogates.base import (
-    LEAST_SITES,
     FittedModel,
     SurrogateFitter,
     SurrogateSpec,
 )
 from krigopt_gpu.methods.kriging.surrogates.hosting import hosting, run_by_run, seeds_of
+from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.models.gaussian_model import GaussianModel
 
 
@@ -62,15 +62,9 @@ class _ExternalFitter(SurrogateFitter):
         sites = replace(sites, noise=model.noise.expand_as(sites.means))
         return FittedModel(model, sites, model.moments(sites.points).mean, ranges)
 
-    def snapshot(self) -> Any:
-        return None
-
-    def restore(self, snapshot: Any) -> None:
-        """There is nothing to restore."""
-
     def _member(self, sites: Sites, run: int, seed: int) -> "RunModel":
         noise = sites.means.new_zeros(1)
-        if sites.counts[run].count_nonzero() < LEAST_SITES:
+        if sites.counts[run].count_nonzero() < TUNING.least_sites:
             return RunModel(None, noise, seed)
         points, values = _rows(sites, run)
         with hosting(seed, points.device):

@@ -30,7 +30,8 @@ def heights_of(sites: Sites) -> Heights:
     heights = (sites.means - lowest).masked_fill_(absent, 0.0)
     early = heights[:, :first]
     usual = quantile_of(early, ~absent[:, :first], 0.75)
-    usual = usual.minimum(TUNING.penalty_height * quantile_of(early, early > 0.0, 0.2))
+    # Penalty values may be most of them, but lie much further out still.
+    usual = usual.minimum(TUNING.outlier_height**3 * quantile_of(early, early > 0.0, 0.2))
     outlier = (heights > TUNING.outlier_height * usual) & (usual > 0.0)
     highest = heights.masked_fill(outlier, 0.0).amax(1, keepdim=True)
     scatter = sites.scatter.masked_fill(outlier, 0.0)

@@ -3,7 +3,7 @@
 import copy
 import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -12,26 +12,20 @@ from krigopt_gpu.checks import check_choice
 from krigopt_gpu.gp.data.sites import Sites
 from krigopt_gpu.gp.penalties import RangePenalty
 from krigopt_gpu.gp.posterior import Posterior
+from krigopt_gpu.methods.core.observations import features_of
 from krigopt_gpu.methods.core.options import check_counts
 from krigopt_gpu.methods.core.protocol import Task
-from krigopt_gpu.methods.kriging.surrogates.base import (
-    FittedModel,
-    SurrogateFitter,
-    SurrogateSpec,
-    features_of,
-)
+from krigopt_gpu.methods.kriging.surrogates.base import FittedModel, SurrogateFitter, SurrogateSpec
 from krigopt_gpu.methods.kriging.surrogates.kriging import KrigingSpec
+from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.models.hierarchical import upkeep
 from krigopt_gpu.models.hierarchical.blended import BlendedModel
 from krigopt_gpu.models.hierarchical.clusters import Clusters, cluster
 from krigopt_gpu.models.hierarchical.layout import MOST_IN_ONE_MODEL, Layout, named_structure
-from krigopt_gpu.models.hierarchical.levels import Levels, below, global_sites
+from krigopt_gpu.models.hierarchical.levels import FittedHierarchy, below, global_sites
 from krigopt_gpu.models.hierarchical.mixture import Mixture
 
 _RULES = ["periodic", "stalled", "random", "crowded", "absorbing"]
-_WARM_STEPS = 4
-# An omitted site attracts the search if the best mean is within so many deviations of its own.
-_ATTRACTION = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +76,7 @@ class _State(NamedTuple):
     Attributes:
         slots: each site's slot in the history, `(runs, n)`; -1 for padding.
         recent: which sites came after the last division, `(runs, n)`.
-        parameters: as in `Levels`, NaN where there are none, `(runs, n, k)`.
+        parameters: as in `FittedHierarchy`, NaN where there are none, `(runs, n, k)`.
         results: how many evaluations the fit has seen, `(runs, 1)`.
         waited: the steps since the last division, or improvement if that counts, `(runs, 1)`.
         best: the lowest mean so far, `(runs, 1)`.
@@ -98,6 +92,8 @@ class _State(NamedTuple):
 
 class _HierarchyFitter(SurrogateFitter):
     """The global model is the loop's usual one, on fewer sites."""
+
+    saved = ("_top", "clusters", "_state")
 
     def __init__(self, options: Hierarchy, task: Task) -> None:
         self._options, self._task, self._features = options, task, features_of(task.space)
@@ -136,7 +132,8 @@ class _HierarchyFitter(SurrogateFitter):
         start = self._start(self._state.parameters)
         # Under noise any cluster may have gained replications.
         changed = None if noisy else new | due
-        levels = below(top, self._prior, sites, self.clusters, options, start, _WARM_STEPS, changed)
+        steps = 2 * TUNING.warm_steps
+        levels = below(top, self._prior, sites, self.clusters, options, start, steps, changed)
         self._state = self._state._replace(parameters=levels.parameters)
         return self._fitted_model(levels, sites, features)
 
@@ -152,20 +149,6 @@ class _HierarchyFitter(SurrogateFitter):
         top = self._solve_top(sites, clusters)
         levels = below(top, self._prior, sites, clusters, self._options, start, steps=0)
         return self._fitted_model(levels, sites, features)
-
-    def snapshot(self) -> Any:
-        # Infinity and NaN are no plain numbers; only a fitter before its first fit holds them.
-        tensors = [*self.clusters, *self._state] if self._state.results.any() else []
-        return [self._top.snapshot(), [tensor.nan_to_num().tolist() for tensor in tensors]]
-
-    def restore(self, snapshot: Any) -> None:
-        self._top.restore(snapshot[0])
-        if snapshot[1]:
-            tensors = [
-                torch.tensor(values, dtype=like.dtype, device=like.device)
-                for values, like in zip(snapshot[1], [*self.clusters, *self._state], strict=True)
-            ]
-            self.clusters, self._state = Clusters(*tensors[:3]), _State(*tensors[3:])
 
     def _catch_up(self, sites: Sites) -> Tensor:
         """Number the state as `sites` are, which late results shift, and tell the new ones."""
@@ -239,7 +222,9 @@ class _HierarchyFitter(SurrogateFitter):
         """Take back the omitted site that would attract the search most, to spare evaluating it."""
         mean, deviation, _ = top.moments(sites.points)
         omitted = (sites.counts > 0) & ~self.clusters.is_global & stepped
-        promise = (self._state.best - mean + _ATTRACTION * deviation).masked_fill(~omitted, 0.0)
+        promise = (self._state.best - mean + TUNING.attraction * deviation).masked_fill(
+            ~omitted, 0.0
+        )
         greatest, site = promise.max(1, keepdim=True)
         chosen = torch.zeros_like(omitted).scatter_(1, site, greatest > 0)
         self.clusters = self.clusters._replace(is_global=self.clusters.is_global | chosen)
@@ -255,7 +240,7 @@ class _HierarchyFitter(SurrogateFitter):
             return shared
         return parameters.where(~parameters.isnan(), shared)
 
-    def _fitted_model(self, levels: Levels, sites: Sites, features: Tensor) -> FittedModel:
+    def _fitted_model(self, levels: FittedHierarchy, sites: Sites, features: Tensor) -> FittedModel:
         mixture, means = Mixture(levels, features, self._options), sites.means
         if levels.top.noise is not None:
             means = mixture.moments(sites.points).mean

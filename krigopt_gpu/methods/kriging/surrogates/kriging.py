@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import torch
 from torch import Tensor
 
+from krigopt_gpu.gp.data.reducing import merged, thinned
 from krigopt_gpu.gp.data.sites import Sites
 from krigopt_gpu.gp.fit.estimate import bounds
 from krigopt_gpu.gp.fit.strengths import StrengthPath, has_open_strength
@@ -15,18 +15,13 @@ from krigopt_gpu.gp.options import KrigingOptions
 from krigopt_gpu.gp.posterior import Posterior
 from krigopt_gpu.gp.prepared import PreparedData
 from krigopt_gpu.gp.prior import Prior
+from krigopt_gpu.methods.core.observations import features_of
 from krigopt_gpu.methods.core.protocol import Task
-from krigopt_gpu.methods.kriging.surrogates.base import (
-    FittedModel,
-    SurrogateFitter,
-    SurrogateSpec,
-    features_of,
-)
+from krigopt_gpu.methods.kriging.surrogates.base import FittedModel, SurrogateFitter, SurrogateSpec
 from krigopt_gpu.methods.kriging.surrogates.heights import heights_of
-from krigopt_gpu.methods.kriging.surrogates.links import LogLink, fit_linked
-from krigopt_gpu.methods.kriging.surrogates.local_noise import with_local_noise
-from krigopt_gpu.methods.kriging.surrogates.reducing import merged, thinned
-from krigopt_gpu.methods.kriging.surrogates.warm_fit import UNFITTED, WarmFit
+from krigopt_gpu.methods.kriging.surrogates.links import LogLink
+from krigopt_gpu.methods.kriging.surrogates.varying_noise import with_local_noise
+from krigopt_gpu.methods.kriging.surrogates.warm_fit import WarmFit
 from krigopt_gpu.methods.kriging.surrogates.warping import (
     Fitted,
     fit_exact,
@@ -36,11 +31,6 @@ from krigopt_gpu.methods.kriging.surrogates.warping import (
 )
 from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.models.posterior_model import PosteriorModel
-
-# As small as rounding allows: it decides how many digits of a minimum the model can see.
-_NUGGET = 1e-14
-# With several objectives, a full model keeps the sites near so many points of the front.
-_FRONT_FOCUS = 16
 
 
 @dataclass(frozen=True)
@@ -59,29 +49,36 @@ class KrigingSpec(SurrogateSpec):
     def start(self, task: Task) -> "KrigingFitter":
         return KrigingFitter(self, task)
 
-    def for_limits(self, output: int | None = None) -> SurrogateSpec:
-        return replace(self, warped=False, linked=output if self.warped else None)
+    def for_limits(self, number: int | None = None) -> SurrogateSpec:
+        return replace(self, warped=False, linked=number if self.warped else None)
 
 
 class KrigingFitter(SurrogateFitter):
     """Keeps the hyperparameters of one exact Kriging model up to date."""
 
+    saved: tuple[str, ...] = ("_noisy", "_fit", "_length")
+
     def __init__(self, spec: KrigingSpec, task: Task) -> None:
         self._spec, self._task, self._space = spec, task, task.space
-        self._noisy, self._fit = False, UNFITTED
+        self._noisy, self._fit = False, WarmFit.unfitted(task.space.device)
+        self._length = 0
         self._limits: Tensor | None = None
         self._priors: dict[bool, Prior] = {}
 
     def fit(self, sites: Sites, noisy: bool) -> FittedModel:
         if noisy != self._noisy:
-            self._noisy, self._fit = noisy, UNFITTED
+            self._noisy, self._fit = noisy, WarmFit.unfitted(self._space.device)
+        # Many workers bring more results at once than a few warm steps can follow.
+        before, self._length = self._length, self._task.history.length
+        if self._spec.warped and self._length > TUNING.gap_growth * before:
+            self._fit = self._fit.outdated()
         how: Callable[..., Fitted] = _fit_unwarped
+        self._limits = None
         if self._spec.warped:
             how = fit_noisy if noisy else fit_exact
-        elif (output := self._spec.linked) is not None and self._task.noisy:
-            limits = self._task.limits[output - 1]
-            link = LogLink.of(self._task.history.values[..., output], limits)
-            how, self._limits = partial(fit_linked, link), link.of_limits(limits)
+        elif (number := self._spec.linked) is not None and noisy:
+            link = LogLink.of_limited(self._task)[number]
+            how, self._limits = partial(_fit_linked, link), link.limits
         fitted = how(self.prior, self._reduced(sites), self._fit)
         self._fit, posterior, self._unit, self._origin = fitted
         self._parameters = posterior.parameters
@@ -93,12 +90,6 @@ class KrigingFitter(SurrogateFitter):
             sites = replace(sites, noise=sites.noise / self._noise_unit)
         return self._fitted_model(prior.solve(prior.prepare(sites), self._parameters))
 
-    def snapshot(self) -> Any:
-        return [self._noisy, self._fit.to_numbers()]
-
-    def restore(self, snapshot: Any) -> None:
-        self._noisy, self._fit = snapshot[0], WarmFit.from_numbers(snapshot[1], self._space.device)
-
     @property
     def prior(self) -> Prior:
         """The Gaussian process of the latest fit."""
@@ -106,7 +97,7 @@ class KrigingFitter(SurrogateFitter):
             prior = self._spec.options.prior(
                 features_of(self._space), "fitted" if self._noisy else "none", self._space.device
             )
-            self._priors[self._noisy] = replace(prior, nugget=_NUGGET)
+            self._priors[self._noisy] = replace(prior, nugget=TUNING.nugget)
         return self._priors[self._noisy]
 
     def _reduced(self, sites: Sites) -> Sites:
@@ -117,7 +108,8 @@ class KrigingFitter(SurrogateFitter):
         return merged(sites, self._spec.most_noisy_sites, self.prior.features)
 
     def _front(self) -> Tensor | None:
-        return None if self._task.objectives == 1 else self._task.front_seen(_FRONT_FOCUS)
+        task = self._task
+        return None if task.utility.objectives == 1 else task.front_seen(TUNING.wide_points)
 
     def _fitted_model(self, posterior: Posterior) -> FittedModel:
         sites = posterior.prepared.sites
@@ -147,15 +139,31 @@ def _fit_unwarped(prior: Prior, sites: Sites, fit: WarmFit) -> Fitted:
     sites, lowest, _ = heights_of(sites)
     sites = replace(sites, means=sites.means + lowest)
     prepared = prior.prepare(sites if prior.noise == "none" else with_local_noise(sites))
-    if has_open_strength(prior):
-        return _fit_path(prior, prepared, fit)
+    return (_fit_path if has_open_strength(prior) else _fit_plainly)(prior, prepared, fit)
 
+
+def _fit_linked(link: LogLink, prior: Prior, sites: Sites, fit: WarmFit) -> Fitted:
+    """Fisher scoring for the means at the sites, then a refit on the linearized data."""
+
+    def prepared(latent: Tensor) -> PreparedData:
+        working = link.linearized(sites, latent)
+        noise = working.noise.where(link.counts, with_local_noise(working).noise)
+        return prior.prepare(replace(working, noise=noise))
+
+    latent, first = link.first_guess(sites), prior.parameter_prior.centre
+    parameters = fit.parameters if fit.fits else first.expand(len(latent), -1)
+    for _ in range(TUNING.newton_steps):
+        latent = link.bounded(site_means(prior.solve(prepared(latent), parameters)), sites)
+    return _fit_plainly(prior, prepared(latent), fit)._replace(unit=link.reach)
+
+
+def _fit_plainly(prior: Prior, prepared: PreparedData, fit: WarmFit) -> Fitted:
     def objective(parameters: Tensor) -> tuple[Tensor, Tensor]:
-        means = sites.means.expand(*parameters.shape[:-1], -1)
+        means = prepared.sites.means.expand(*parameters.shape[:-1], -1)
         return prior.loss(prepared, parameters, means)[:2]
 
     start = prior.parameter_prior.centre
-    fit = fit.refit(objective, start, *bounds(prior, sites)) if fit.due else fit.skipped()
+    fit = fit.refit(objective, start, *bounds(prior, prepared.sites)) if fit.due else fit.skipped()
     return Fitted(fit, prior.solve(prepared, fit.parameters))
 
 
@@ -163,8 +171,6 @@ def _fit_path(prior: Prior, prepared: PreparedData, fit: WarmFit) -> Fitted:
     """Keep a fit for each of a few strengths up to date, and use the one that predicts best."""
     path, (low, high) = StrengthPath(prior, prepared), bounds(prior, prepared.sites)
     starts = path.starts(prior.parameter_prior.centre.expand_as(low))
-    if fit.parameters.shape != starts.shape:  # a released study holds a single fit
-        fit = UNFITTED
     low, high = low.expand_as(starts), high.expand_as(starts)
     fit = fit.refit(path.objective, starts, low, high) if fit.due else fit.skipped()
     return Fitted(fit, prior.solve(prepared, path.best(fit.parameters)))

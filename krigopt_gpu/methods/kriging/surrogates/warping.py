@@ -16,7 +16,7 @@ from krigopt_gpu.gp.fit.estimate import bounds
 from krigopt_gpu.gp.posterior import Posterior
 from krigopt_gpu.gp.prior import Prior
 from krigopt_gpu.methods.kriging.surrogates.heights import heights_of, quantile_of
-from krigopt_gpu.methods.kriging.surrogates.local_noise import with_local_noise
+from krigopt_gpu.methods.kriging.surrogates.varying_noise import with_local_noise
 from krigopt_gpu.methods.kriging.surrogates.warm_fit import WarmFit
 from krigopt_gpu.methods.kriging.tuning import TUNING
 
@@ -73,7 +73,7 @@ def fit_noisy(prior: Prior, sites: Sites, fit: WarmFit) -> Fitted:
     """
     sites, origin, usual = heights_of(sites)
     expected, (low, high) = sites.means, bounds(prior, sites)
-    if fit.count:
+    if fit.fits:
         shift = usual * fit.parameters[:, -1:]
         first = _linearized(sites, expected, shift)[0]
         fitted = site_means(prior.solve(prior.prepare(first), fit.parameters[:, :-1]))
@@ -98,7 +98,7 @@ def fit_noisy(prior: Prior, sites: Sites, fit: WarmFit) -> Fitted:
     if fit.stale:
         start = (
             fit.parameters
-            if fit.count
+            if fit.fits
             else torch.nn.functional.pad(prior.parameter_prior.centre, (0, 1))
         )
         fit = fit.fresh(objective, start.expand_as(low), low, high)
@@ -123,11 +123,12 @@ def _starts_and_bounds(prior: Prior, sites: Sites) -> tuple[Tensor, Tensor, Tens
     # The likelihood grows without end as c nears 0, so c stays above the lowest few heights.
     least = quantile_of(heights, heights > 0.0, 0.1).maximum(1e-12 * highest).log()
     linear = highest.log() + TUNING.linear_shift
+    curved = highest.log() - TUNING.linear_shift / 2
     low, high = bounds(prior, sites)
     centre = prior.parameter_prior.centre.expand_as(low)
     start, low, high = (
         torch.cat(parts, 1).repeat(2, 1, 1)
-        for parts in ([centre, highest.log() + TUNING.curved_shift], [low, least], [high, linear])
+        for parts in ([centre, curved], [low, least], [high, linear])
     )
     start[0, :, :ranges] += TUNING.smooth_ranges
     low[0, :, -1:] = linear

@@ -1,0 +1,58 @@
+"""The history as models see it: sites, each with a count, a mean and the scatter about that."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.gp.data.features import Features
+from krigopt_gpu.gp.data.seed_effects import remove_seed_effects
+from krigopt_gpu.gp.data.sites import Sites, collapse
+from krigopt_gpu.methods.core.history import Status
+from krigopt_gpu.methods.core.protocol import Task
+from krigopt_gpu.numerics.tensors import as_float64, totals
+from krigopt_gpu.space import Space
+
+# A standard error of 0 would give a result all the weight.
+_LEAST_NOISE = 1e-4
+
+
+def features_of(space: Space) -> Features:
+    """The features of a space's unit cube, in which levels lie at the centres of their cells."""
+    levels = {
+        column: as_float64([(level + 0.5) / count for level in range(count)], space.device)
+        for column, count in enumerate(space.levels)
+        if space.categorical[column]
+    }
+    return Features(space.dimension, levels=levels)
+
+
+def sites_of(task: Task, output: int, seed_effects: bool = True) -> Sites:
+    """The finished evaluations of one output.
+
+    With `seed_effects`, common seeds go by replication, and the offset of each is taken out.
+    """
+    history = task.history
+    if task.noisy is False and ((history.status == Status.DONE) & (history.visits == 1)).all():
+        return Sites.single(history.points, history.values[..., output])
+    return grouped(task, output, history.site, seed_effects and task.common_seeds).compact()
+
+
+def grouped(task: Task, output: int, group: Tensor, seed_effects: bool = False) -> Sites:
+    """One output collapsed into the first slot of each evaluation's `group` `(runs, length)`."""
+    history = task.history
+    done, values = history.status == Status.DONE, history.values[..., output]
+    weights = done.to(values.dtype)
+    # Rows that do not count take a value of their run, which keeps the sums near the data.
+    filler = values.gather(1, weights.argmax(1, keepdim=True)).nan_to_num()
+    values = torch.where(done, values, filler)
+    if seed_effects:
+        values = remove_seed_effects(values, history.site, history.replication, weights)
+    sites = collapse(history.points, values, group, weights)
+    known = history.variances[..., output]
+    if task.noisy is False or known.isnan().all():
+        return sites
+    # Known errors set the noise of one site against another's; its level is still estimated.
+    relative = (known / known.nanmean(1, keepdim=True)).nan_to_num(1.0).clamp_min(_LEAST_NOISE)
+    noise = totals(weights * relative, group) / sites.counts
+    return replace(sites, noise=noise.nan_to_num(1.0))

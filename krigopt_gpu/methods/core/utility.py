@@ -1,0 +1,83 @@
+"""What a run wants of its outputs: low objectives, and means within their limits."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import torch
+from torch import Tensor
+
+_Each = TypeVar("_Each")
+
+
+@dataclass(frozen=True)
+class Utility:
+    """Turns the outputs' means into values to minimize, and into quantities that are limited.
+
+    The search, the recommendation and the confirmation all judge by it, and nothing else knows
+    which output plays which part. Here the objectives are the first outputs, and the rest are
+    limited. A goal that is a function of several means overrides `values`, `limited` and `split`.
+
+    Attributes:
+        objectives: k, how many values there are.
+        limits: the least and the greatest of each limited quantity, `(c, 2)`.
+    """
+
+    objectives: int
+    limits: Tensor
+
+    @classmethod
+    def plain(cls, device: torch.device, objectives: int = 1) -> "Utility":
+        """That of objectives without limits."""
+        return cls(objectives, torch.zeros(0, 2, dtype=torch.float64, device=device))
+
+    @property
+    def outputs(self) -> int:
+        """How many outputs each evaluation has."""
+        return self.objectives + len(self.limits)
+
+    @property
+    def has_limits(self) -> bool:
+        return len(self.limits) > 0
+
+    def values(self, means: Tensor) -> Tensor:
+        """The objectives `(..., k)` at the outputs' `means` `(..., outputs)`."""
+        return means[..., : self.objectives]
+
+    def limited(self, means: Tensor) -> Tensor:
+        """The limited quantities `(..., c)` there."""
+        return means[..., self.objectives :]
+
+    def split(self, models: Sequence[_Each]) -> tuple[Sequence[_Each], Sequence[_Each]]:
+        """From a model of each output to models of the objectives and of the limited quantities."""
+        return models[: self.objectives], models[self.objectives :]
+
+    def violation(self, means: Tensor) -> Tensor:
+        """How far each limited quantity lies outside its limits, `(..., c)`."""
+        (low, high), limited = self.limits.unbind(-1), self.limited(means)
+        return torch.maximum(low - limited, limited - high).clamp_min(0)
+
+    def met(self, means: Tensor) -> Tensor:
+        """Whether all limits are met, `(...)`."""
+        return (self.violation(means) == 0).all(-1)
+
+    def chance(self, means: Tensor, errors: Tensor) -> Tensor:
+        """The chance `(...)` of that, were the means normal and independent with these `errors`."""
+        (low, high), mean, error = self.limits.unbind(-1), self.limited(means), self.limited(errors)
+        chance = torch.special.ndtr((high - mean) / error)
+        chance -= torch.special.ndtr((low - mean) / error)
+        return torch.where(error > 0, chance, (low <= mean) & (mean <= high)).prod(-1)
+
+    def best_row(self, means: Tensor, usable: Tensor | None = None) -> Tensor:
+        """The index `(..., 1)` of the best `usable` `(..., n)` row of `means` `(..., n, outputs)`.
+
+        The least total violation wins, and among equals the lowest first objective. Each limit's
+        violation counts as a share of its largest, so that the outputs' units do not matter.
+        """
+        values, each = self.values(means)[..., 0], self.violation(means).nan_to_num()
+        if usable is None:
+            usable = torch.ones_like(values, dtype=torch.bool)
+        total = (each / each.amax(-2, keepdim=True)).nan_to_num().sum(-1).where(usable, math.inf)
+        closest = usable & (total == total.amin(-1, keepdim=True))
+        return values.where(closest, math.inf).argmin(-1, keepdim=True)

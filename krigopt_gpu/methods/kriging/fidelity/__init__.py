@@ -1,1 +1,0 @@
-"""The Kriging loop over levels of fidelity: a joint model, and a level for each point."""

@@ -1,1 +1,0 @@
-"""The local phase of the default method: Kriging in a trust region that stretches and turns."""

@@ -1,0 +1,1 @@
+"""Where the search looks: the whole cube, or a trust region. Each has models of its own."""

@@ -1,0 +1,116 @@
+"""The shape of the trust region, and the coordinates in which it is a ball."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.methods.core.observations import features_of
+from krigopt_gpu.methods.core.protocol import Task
+from krigopt_gpu.numerics.tensors import as_float64, lengths
+
+
+class VariableKinds:
+    """How a space's coordinates divide into o ordered ones, which the region spans, and choices.
+
+    Attributes:
+        ordered: a matrix `(d, o)` that picks the ordered coordinates.
+        spacing: the distance `(o,)` between neighbouring values of each, 0 for a continuum.
+        least_widths: those at which the region still reaches these neighbours, `(o,)`.
+        choices: which of the d coordinates are categorical, `(d,)`.
+    """
+
+    def __init__(self, task: Task) -> None:
+        space, self.features = task.space, features_of(task.space)
+        columns, counts = self.features.numeric, space.levels
+        rows = [[at == column for column in columns] for at in range(space.dimension)]
+        self.size, self.ordered = len(columns), as_float64(rows, space.device)
+        self.spacing = as_float64([counts[at] and 1 / counts[at] for at in columns], space.device)
+        self.least_widths, self.choices = self.spacing / 2, self.ordered.sum(1) == 0
+        self.discrete = any(counts[at] for at in columns)
+        self.has_choices = task.dimension > self.size
+
+    def first_shape(self, width: Tensor | float) -> Tensor:
+        """That of a new region, `(o, o)`, or `(runs, o, o)` for a `width` `(runs, 1)`."""
+        return torch.diag_embed(self.least_widths.clamp_min(width).square())
+
+    def widened(self, shape: Tensor) -> Tensor:
+        """`shape` `(runs, o, o)`, wide enough to reach a whole number's next value on its own."""
+        if not self.discrete:
+            return shape
+        held = torch.linalg.inv_ex(shape).inverse.diagonal(dim1=1, dim2=2).reciprocal()
+        missing = self.least_widths.square() - held.nan_to_num()
+        return shape + torch.diag_embed(missing.clamp_min(0.0) * (self.spacing > 0))
+
+    def with_other_choices(self, points: Tensor, draws: Tensor, chance: float) -> Tensor:
+        """`points` `(runs, m, d)`, a share `chance` of them with one choice drawn anew.
+
+        `draws` are uniform numbers in the shape of `points`.
+        """
+        if not self.has_choices:
+            return points
+        each = chance / len(self.features.levels)
+        return torch.where(self.choices & (draws < each), draws / each, points)
+
+
+class Ellipsoid:
+    """Each run's trust region. The points of a round lie around its surface.
+
+    Its *local coordinates* are the o ordered ones, centred and scaled to the unit ball, followed
+    by an indicator for each value of each choice, less the centre's own.
+
+    Args:
+        centre: `(runs, d)`. It may lie between two whole numbers.
+        shape: the covariance `(runs, o, o)` of points on its surface.
+
+    Attributes:
+        axes: the symmetric map `(runs, o, o)` from the unit ball to the region, and `inverse`.
+        widths: the standard deviations `(runs, o)` of those points.
+    """
+
+    def __init__(self, kinds: VariableKinds, centre: Tensor, shape: Tensor) -> None:
+        self.kinds, self.centre = kinds, centre
+        squares, directions = torch.linalg.eigh(shape)
+        resolved = (1e-13 * squares[:, -1:]).clamp_min(1e-26)
+        squares = squares.maximum(resolved).clamp_max(1 / 12)  # the variance of the whole cube
+        radii = (squares * kinds.size).sqrt().unsqueeze(1)
+        self.axes = (directions * radii) @ directions.mT
+        self.inverse = (directions / radii) @ directions.mT
+        self.widths = lengths(self.axes)[..., 0] / math.sqrt(kinds.size)
+        self._origin = kinds.features(centre.unsqueeze(1))
+
+    def to_local(self, points: Tensor) -> Tensor:
+        """The local coordinates `(runs, m, D)` of `points` `(runs, m, d)`."""
+        offsets, size = self.kinds.features(points) - self._origin, self.kinds.size
+        local = offsets[..., :size] @ self.inverse
+        return local if offsets.shape[-1] == size else torch.cat([local, offsets[..., size:]], -1)
+
+    def to_points(self, local: Tensor, approach: float) -> Tensor:
+        """The points `(runs, m, d)` at `local` `(runs, m, o)`, with the centre's choices.
+
+        They go at most the share `approach` of the way to a bound, where many simulations
+        explode; the outermost value of a whole number is always within reach.
+        """
+        ordered, centre = self.kinds.ordered, self.centre.unsqueeze(1)
+        own, spacing = centre @ ordered, self.kinds.spacing
+        low, high = (-approach * own - spacing), (approach * (1 - own) + spacing)
+        return (centre + (local @ self.axes).clamp_(low, high) @ ordered.mT).clamp_(0.0, 1.0)
+
+    def radius_of(self, points: Tensor) -> Tensor:
+        """How many times the region's radius `points` `(runs, m, d)` lie out, `(runs, m)`."""
+        return lengths(self.to_local(points))[..., 0]
+
+    def curvature_of_bounds(self, gradient: Tensor) -> Tensor:
+        """A bound that blocks the way down counts as curvature (Coleman and Li, 1996).
+
+        Both the `gradient` `(runs, 1, o)` and the result `(runs, o, o)` are in local coordinates.
+        """
+        slopes, centre = (gradient @ self.inverse)[:, 0], self.centre @ self.kinds.ordered
+        room = torch.where(slopes > 0, centre, 1 - centre) / self.widths
+        blocked = slopes.abs() / (self.widths * (room + 0.3)) * (room < 2)
+        return self.axes @ (blocked.unsqueeze(-1) * self.axes)
+
+    def stretched(self, stretch: Tensor) -> Tensor:
+        """The shape whose ball is this one's, mapped by `stretch` `(runs, o, o)`."""
+        axes = self.axes @ stretch
+        return self.kinds.widened(axes @ axes.mT / self.kinds.size)

@@ -1,0 +1,50 @@
+"""The points of a round in the trust region: randomly turned simplexes and their mirror images.
+
+A simplex is the least that shows a gradient. Its mirror image cancels what the curvature adds.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.methods.core.history import Status
+from krigopt_gpu.methods.core.protocol import Task
+from krigopt_gpu.methods.kriging.regions.ellipsoid import Ellipsoid
+from krigopt_gpu.methods.kriging.step.feasibility import likely_to_fail
+from krigopt_gpu.methods.kriging.tuning import TUNING
+from krigopt_gpu.numerics.factorization import orthonormalize
+
+
+def simplexes(task: Task, ellipsoid: Ellipsoid, numbers: range) -> Tensor:
+    """The centre and the corners `(runs, s, o + 2, d)` of each; an odd one mirrors the one before.
+
+    The centre shows the curvature, and its repeats show the noise.
+    """
+    kinds, size, blocks = ellipsoid.kinds, ellipsoid.kinds.size, []
+    for number in numbers:
+        streams, mirrored = task.streams.at("simplex", number // 2), number % 2
+        # The rows of orthonormal columns that each sum to 0 are a regular simplex.
+        draws = streams.at("turn").normal(size + 1, size)
+        corners = orthonormalize(draws - draws.mean(1, keepdim=True))[0] * math.sqrt(1 + 1 / size)
+        corners *= 1 + TUNING.radius_scatter * (2 * streams.at("radii").uniform(size + 1, 1) - 1)
+        points = ellipsoid.to_points(corners * (1 - 2 * mirrored), TUNING.wall_approach)
+        draws = streams.at("choices", mirrored).uniform(*points.shape[1:])
+        blocks += [
+            ellipsoid.centre.unsqueeze(1),
+            kinds.with_other_choices(points, draws, TUNING.other_choice_share),
+        ]
+    points = _away_from_failures(task, ellipsoid, torch.cat(blocks, 1))
+    return task.repair(points).unflatten(1, (len(numbers), -1))
+
+
+def _away_from_failures(task: Task, ellipsoid: Ellipsoid, points: Tensor) -> Tensor:
+    """Points that are more likely to fail than not go half the way back, and if need be again."""
+    if not (task.history.status == Status.FAILED).any():
+        return points
+    centre = ellipsoid.centre.unsqueeze(1)
+    for _ in range(2):
+        failing = likely_to_fail(task, points).unsqueeze(-1)
+        halfway = centre.where(ellipsoid.kinds.choices, (points + centre) / 2)
+        points = halfway.where(failing, points)
+    return points

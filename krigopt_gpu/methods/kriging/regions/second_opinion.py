@@ -1,0 +1,48 @@
+"""A check on co-Kriging by plain models of the last level.
+
+Co-Kriging can be sure of a cheap level that agrees by accident where it has led the search, and
+under noise it then takes a far better result elsewhere for luck.
+"""
+
+import copy
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.methods.core.observations import sites_of
+from krigopt_gpu.methods.core.protocol import Task
+from krigopt_gpu.methods.kriging.step.state import StepState
+from krigopt_gpu.methods.kriging.surrogates.cokriging import CoKrigingSpec
+from krigopt_gpu.methods.kriging.surrogates.kriging import KrigingSpec
+
+
+class SecondOpinion:
+    """Chooses every other point at the last level, and all of them once no cheap level is left."""
+
+    saved = ("fitters",)
+
+    def __init__(self, task: Task, spec: CoKrigingSpec) -> None:
+        self._task, self.fitters = task, KrigingSpec(**vars(spec)).start_all(task)
+
+    def due(self) -> Tensor:
+        """In which runs `(runs, 1)` it has enough sites, and the next point is its own."""
+        task = self._task
+        sites = ((task.history.visits > 0) & ~task.is_cheap(task.history.points)).sum(1, True)
+        return (sites >= 2 * task.dimension + 2) & (sites % 2 == 0)
+
+    def fit(self, first: StepState, aside: bool = False) -> StepState:
+        """Its models of the results that the `first` opinion had."""
+        task, models = self._task, []
+        for output, fitter in enumerate(map(copy.copy, self.fitters) if aside else self.fitters):
+            sites = sites_of(task, output, seed_effects=False)
+            last = ~task.is_cheap(sites.points)
+            sites = replace(sites, counts=sites.counts * last, scatter=sites.scatter * last)
+            models.append(fitter.fit(sites.compact(), not first.exact))
+        return StepState(task, models, first.streams, first.exact)
+
+
+def has_misled(first: StepState, second: StepState) -> Tensor:
+    """In which runs `(runs, 1)` the `second` finds the `first` one's incumbent clearly worse."""
+    mean, deviation, _ = second.fitted.model.moments(torch.stack([first.centre, second.centre], 1))
+    return mean[:, :1] - mean[:, 1:] > 2 * deviation.norm(dim=1, keepdim=True)

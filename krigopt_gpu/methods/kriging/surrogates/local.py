@@ -1,0 +1,234 @@
+"""The local models: Kriging of the results near the trust region, in the region's coordinates."""
+
+import math
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.gp.data.sites import Sites
+from krigopt_gpu.gp.kernels.local import (
+    JOINT,
+    NOISE,
+    SEED,
+    LocalKernel,
+    matrices_of,
+)
+from krigopt_gpu.gp.mixed_model import MixedModel, improved
+from krigopt_gpu.methods.core.observations import grouped
+from krigopt_gpu.methods.core.protocol import Task
+from krigopt_gpu.methods.kriging.regions.ellipsoid import Ellipsoid
+from krigopt_gpu.methods.kriging.surrogates.links import LogLink
+from krigopt_gpu.methods.kriging.tuning import TUNING
+from krigopt_gpu.numerics.tensors import lengths, quantile
+
+
+def capacity(task: Task) -> int:
+    """How many means a local model holds: never fewer than two simplexes."""
+    wish = TUNING.local_sites + TUNING.local_sites_a_variable * task.dimension
+    return max(min(wish, 3 * TUNING.most_sites), 2 * task.dimension + 4)
+
+
+class LocalModels:
+    """A model of each output, on the results that tell most about the ellipsoid.
+
+    Args:
+        components: each output's variance components, `(runs, outputs, j)`.
+
+    Attributes:
+        each: the models of the `objectives`, and then of those that are `limited`.
+        nearby: how many evaluations lie in and around the ellipsoid, `(runs, 1)`.
+        index: the slots of their sites, `(runs, n)`.
+    """
+
+    def __init__(self, task: Task, ellipsoid: Ellipsoid, components: Tensor) -> None:
+        history, utility, site = task.history, task.utility, task.history.site
+        if task.common_seeds:
+            # Only replications that were asked for together have their seeds in common.
+            slots = torch.arange(history.length, device=site.device)
+            site = (slots * (site.diff(prepend=site[:, :1]) != 0)).cummax(1).values
+        outputs = [grouped(task, output, site) for output in range(utility.outputs)]
+        counts = outputs[0].counts * ~task.is_cheap(history.points)
+        local = ellipsoid.to_local(history.points)
+        radii = lengths(local)[..., 0]
+        self.nearby = (counts * (radii < TUNING.nearby_radius)).sum(1, keepdim=True)
+        self.index = (counts / (1 + radii**4)).topk(min(capacity(task), history.length)).indices
+        fewest = max(2 * ellipsoid.kinds.size + 4, 24)
+        near = radii < 4 * TUNING.nearby_radius
+        counts = counts * near.scatter(1, self.index[:, :fewest], True)
+        local = local * (counts > 0).unsqueeze(-1)
+        outputs = [replace(e, points=local, counts=counts).take(self.index) for e in outputs]
+        seeds = history.seed.gather(1, self.index) if task.common_seeds else None
+        matrices = matrices_of(outputs[0], seeds)
+
+        links = [None] * utility.objectives + LogLink.of_limited(task)
+        self.ellipsoid = ellipsoid
+        self.each = [
+            LocalModel(ellipsoid, sites, matrices, own, link, fewest)
+            for sites, own, link in zip(outputs, components.unbind(1), links, strict=True)
+        ]
+        self.objectives, self.limited = utility.split(self.each)
+        self.flat = self.each[0].flat
+
+    def gradients(self, local: Tensor) -> Tensor:
+        """The means' gradients `(runs, m, outputs, o)` at `local` coordinates `(runs, m, D)`."""
+        return torch.stack([model.gradients(local) for model in self.each], 2).nan_to_num_()
+
+    def change(self, points: Tensor, factors: Tensor) -> tuple[Tensor, Tensor]:
+        """`LocalModel.change` for the sum of the first outputs with these `factors` `(runs, k)`."""
+        changes = [model.change(points) for model in self.each[: factors.shape[1]]]
+        means, deviations = (
+            torch.stack(e, -1) * factors.unsqueeze(1) for e in zip(*changes, strict=True)
+        )
+        return means.sum(-1), lengths(deviations)[..., 0]
+
+    def next_components(self) -> Tensor:
+        """The variance components after one more step towards their optimum."""
+        return torch.stack([model.next_components() for model in self.each], 1)
+
+
+class LocalModel:
+    """One output around each run's ellipsoid. Its methods speak in units of `unit`.
+
+    Args:
+        sites: in local coordinates, the nearest first.
+        matrices: from `matrices_of`.
+        link: for a limited output, the scale on which it is modelled.
+        fewest: how many of the nearest sites set the unit.
+
+    Attributes:
+        unit: the spread of the nearest values, `(runs, 1)`.
+        flat: whether most of those values are equal, `(runs, 1)`.
+        limits: a limited output's, on the model's scale, `(runs, 1, 2)`.
+    """
+
+    def __init__(
+        self,
+        ellipsoid: Ellipsoid,
+        sites: Sites,
+        matrices: Tensor,
+        components: Tensor,
+        link: LogLink | None,
+        fewest: int,
+    ) -> None:
+        self._ellipsoid, self._matrices, self._components = ellipsoid, matrices, components
+        to_variables = ellipsoid.axes / ellipsoid.widths.unsqueeze(1)
+        indicators = sites.points.shape[-1] - ellipsoid.kinds.size
+        self._kernel = LocalKernel(to_variables, indicators, components)
+        self._features = self._kernel.features(sites.points)
+        self._outlier: Tensor | float = TUNING.outlier_deviations
+        self._noise_unit: Tensor | float = 1.0
+        latent = sites.means if link is None else link.first_guess(sites)
+        self._set_unit(latent.where(sites.counts > 0, math.nan)[:, :fewest], latent, sites)
+        if link is None:
+            self._solve(sites)
+        else:
+            self.limits = (link.limits - self._middle.unsqueeze(-1)) / self.unit.unsqueeze(-1)
+            self._outlier = torch.where(link.counts, math.inf, TUNING.outlier_deviations)
+            for number in range(TUNING.newton_steps - 1):
+                if number:
+                    latent = link.bounded(self._middle + self.unit * self._site_means(), sites)
+                self._solve(link.linearized(sites, latent))
+        self._from_centre = self._covariances(0 * sites.points[:, :1])
+        if link is not None:
+            self._noise_unit = link.relative_noise(self.level)
+
+    @property
+    def level(self) -> Tensor:
+        """The mean `(runs, 1)` at the centre, in the output's own units or those of its link."""
+        return self._middle + self.unit * self.predict(self._ellipsoid.centre.unsqueeze(1))[0]
+
+    @property
+    def noise(self) -> Tensor:
+        """The three variances `(runs, 3)` that blur a comparison within the region, for one value.
+
+        They are the independent noise, and the slope and the rough part of a shared seed.
+        """
+        constant, rising, steep = self._components[:, NOISE].split(1, 1)
+        own = (constant + rising / 2 + steep / 4) * self._noise_unit
+        return torch.cat([own, self._components[:, SEED][:, 2:] * self._shares_seeds], 1)
+
+    @property
+    def one_value(self) -> Tensor:
+        """The variance `(runs, 1)` of one value near the centre, with a seed of its own."""
+        return (
+            self.noise.sum(1, keepdim=True) + self._components[:, SEED][:, :1] * self._shares_seeds
+        )
+
+    def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and deviation `(runs, m)` at `points` `(runs, m, d)`."""
+        local = self._ellipsoid.to_local(points)
+        mean, variance = self._solved.predict(self._covariances(local), self._kernel.at(local))
+        return mean, variance.clamp_min_(0.0).sqrt_()
+
+    def change(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and deviation `(runs, m)` of the change from the centre to `points`."""
+        local = self._ellipsoid.to_local(points)
+        covariances = self._covariances(local).sub_(self._from_centre)
+        variance = self._kernel.of_change(local) - self._solved.explained(covariances)
+        return (covariances @ self._solved.weights)[..., 0], variance.clamp_min_(0.0).sqrt_()
+
+    def gradients(self, local: Tensor) -> Tensor:
+        """The mean's gradients `(runs, m, o)` at `local` coordinates `(runs, m, o or D)`."""
+        sites = self._sites.points
+        local = torch.nn.functional.pad(local, (0, sites.shape[-1] - local.shape[-1]))
+        return self._kernel.gradients(local, sites, self._features, self._solved.weights)
+
+    def next_components(self) -> Tensor:
+        """The variance components `(runs, j)` after one more step, for the next round."""
+        sites, solved, components = self._sites, self._solved, self._components
+        by_features = self._kernel.owners.mT @ solved.of_features(self._features)
+        missing = NOISE.start - JOINT.start - self._matrices.shape[1]
+        by_matrices = torch.nn.functional.pad(
+            solved.of_matrices(self._matrices), (0, 0, 0, missing)
+        )
+        sums = torch.cat([by_features, by_matrices, solved.of_diagonals(self._diagonals)], 1)
+        if not self._shares_seeds:  # the scatter of replications tells of their noise too
+            noises = self._diagonals[:, :-1] * sites.counts.clamp_min(1.0).unsqueeze(1)
+            variances = (components[:, None, NOISE] @ noises)[:, 0]
+            freedom = (sites.counts - 1).clamp_min(0.0)
+            within = torch.stack([sites.scatter / variances.square(), freedom / variances], -1)
+            sums[:, NOISE] += noises @ within
+        found = improved(components, sums, TUNING.component_freedom)
+        return found.where(sums[..., 1] > 0, components)
+
+    @property
+    def _shares_seeds(self) -> bool:
+        return self._matrices.shape[1] > JOINT.stop - JOINT.start
+
+    def _covariances(self, local: Tensor) -> Tensor:
+        return self._kernel.between(local, self._sites.points, self._features)
+
+    def _set_unit(self, nearest: Tensor, values: Tensor, sites: Sites) -> None:
+        self._middle = quantile(nearest, 0.5).nan_to_num()
+        spread = (nearest - self._middle).abs().nanquantile(0.8, 1, keepdim=True)
+        self.flat = ~(spread > 0)
+        widest = (values - self._middle).where(sites.counts > 0, 0.0).abs().amax(1, keepdim=True)
+        self.unit = widest.where(self.flat, spread).clamp_min(1e-150)
+
+    def _solve(self, sites: Sites) -> None:
+        present, (runs, count, size, _) = sites.counts > 0, self._matrices.shape
+        means = ((sites.means - self._middle) / self.unit).where(present, 0.0).clamp(-1e6, 1e6)
+        scatter = (sites.scatter / self.unit.square()).where(present, 0.0)
+        self._sites = replace(sites, means=means, scatter=scatter)
+        squares = sites.points.square().sum(-1)
+        noises = torch.stack([torch.ones_like(squares), squares, squares.square()], 1)
+        of_means = noises * (sites.noise / sites.counts.clamp_min(1.0)).unsqueeze(1)
+        self._diagonals = torch.cat([of_means, squares.pow(3).unsqueeze(1)], 1)
+
+        components, features = self._components.unsqueeze(1), self._features
+        weights = components[..., JOINT.start : JOINT.start + count]
+        covariance = (weights @ self._matrices.flatten(2)).view(runs, size, size)
+        covariance.baddbmm_(features * self._kernel.scales, features.mT)
+        own = components[..., NOISE.start :] @ self._diagonals
+        covariance.diagonal(dim1=1, dim2=2).add_(own[:, 0])
+        self._solved = MixedModel(covariance, means, present, self._outlier)
+
+    def _site_means(self) -> Tensor:
+        """The mean `(runs, n)` at the sites, over all seeds."""
+        weights, features, components = self._solved.weights, self._features, self._components
+        parts = self._matrices[:, : JOINT.stop - JOINT.start] @ weights.unsqueeze(1)
+        joint = (components[:, JOINT, None, None] * parts).sum(1)
+        means = joint + (features * self._kernel.scales) @ (features.mT @ weights)
+        remainder = components[:, -1:] * self._diagonals[:, -1] * weights[..., 0]
+        return self._solved.constant + means[..., 0] + remainder
