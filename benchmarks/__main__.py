@@ -2,45 +2,56 @@
 
 import argparse
 import importlib
-from pathlib import Path
 
-import pandas as pd
+from benchmarks.support.tables import markdown
 
-
-def names():
-    """The modules here that have a `run(device, quick)`, which returns titled tables."""
-    here = Path(__file__).parent
-    paths = {path.stem: path for path in here.glob("[a-z]*.py")}
-    paths |= {path.parent.name: path for path in here.glob("*/__init__.py")}
-    return sorted(name for name, path in paths.items() if b"\ndef run(device" in path.read_bytes())
-
-
-def markdown(table):
-    """A table with three significant digits."""
-
-    def cell(value):
-        if pd.isna(value):
-            return ""
-        if isinstance(value, float):
-            return f"{value:,.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.3g}"
-        return str(value)
-
-    if not isinstance(table.index, pd.RangeIndex) and table.index.dtype.kind != "i":
-        table = table.reset_index()
-    rows = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
-    return "\n".join(f"| {' | '.join(map(cell, row))} |" for row in rows)
+# Each is a module with a `run(device, quick)`, which returns titled tables.
+MEASUREMENTS = {
+    # How good the answers are.
+    "families": "quality.families",
+    "ways": "quality.ways",
+    "mechanisms": "quality.mechanisms",
+    "constants": "quality.constants",
+    "testbed": "testbed",
+    "limits": "quality.limits",
+    "fronts": "quality.fronts",
+    "fidelity": "quality.fidelity",
+    "headroom": "quality.headroom",
+    "noisy": "quality.noisy",
+    "coverage": "quality.coverage",
+    "exact": "quality.exact",
+    "samplers": "quality.samplers",
+    "suite": "quality.suite",
+    "spaces": "quality.spaces",
+    "long_runs": "quality.long_runs",
+    "selection": "quality.selection",
+    "populations": "quality.populations",
+    "simplex": "quality.simplex",
+    "robustness": "quality.robustness",
+    "importance": "quality.importance",
+    # What they cost.
+    "speed": "speed.runs",
+    "startup": "speed.startup",
+    "batches": "speed.batches",
+    "fits": "speed.fits",
+    "large_data": "speed.large_data",
+    "workers": "speed.workers",
+    "simulations": "speed.simulations",
+    # What the sources say.
+    "claims": "claims",
+}
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"any of {', '.join(names())}; all by default")
+    parser.add_argument("names", nargs="*", help=f"all by default: {', '.join(MEASUREMENTS)}")
     parser.add_argument("--device", default="cpu", help="where our tensors live")
     parser.add_argument("--quick", action="store_true", help="a tiny size, to see that it runs")
     arguments = parser.parse_args()
-    if unknown := set(arguments.names) - set(names()):
-        parser.error(f"unknown benchmark {', '.join(sorted(unknown))}; choose from {names()}")
-    for name in arguments.names or names():
-        module = importlib.import_module(f"benchmarks.{name}")
+    if unknown := set(arguments.names) - set(MEASUREMENTS):
+        parser.error(f"unknown benchmark {', '.join(sorted(unknown))}; see --help for the names")
+    for name in arguments.names or MEASUREMENTS:
+        module = importlib.import_module(f"benchmarks.{MEASUREMENTS[name]}")
         print(f"## {name}\n\n{module.__doc__}", flush=True)
         for table in module.run(arguments.device, arguments.quick):
             print(f"### {table.attrs['title']}\n\n{markdown(table)}\n", flush=True)

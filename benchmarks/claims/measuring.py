@@ -16,7 +16,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from benchmarks.claims.verdicts import UNDECIDED, judge
-from benchmarks.untimed import workers
+from benchmarks.support.untimed import workers
 
 # Delete a topic's folder to run its experiments again.
 KEPT = Path(".benchmarks") / "claims"

@@ -66,6 +66,8 @@ class Interpolating(SurrogateSpec):
 
 
 class _Interpolator(SurrogateFitter):
+    saved = ("_exact",)
+
     def __init__(self, exact):
         self._exact = exact
 
@@ -74,12 +76,6 @@ class _Interpolator(SurrogateFitter):
 
     def condition(self, sites):
         return self._through_means(self._exact.condition, sites)
-
-    def snapshot(self):
-        return self._exact.snapshot()
-
-    def restore(self, snapshot):
-        self._exact.restore(snapshot)
 
     @staticmethod
     def _through_means(fit, sites):

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.__main__ import markdown
 from benchmarks.claims import measuring, verdicts
+from benchmarks.support.tables import markdown
 
 # It is not generated, and must be read again whenever a verdict changes.
 ADVICE = Path(__file__).with_name("advice.md")

@@ -10,10 +10,10 @@ the budget over 60 trials. PyBADS runs up to 20 variables and 1,000 replications
 `python -m benchmarks.testbed --help` tells how to run a part.
 """
 
+from benchmarks.support.untimed import workers
 from benchmarks.testbed import runs
 from benchmarks.testbed.cases import CASES
 from benchmarks.testbed.tables import report
-from benchmarks.untimed import workers
 
 
 def run(device, quick):

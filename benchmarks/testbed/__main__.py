@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from benchmarks.__main__ import markdown
+from benchmarks.support.tables import markdown
 from benchmarks.testbed import runs
 from benchmarks.testbed.cases import CASES, GROUPS, HALVES, TUNING, select
 from benchmarks.testbed.tables import report

@@ -12,7 +12,7 @@ from pathlib import Path
 import torch
 
 import krigopt_gpu as ko
-from benchmarks import suite_functions as suite
+from benchmarks.problems import suite_functions as suite
 from benchmarks.testbed import noisy_functions as own
 from benchmarks.testbed import operations, simopt_problems
 from krigopt_gpu.space import Space

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from scipy.stats import special_ortho_group
 
-from benchmarks.suite_functions import ramp
+from benchmarks.problems.suite_functions import ramp
 from benchmarks.testbed.sampling import lognormal
 from krigopt_gpu.numerics.hashing import mix
 from krigopt_gpu.numerics.streams import Streams

@@ -17,7 +17,7 @@ from pathlib import Path
 import pandas as pd
 
 import krigopt_gpu as ko
-from benchmarks import peers, untimed
+from benchmarks.support import peers, untimed
 from benchmarks.testbed.astro_df import astro_df, original_of
 from benchmarks.testbed.cases import CASES
 

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from benchmarks.suite_functions import REPORTED, TUNING
+from benchmarks.problems.suite_functions import REPORTED, TUNING
 from krigopt_gpu.numerics.streams import Streams
 
 

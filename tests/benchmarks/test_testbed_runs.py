@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.peers import Blackbox
+from benchmarks.support.peers import Blackbox
 from benchmarks.testbed import runs, tables
 from benchmarks.testbed.cases import CASES
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import linalg, stats
 
 import krigopt_gpu as ko
-from benchmarks.simulations import our_replications, simpy_replications, z_score
+from benchmarks.speed.simulations import our_replications, simpy_replications, z_score
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.problems.simulations import lines, petrol, terminal, workstations
 from krigopt_gpu.problems.simulations.replications import poisson_quantile

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import krigopt_gpu as ko
-from benchmarks.fidelity_problems import PAIRS
+from benchmarks.problems.pairs import PAIRS
 from krigopt_gpu.cli import main
 
 COSTS = {30: 1, 120: 4, 365: 10}
@@ -84,9 +84,9 @@ def test_a_good_cheap_level_finds_with_few_dear_runs_what_they_alone_miss():
 @pytest.mark.parametrize(("pair", "budget"), [("unrelated", 26), ("noisy, unrelated", 50)])
 def test_a_misleading_level_is_dropped(pair, budget):
     problem = PAIRS[f"Branin, {pair}"].problem(with_cheap=True)
-    result = problem.optimize(budget, seed=0)
-    assert "did not follow the last, and was dropped" in result.message
-    assert problem.gap(result.x) < 0.3
+    results = [problem.optimize(budget, seed=seed) for seed in range(5)]
+    assert sum("did not follow the last, and was dropped" in each.message for each in results) >= 4
+    assert np.median([problem.gap(each.x) for each in results]) < 0.15
 
 
 def test_a_plot_sets_the_cheap_results_apart():

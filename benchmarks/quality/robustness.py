@@ -10,7 +10,7 @@ import pandas as pd
 import torch
 from scipy import optimize
 
-from benchmarks.populations import run_batch
+from benchmarks.support.driving import run_batch
 from krigopt_gpu import robust
 from krigopt_gpu.problems.functions import three_wells
 

@@ -18,8 +18,8 @@ import pandas as pd
 import torch
 
 import krigopt_gpu as ko
-from benchmarks.driving import finished
-from benchmarks.untimed import workers
+from benchmarks.support.driving import finished
+from benchmarks.support.untimed import workers
 from krigopt_gpu.intervals import from_replications
 from krigopt_gpu.numerics.streams import Streams
 

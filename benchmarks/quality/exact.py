@@ -12,9 +12,9 @@ import pandas as pd
 from scipy.stats import gmean
 
 import krigopt_gpu as ko
-from benchmarks import peers
+from benchmarks.problems.cheap import BUDGETS
+from benchmarks.support import peers
 
-BUDGETS = {"branin": 40, "goldstein-price": 60, "hartmann6": 100, "rosenbrock4": 80}
 RUNS = {"egobox": 11, "Optuna": 11, "BoTorch": 3}
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from loky import cpu_count, get_reusable_executor
 
-from benchmarks import peers
+from benchmarks.support import peers
 
 # Delete the folder to run the peers again.
 KEPT = Path(".benchmarks") / "peers"

@@ -1,7 +1,10 @@
-"""A bowl in three variables with noise of deviation 0.1, which costs nothing to evaluate."""
+"""Problems that cost nothing to evaluate: four exact functions, and a noisy bowl."""
 
 import krigopt_gpu as ko
 from krigopt_gpu.numerics.streams import Streams
+
+# The exact functions of `ko.problems`, with their budgets.
+BUDGETS = {"branin": 40, "goldstein-price": 60, "hartmann6": 100, "rosenbrock4": 80}
 
 
 def _bowl(x):

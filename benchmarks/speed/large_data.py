@@ -8,15 +8,14 @@ process's peak on the host, the libraries and the predictions included.
 """
 
 import multiprocessing
-import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 
 import pandas as pd
-import psutil
 from botorch.test_functions import Hartmann
 
 import krigopt_gpu as ko
+from benchmarks.support.memory import peak_bytes
 from krigopt_gpu.numerics.streams import Streams
 
 
@@ -56,19 +55,7 @@ def _measure(name: str, size: int, noise: float, device: str) -> dict[str, objec
         "noise": noise,
         "fit (s)": fitted - start,
         "5,000 predictions (s)": predicted - fitted,
-        "memory (GB)": _peak_bytes() / 1e9,
+        "memory (GB)": peak_bytes() / 1e9,
         "error": (errors**2).mean() ** 0.5,
         "coverage": (errors < 1.96 * deviation).mean(),
     }
-
-
-def _peak_bytes() -> int:
-    if sys.platform == "win32":
-        return psutil.Process().memory_info().peak_wset
-    if sys.platform == "linux":
-        # getrusage would also count the peak of the process that started this one.
-        with open("/proc/self/status") as status:
-            return 1024 * next(int(line.split()[1]) for line in status if "VmHWM" in line)
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import krigopt_gpu as ko
-from benchmarks.untimed import peer_gaps, workers
+from benchmarks.support.untimed import peer_gaps, workers
 
 PROBLEMS = ["inventory", "production-line"]
 PEERS = {"BoTorch": (3, (3,)), "Optuna": (12, (3, 5, 10)), "CMA-ES": (50, (1, 3))}

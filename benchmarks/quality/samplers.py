@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 import krigopt_gpu as ko
-from benchmarks import spaces
+from benchmarks.problems.mixed import branin, problems, suggested
 
 
 def conditional(trial):
@@ -25,7 +25,7 @@ def conditional(trial):
     branch = trial.suggest_categorical("branch", ["valley", "rate", "layers"])
     if branch == "valley":
         a, b = trial.suggest_float("a", -5, 10), trial.suggest_float("b", 0, 15)
-        return 0.5 + spaces.branin(a, b) / 20 + 4 * (shared - 0.2) ** 2
+        return 0.5 + branin(a, b) / 20 + 4 * (shared - 0.2) ** 2
     if branch == "rate":
         rate = math.log10(trial.suggest_float("rate", 1e-5, 1, log=True))
         size = trial.suggest_int("size", 1, 20)
@@ -63,10 +63,10 @@ def best_value(objective, make, seed, trials):
 
 def run(device: str, quick: bool) -> list[pd.DataFrame]:
     """One table."""
-    _, space, _, lowest = spaces.problems()["mixed"]
+    fun, space, _, lowest = problems()["mixed"]
 
     def mixed(trial):
-        return spaces.mixed(spaces.suggested(trial, space))["value"]
+        return fun(suggested(trial, space))["value"]
 
     rows, runs = [], 1 if quick else 20
     for objective, minimum, trials in ((mixed, lowest, 30), (conditional, 0.0, 50)):

@@ -2,12 +2,12 @@
 
 The times of single runs are medians over 5 seeds, those of the peers over 3, and PyBADS runs once.
 They include the evaluations, and use the thread settings of the environment. A batch has 100 runs.
-"Exact" is the geometric mean over the four functions of `loop`, each beside the faster of egobox
+"Exact" is the geometric mean over the four functions of `exact`, each beside the faster of egobox
 and Optuna. On the bowl Optuna has 60 trials of 5 replications. The operations are counted on the
 pretend device of the tests, over the second half of a Hartmann-6 run, the evaluations included.
 The start-up times are those of `startup`, as medians of five.
 
-`python -m benchmarks.speed --no-peers` skips the peers, and `--cpu` measures processor time.
+`python -m benchmarks.speed.runs --no-peers` skips the peers, and `--cpu` measures processor time.
 """
 
 import argparse
@@ -21,10 +21,10 @@ import torch
 from scipy.stats import gmean
 
 import krigopt_gpu as ko
-from benchmarks import fits, peers, startup
-from benchmarks.__main__ import markdown
-from benchmarks.bowl import BOWL
-from benchmarks.loop import BUDGETS
+from benchmarks.problems.cheap import BOWL, BUDGETS
+from benchmarks.speed import fits, startup
+from benchmarks.support import peers
+from benchmarks.support.tables import markdown
 from benchmarks.testbed.cases import CASES
 from tests.pretend_device import ABSENT, COUNTS, pretending
 
@@ -147,7 +147,7 @@ def _counts(budget):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.speed.runs", description=__doc__)
     parser.add_argument("--no-peers", action="store_true", help="time only our own runs")
     parser.add_argument("--cpu", action="store_true", help="processor time, for a busy machine")
     parser.add_argument("--quick", action="store_true", help="a tiny size, to see that it runs")

@@ -8,27 +8,15 @@ set of the whole process, the libraries included, and on CUDA also torch's peak 
 """
 
 import multiprocessing
-import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 
 import pandas as pd
-import psutil
 import torch
 
 import krigopt_gpu as ko
-from benchmarks.bowl import BOWL
-
-
-def _peak_bytes():
-    if sys.platform == "win32":
-        return psutil.Process().memory_info().peak_wset
-    if sys.platform == "linux":  # there, ru_maxrss would include the parent's peak
-        with open("/proc/self/status") as status:
-            return next(1024 * int(line.split()[1]) for line in status if line.startswith("VmHWM"))
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+from benchmarks.problems.cheap import BOWL
+from benchmarks.support.memory import peak_bytes
 
 
 def _measure(name, runs, budget, device):
@@ -45,7 +33,7 @@ def _measure(name, runs, budget, device):
         "median gap": study.runs["gap"].median(),
         "seconds": seconds,
         "seconds a run": seconds / runs,
-        "peak GB": _peak_bytes() / 1e9,
+        "peak GB": peak_bytes() / 1e9,
     }
     if torch.device(device).type == "cuda":
         row["peak GB on the device"] = torch.cuda.max_memory_allocated(device) / 1e9

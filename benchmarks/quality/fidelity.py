@@ -17,7 +17,7 @@ import pandas as pd
 import torch
 
 import krigopt_gpu as ko
-from benchmarks.fidelity_problems import PAIRS
+from benchmarks.problems.pairs import PAIRS
 
 USEFUL = {
     "production line, 1,000": 60,

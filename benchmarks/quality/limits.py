@@ -16,11 +16,10 @@ import numpy as np
 import pandas as pd
 import torch
 
-from benchmarks import peers
-from benchmarks.driving import finished
-from benchmarks.limits_problems import CASES
-from benchmarks.untimed import workers
-from krigopt_gpu.methods.core.limits import best_row, violation
+from benchmarks.problems.limited import CASES
+from benchmarks.support import peers
+from benchmarks.support.driving import finished
+from benchmarks.support.untimed import workers
 
 RUNS = {"auto": 50, "es": 50, "Optuna": 5, "BoTorch": 2}
 POINTS = 30
@@ -47,7 +46,7 @@ def measure(build, budget, method, runs, device):
     else:
         numbers, claimed = ours(problem, method, budget, runs, device)
     outputs = problem.true_outputs(numbers)
-    feasible = (violation(outputs, problem.goal.limit_table(outputs.device)) == 0).all(-1)
+    feasible = problem.goal.utility(outputs.device).met(outputs)
     kept = ((outputs[:, 0] - problem.optimum) / problem.gap(problem.x0))[feasible].numpy()
     return {
         "problem": f"{problem.name}, {budget}",
@@ -63,12 +62,12 @@ def measure(build, budget, method, runs, device):
 def ours(problem, method, budget, runs, device):
     """The answers' numbers, and whether the confirmation's means at each meet the limits."""
     batch = finished(problem, method, budget, runs, device)
-    space, limits = batch.task.space, batch.task.limits
+    space, utility = batch.task.space, batch.task.utility
     answer, slots = batch.answer(), batch.confirming
     there = (batch.points(slots) == answer.unsqueeze(1)).all(-1) & (slots >= 0)
     values = batch.history.values.take_along_dim(slots.clamp_min(0).unsqueeze(-1), 1)
     means = values.where(there.unsqueeze(-1), math.nan).nanmean(1)
-    return space.to_numbers(answer).cpu(), (violation(means, limits) == 0).all(-1).cpu()
+    return space.to_numbers(answer).cpu(), utility.met(means).cpu()
 
 
 def mean_outputs(box, x):
@@ -80,7 +79,7 @@ def optuna(box):
     import optuna
 
     torch.manual_seed(box.seed)
-    limits, points, seen = box.problem.goal.limit_table(torch.device("cpu")), [], []
+    utility, points, seen = box.problem.goal.utility(), [], []
 
     def objective(trial):
         points.append(peers.suggested(trial, box))
@@ -88,12 +87,12 @@ def optuna(box):
         return seen[-1][0].item()
 
     def constraints(trial):
-        outputs = seen[trial.number][1:]
+        outputs, limits = utility.limited(seen[trial.number]), utility.limits
         return torch.maximum(limits[:, 0] - outputs, outputs - limits[:, 1]).tolist()
 
     sampler = optuna.samplers.GPSampler(seed=box.seed, constraints_func=constraints)
     peers.optuna_study(sampler, box).optimize(objective, n_trials=box.calls)
-    return box.snap(points[int(best_row(torch.stack(seen), limits))])
+    return box.snap(points[int(utility.best_row(torch.stack(seen)))])
 
 
 def botorch(box):
@@ -105,7 +104,7 @@ def botorch(box):
     from gpytorch.mlls import ExactMarginalLogLikelihood
 
     torch.manual_seed(box.seed)
-    bounds, limits = torch.tensor(box.bounds.T), box.problem.goal.limit_table(torch.device("cpu"))
+    bounds, limits = torch.tensor(box.bounds.T), box.problem.goal.utility().limits
     ends = [[end if math.isfinite(end) else None for end in row] for row in limits.tolist()]
     points = [box.start, *box.design()]
     seen = [mean_outputs(box, x) for x in points]

@@ -12,8 +12,8 @@ import pandas as pd
 import torch
 
 import krigopt_gpu as ko
-from benchmarks.suite_functions import REPORTED, TUNING
-from benchmarks.untimed import peer_gaps, workers
+from benchmarks.problems.suite_functions import REPORTED, TUNING
+from benchmarks.support.untimed import peer_gaps, workers
 
 RUNS = {"Optuna": 5, "egobox": 5, "CMA-ES": 15, "BoTorch": 3}
 SPLITS = {"Optuna": (3, 6), "egobox": (3, 6), "CMA-ES": (1, 3), "BoTorch": (3,)}

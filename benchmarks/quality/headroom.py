@@ -7,9 +7,9 @@ over the mean gap.
 
 import pandas as pd
 
-from benchmarks.driving import finished
+from benchmarks.support.driving import finished
+from benchmarks.support.untimed import workers
 from benchmarks.testbed.cases import CASES, select
-from benchmarks.untimed import workers
 
 
 def run(device, quick):

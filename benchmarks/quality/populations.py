@@ -16,11 +16,9 @@ import pandas as pd
 import torch
 from scipy import optimize
 
-from krigopt_gpu.engine.batch import Batch
-from krigopt_gpu.methods import DifferentialEvolution, as_method
-from krigopt_gpu.numerics.streams import Streams
+from benchmarks.support.driving import run_batch
+from krigopt_gpu.methods import DifferentialEvolution
 from krigopt_gpu.problems import functions
-from krigopt_gpu.space import Space
 
 PROBLEMS = {
     "branin": (functions.branin, [(-5, 10), (0, 15)], 0.39788735772973816),
@@ -30,16 +28,6 @@ PROBLEMS = {
     "hartmann6": (functions.hartmann6, [(0, 1)] * 6, -3.3223680114155147),
 }
 SCIPY_MEMBERS = 15
-
-
-def run_batch(method, fun, bounds, budget, runs, device):
-    """The best value of each run, and the evaluations of all."""
-    space = Space(bounds, device=device)
-    streams = Streams.for_runs(0, range(runs), space.device)
-    batch = Batch(space, as_method(method), streams, budget=budget, noisy=False)
-    while (slots := batch.ask()) is not None:
-        batch.tell(slots, fun(space.to_numbers(batch.points(slots))).unsqueeze(-1))
-    return fun(space.to_numbers(batch.answer())).cpu().numpy(), int(batch.spent.sum())
 
 
 def run_scipy(fun, bounds, generations, seed, **options):

@@ -17,8 +17,8 @@ import torch
 from botorch.test_functions import multi_objective
 
 import krigopt_gpu as ko
-from benchmarks import limits_problems
-from benchmarks.peers import Blackbox, optuna_study, suggested
+from benchmarks.problems import limited
+from benchmarks.support.peers import Blackbox, optuna_study, suggested
 from krigopt_gpu.problems.from_botorch import from_botorch
 
 REPLICATIONS = 3
@@ -28,14 +28,14 @@ def function(name, **options):
     return from_botorch(getattr(multi_objective, name)(**options))
 
 
-def simulation(limited, objective, reference, greatest):
-    """The problem `limited` with its limited output as a second objective, and without x0.
+def simulation(problem, objective, reference, greatest):
+    """The `problem` with its limited output as a second objective, and without x0.
 
     `greatest` is the `true_volume` of all its points, which takes minutes.
     """
-    known = {"true_value": limited._truth.fun, "reference": reference, "optimum": greatest}
+    known = {"true_value": problem._truth.fun, "reference": reference, "optimum": greatest}
     return ko.Problem(
-        limited.fun, limited.space, name=limited.name, objective=objective, vectorized=True, **known
+        problem.fun, problem.space, name=problem.name, objective=objective, vectorized=True, **known
     )
 
 
@@ -48,13 +48,13 @@ CASES = {
     "DH3": (lambda: function("DH3", dim=3), 50, False),
     "car side impact": (lambda: function("CarSideImpact"), 40, False),
     "clinic": (
-        lambda: simulation(limits_problems.clinic(), ["cost", "wait"], [1000, 6], 2448.262),
+        lambda: simulation(limited.clinic(), ["cost", "wait"], [1000, 6], 2448.262),
         150,
         True,
     ),
     "inventory": (
         lambda: simulation(
-            limits_problems.inventory(), {"cost": "min", "fill_rate": "max"}, [160, 0.7], 11.62929
+            limited.inventory(), {"cost": "min", "fill_rate": "max"}, [160, 0.7], 11.62929
         ),
         150,
         False,

@@ -13,12 +13,22 @@ def finished(problem, method, budget, runs, device):
     space, start = Space(problem.space, problem.constraints, device), None
     if problem.x0 is not None:
         start = space.to_unit(as_float64(space.from_user(problem.x0), space.device))
-    streams, limits = Streams.for_runs(0, range(runs), device), problem.goal.limit_table(device)
+    streams, utility = Streams.for_runs(0, range(runs), device), problem.goal.utility(device)
     batch = Batch(
-        space, as_method(method), streams, budget=budget, noisy=True, start=start, limits=limits
+        space, as_method(method), streams, budget=budget, noisy=True, start=start, utility=utility
     )
     evaluator = ChunkEvaluator(problem, runs, space.device)
     while (slots := batch.ask()) is not None:
         numbers = space.to_numbers(batch.points(slots))
         batch.tell(slots, evaluator.sample(numbers, batch.seeds(slots), slots >= 0))
     return batch
+
+
+def run_batch(method, fun, bounds, budget, runs, device):
+    """The best value of each run, and the evaluations of all."""
+    space = Space(bounds, device=device)
+    streams = Streams.for_runs(0, range(runs), space.device)
+    batch = Batch(space, as_method(method), streams, budget=budget, noisy=False)
+    while (slots := batch.ask()) is not None:
+        batch.tell(slots, fun(space.to_numbers(batch.points(slots))).unsqueeze(-1))
+    return fun(space.to_numbers(batch.answer())).cpu().numpy(), int(batch.spent.sum())

@@ -1,0 +1,33 @@
+"""The default method on drawn problems that had no part in tuning it.
+
+A figure is the share of the first gap that is left. An answer that truly misses a limit leaves the
+whole gap. Each problem has two runs.
+"""
+
+import pandas as pd
+
+from benchmarks.problems.families import FAMILIES, FIRST_REPORTED, TUNING
+from benchmarks.support.scoring import runs_of
+from benchmarks.support.tables import titled
+from benchmarks.support.untimed import workers
+
+PROBLEMS = 12
+
+
+def run(device, quick):
+    rows = []
+    for family in ["bowls"] if quick else FAMILIES:
+        seeds = range(FIRST_REPORTED, FIRST_REPORTED + (1 if quick else PROBLEMS))
+        jobs = [workers().submit(runs_of, family, seed, device=device) for seed in seeds]
+        runs = pd.concat([job.result() for job in jobs], ignore_index=True)
+        rows.append(
+            {
+                "family": family,
+                "tuned on other seeds": "yes" if family in TUNING else "no",
+                "median": runs["left"].median(),
+                "mean": runs["left"].mean(),
+                "worst": runs["left"].max(),
+                "feasible": runs["feasible"].mean(),
+            }
+        )
+    return [titled("The share of the first gap that is left", rows)]

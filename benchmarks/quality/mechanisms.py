@@ -1,0 +1,19 @@
+"""What each mechanism of the default method is worth, on the problems that it is there for.
+
+Each is switched off in turn, on tuning seeds of a family. The figures are ratios of the gap that is
+left, off over on, so above 1 the mechanism pays. The *typical* ratio is the geometric mean over the
+runs. The ratio of the *means* is ruled by the worst runs.
+"""
+
+from benchmarks.support.switches import SWITCHES
+from benchmarks.support.switching import SIZES, ratios
+from benchmarks.support.tables import titled
+
+OWN_SIZES = {"exact": (200, 2), "limits": (16, 2), "fronts": (16, 2), "levels": (30, 2)}
+
+
+def run(device, quick):
+    switches = {name: SWITCHES[name] for name in (["greedy endgame"] if quick else SWITCHES)}
+    found = ratios(switches, device, quick, SIZES | OWN_SIZES)
+    rows = [{"mechanism": name} | row for name, row in found.items()]
+    return [titled("Each mechanism, off over on", rows)]

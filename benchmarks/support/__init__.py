@@ -1,0 +1,1 @@
+"""What the measurements share: the peers, worker processes and tables."""

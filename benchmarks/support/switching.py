@@ -1,0 +1,67 @@
+"""What a switch changes: the same runs with it on and off."""
+
+import pandas as pd
+
+from benchmarks.support.scoring import geometric_mean, runs_of
+from benchmarks.support.switches import switched_off
+from benchmarks.support.untimed import workers
+from benchmarks.support.ways import run_of
+
+# The problems and the runs on each, for a family or a way of asking.
+USUAL_SIZE = 30, 4
+SIZES = {
+    "exact": (60, 4),
+    "long exact": (4, 2),
+    "wells": (40, 4),
+    "walls": (40, 4),
+    "limits": (12, 4),
+    "fronts": (12, 3),
+    "50 workers": (100, 1),
+    "in Optuna": (24, 1),
+}
+
+
+def ratios(switches, device, quick, sizes=SIZES):
+    """For the name of each switch, the columns that compare its runs."""
+
+    def submit(switch):
+        problems, runs = (2, 1) if quick else size_of(switch, sizes)
+        return [workers().submit(measure, switch, seed, runs, device) for seed in range(problems)]
+
+    usual, changed = {}, {}
+    for name, switch in switches.items():
+        if (switch.family, switch.given) not in usual:
+            usual[switch.family, switch.given] = submit(switch._replace(off={}))
+        changed[name] = submit(switch)
+    return {
+        name: compared(each, _table(usual[each.family, each.given]), _table(changed[name]))
+        for name, each in switches.items()
+    }
+
+
+def size_of(switch, sizes):
+    return sizes.get(dict(switch.given).get("way", switch.family), USUAL_SIZE)
+
+
+def measure(switch, seed, runs, device):
+    given = dict(switch.given)
+    with switched_off(switch.off):
+        if "way" in given:
+            return run_of(switch.family, seed, device=device, **given)
+        return runs_of(switch.family, seed, runs, device, **given)
+
+
+def compared(switch, on, off):
+    typical, error = geometric_mean(on, off["left"] / on["left"])
+    kind = ", ".join([switch.family, *(f"{name}={value}" for name, value in switch.given)])
+    return {
+        "runs": len(on),
+        "problems": kind,
+        "typical": f"{typical:.2f} ± {100 * error:.0f} %",
+        "means": f"{off['left'].mean() / on['left'].mean():.2f}",
+        "time": f"{off['seconds'].mean() / on['seconds'].mean():.1f}",
+    }
+
+
+def _table(jobs):
+    return pd.concat([job.result() for job in jobs], ignore_index=True)
