@@ -154,6 +154,18 @@ def test_an_objective_that_ignores_its_seed_is_searched_through_its_jumps():
     assert found["gap"].max() < 5  # 4 within one step of the minimum, and 30 at the start
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_shared_seeds_do_not_hide_that_an_objective_with_ties_has_no_noise(seed):
+    def steps(x, seed):
+        return (x - 1).abs().ceil().sum(-1)
+
+    options = {"vectorized": True, "common_random_numbers": True, "noisy": True, "seed": seed}
+    history = ko.minimize(steps, BOX[:6], budget=300, **options).history
+    points = torch.tensor(history[[f"x{at}" for at in range(6)]][:240].to_numpy())
+    polled = ((points.unsqueeze(1) != points).sum(-1) == 1).any(1)
+    assert polled.sum() >= 12
+
+
 def test_a_long_run_keeps_gaining_in_few_steps():
     short, long = (finish("auto", bowl, BOX, n, noise=3.0, runs=range(3)) for n in (500, 5000))
     assert bowl(answers(long)).mean() < 0.4 * bowl(answers(short)).mean()

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from krigopt_gpu.gp.kernels.local import COMPONENTS
 from krigopt_gpu.methods.core.history import Status
-from krigopt_gpu.methods.core.noise import repeats_agree
+from krigopt_gpu.methods.core.noise import differing, repeats_agree
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.kriging.allocation.seeds import Seeds
 from krigopt_gpu.methods.kriging.allocation.visits import Visits, round_size
@@ -107,6 +107,8 @@ class TrustRegion:
         self._results_seen = self._results_seen + news * fresh
         # A seed used again spares two of d + 2 evaluations, but its slope averages out less.
         self._sharing = (self._kinds.size + 2) * slope < 2 * (independent + rough)
+        # It also spares the repeat of the centre, which must first show whether there is noise.
+        self._sharing &= differing(task.history).any(1, keepdim=True)
         if task.utility.has_limits:
             self.doubtful = (step.excess(point, TUNING.margins[-1]) > 0).any(-1)
 
