@@ -2,10 +2,10 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import asdict
 from typing import Any
 
 from krigopt_gpu.engine.goal import Goal, Outputs
+from krigopt_gpu.released.pickling import fields_of
 from krigopt_gpu.space import Space
 from krigopt_gpu.study.journal.ledger import Ledger, Proposal
 from krigopt_gpu.study.points import misses_pin, place
@@ -24,7 +24,7 @@ def add_rows(ledger: Ledger, space: Space, rows: list[Row]) -> None:
             ledger.record("result", id=awaited.id, outputs=outputs, seconds=None, error=None)
             continue
         point = Proposal(len(ledger.proposals), x, coordinates, None, inside)
-        ledger.record("add", point=asdict(point), outputs=outputs)
+        ledger.record("add", point=fields_of(point), outputs=outputs)
 
 
 def expect_rows(ledger: Ledger, space: Space, earlier: Earlier) -> None:
@@ -34,7 +34,7 @@ def expect_rows(ledger: Ledger, space: Space, earlier: Earlier) -> None:
     known.subtract(tuple(row[0]) for row in earlier.rows)
     for x in _beyond(known, earlier.under_way, tuple):
         if not misses_pin(space, x):
-            ledger.record("expect", point=asdict(_next_point(ledger, space, x, None)))
+            ledger.record("expect", point=fields_of(_next_point(ledger, space, x, None)))
 
 
 def not_yet_added(ledger: Ledger, goal: Goal, rows: list[Row]) -> list[Row]:
@@ -60,7 +60,7 @@ def replace_point(ledger: Ledger, space: Space, id: int, x: list[float]) -> int:
     if x == (proposed := ledger.pending[id]).x:
         return id
     new = _next_point(ledger, space, x, proposed.seed)
-    ledger.record("replace", id=id, point=asdict(new))
+    ledger.record("replace", id=id, point=fields_of(new))
     return new.id
 
 

@@ -60,6 +60,7 @@ class Mirror:
         )
         self._asked: dict[int, Trial] = {}
         self._told: set[int] = set()
+        self._first_untold = 0
 
     def ask(self, number: int) -> Numbers:
         """The active parameters for the trial of that number; none if the search has no point."""
@@ -74,10 +75,14 @@ class Mirror:
         x = self._asked[number].x if number in self._asked else {}
         return {name: x[own] for name, own in self._names.items() if x.get(own) is not None}
 
-    def catch_up(self, trials: Sequence[FrozenTrial]) -> None:
-        """Take the new results, and the trials that others have under way."""
+    def catch_up(self, trials: Sequence[FrozenTrial], asking: int) -> None:
+        """Take the new results, and the trials under way but for the one that is `asking`."""
         study, earlier = self._study, Earlier()
-        for trial in (each for each in trials if each.number not in self._told):
+        while self._first_untold in self._told:  # Optuna numbers the trials by their places
+            self._first_untold += 1
+        for trial in trials[self._first_untold :]:
+            if trial.number == asking or trial.number in self._told:
+                continue
             if not trial.state.is_finished():
                 if trial.params and trial.number not in self._asked:
                     earlier.under_way.append(study.space.from_user(self._point(trial)))

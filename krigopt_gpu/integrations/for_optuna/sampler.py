@@ -92,7 +92,7 @@ class OptunaSampler(BaseSampler):
                 # Processes with one seed start at different trials, and so draw different designs.
                 seed = hash((self._seed, trial.number)) % 2**53
                 mirror = Mirror(problem, seed=seed, **self._options)
-            mirror.catch_up([each for each in trials if each.number != trial.number])
+            mirror.catch_up(trials, trial.number)
             numbers, self._mirror = mirror.ask(trial.number), mirror
         if not numbers:
             pairs = search_space.items()
