@@ -91,13 +91,17 @@ def first_centre(state: StepState) -> Tensor:
     site. A model of a few results is often sure and wrong.
     """
     task, best = state.task, safe_incumbent(state)
-    centre, (middle, settled) = task.at_last_level(task.origin()), _middle_of_best(task, best)
-    if task.start is not None:
-        settled &= is_better(state, middle, centre, 0.0)
-    centre, better = middle.where(settled, centre), state.found
-    clear = is_better(state, best, centre, TUNING.answer_deviations)
-    better = clear.where(settled | (task.start is not None), better)
-    return best.where(better & (task.history.size.unsqueeze(1) > 2 * task.dimension + 4), centre)
+    origin, has_start = task.at_last_level(task.origin()), task.start is not None
+    middle, takes_middle = _middle_of_best(task, best)
+    if has_start:
+        takes_middle &= is_better(state, middle, origin, 0.0)
+    guess = middle.where(takes_middle, origin)
+
+    # Nothing speaks for the mere centre of the space, so only the other guesses need beating.
+    clear_lead = is_better(state, best, guess, TUNING.answer_deviations)
+    takes_best = clear_lead.where(takes_middle | has_start, state.found)
+    enough = task.history.size.unsqueeze(1) > 2 * task.dimension + 4
+    return best.where(takes_best & enough, guess)
 
 
 def _middle_of_best(task: Task, best: Tensor) -> tuple[Tensor, Tensor]:
