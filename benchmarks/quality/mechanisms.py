@@ -9,7 +9,18 @@ from benchmarks.support.switches import SWITCHES
 from benchmarks.support.switching import SIZES, ratios
 from benchmarks.support.tables import titled
 
-OWN_SIZES = {"exact": (200, 2), "limits": (16, 2), "fronts": (16, 2), "levels": (30, 2)}
+OWN_SIZES = {
+    "exact": (200, 2),
+    "limits": (16, 2),
+    "fronts": (16, 2),
+    "levels": (30, 2),
+    # Their gains are small beside the scatter between runs.
+    "scale under noise": (80, 4),
+    "varying noise": (60, 4),
+    "filling a noisy plateau": (80, 4),
+    "outward reference point": (50, 4),
+    "thorough refits": (80, 4),
+}
 
 
 def run(device, quick):

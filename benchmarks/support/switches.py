@@ -30,6 +30,14 @@ _NO_SMOOTH = dict.fromkeys(
 )
 _NO_LEAD = dict.fromkeys(["loop.global_leads", "recommending.global_leads"], lambda task: False)
 _MANY_WORKERS = {"way": "50 workers", "dimension": 3, "budget": 150}
+_NARROW_WELLS = {
+    "dimension": 2,
+    "budget": 100,
+    "width": 0.4,
+    "noise": 0.1,
+    "whole": False,
+    "shared": False,
+}
 
 SWITCHES = {
     # The global search without noise.
@@ -40,11 +48,13 @@ SWITCHES = {
     "early choice of the smooth model": switch("exact", {"loss_memory": 0.0}),
     "filling a plateau": switch("exact", {"regions.cube.on_plateau": lambda _: None}, kind="flat"),
     # The global search under noise.
-    "scale under noise": switch("bowls", {"noisy_shifts": (100.0,)}, dimension=3),
-    "varying noise": switch("bowls", {"noise_prior_freedom": 1e9}, dimension=3),
+    "scale under noise": switch("walls", {"noisy_shifts": (100.0,)}, dimension=3),
+    "varying noise": switch("bowls", {"noise_prior_freedom": 1e9}, dimension=3, law="vanishing"),
     "several visits a fit": switch("bowls", {"most_visits": 1}, dimension=3),
     "filling a noisy plateau": switch(
-        "wells", {"regions.cube.shows_only_noise": lambda state: state.found & False}, width=0.5
+        "wells",
+        {"regions.cube.shows_only_noise": lambda state: state.found & False},
+        **_NARROW_WELLS,
     ),
     # Many results at once.
     "spreading a long plan": switch("bowls", {"revisit": 1.0}, **_MANY_WORKERS),
@@ -97,7 +107,10 @@ SWITCHES = {
     # Levels of fidelity.
     "aligning a far level": switch("levels", {"far_level": 1e9}, other_units=True, useless=False),
     "thorough refits": switch(
-        "levels", {"surrogates.cokriging.CoKrigingFitter._refine": lambda _: None}, noisy=False
+        "levels",
+        {"surrogates.cokriging.CoKrigingFitter._refine": lambda _: None},
+        noisy=False,
+        useless=False,
     ),
     "dropping a level": switch("levels", {"least_agreement": 0.0}, useless=True),
     "second opinion": switch(

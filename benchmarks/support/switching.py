@@ -7,7 +7,7 @@ from benchmarks.support.switches import switched_off
 from benchmarks.support.untimed import workers
 from benchmarks.support.ways import run_of
 
-# The problems and the runs on each, for a family or a way of asking.
+# The problems and the runs on each, for a family, a way of asking or the name of a switch.
 USUAL_SIZE = 30, 4
 SIZES = {
     "exact": (60, 4),
@@ -24,23 +24,24 @@ SIZES = {
 def ratios(switches, device, quick, sizes=SIZES):
     """For the name of each switch, the columns that compare its runs."""
 
-    def submit(switch):
-        problems, runs = (2, 1) if quick else size_of(switch, sizes)
+    def submit(switch, problems, runs):
         return [workers().submit(measure, switch, seed, runs, device) for seed in range(problems)]
 
-    usual, changed = {}, {}
+    usual, jobs = {}, {}
     for name, switch in switches.items():
-        if (switch.family, switch.given) not in usual:
-            usual[switch.family, switch.given] = submit(switch._replace(off={}))
-        changed[name] = submit(switch)
+        size = (2, 1) if quick else size_of(name, switch, sizes)
+        kind = switch.family, switch.given, size
+        if kind not in usual:
+            usual[kind] = submit(switch._replace(off={}), *size)
+        jobs[name] = usual[kind], submit(switch, *size)
     return {
-        name: compared(each, _table(usual[each.family, each.given]), _table(changed[name]))
-        for name, each in switches.items()
+        name: compared(switches[name], _table(on), _table(off)) for name, (on, off) in jobs.items()
     }
 
 
-def size_of(switch, sizes):
-    return sizes.get(dict(switch.given).get("way", switch.family), USUAL_SIZE)
+def size_of(name, switch, sizes):
+    kind = dict(switch.given).get("way", switch.family)
+    return sizes.get(name, sizes.get(kind, USUAL_SIZE))
 
 
 def measure(switch, seed, runs, device):
