@@ -4,6 +4,7 @@ The checks look at what a mechanism does. What it is worth is the benchmark `mec
 """
 
 import math
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -25,6 +26,7 @@ from krigopt_gpu.methods.kriging.criteria.hypervolume import (
 )
 from krigopt_gpu.methods.kriging.recommending import _local_answer, global_answer
 from krigopt_gpu.methods.kriging.regions.newton import LocalStep
+from krigopt_gpu.methods.kriging.surrogates.warm_fit import WarmFit
 from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.space import Space
@@ -195,6 +197,17 @@ def the_scale_follows_what_one_large_round_shows():
     batch.search._cube.fit()
     batch.history.add(points[:, 8:], (means * (1 + 0.1 * normal(88)))[:, 8:, None])
     assert batch.search._cube.fit().fitted.unit < 10 * means.quantile(0.75)
+
+
+@pytest.mark.parametrize(("dimension", "afresh"), [(6, True), (12, False)])
+def test_a_large_noisy_round_gets_a_fresh_fit_only_in_few_variables(dimension, afresh):
+    points, values = uniform(80, dimension), normal(80)
+    batch = knowing(points[:, :20], values[:, :20])
+    batch.search._cube.fit()
+    batch.history.add(points[:, 20:], values[:, 20:, None])
+    with patch.object(WarmFit, "fresh", autospec=True, side_effect=WarmFit.fresh) as fresh:
+        batch.search._cube.fit()
+    assert fresh.called == afresh
 
 
 @holds("middle of the best results")

@@ -68,9 +68,11 @@ class KrigingFitter(SurrogateFitter):
     def fit(self, sites: Sites, noisy: bool) -> FittedModel:
         if noisy != self._noisy:
             self._noisy, self._fit = noisy, WarmFit.unfitted(self._space.device)
-        # Many workers bring more results at once than a few warm steps can follow.
+        # Many workers bring more results at once than a few warm steps can follow. Under noise
+        # in many variables the trust region leads, and a fresh fit would not repay its time.
         before, self._length = self._length, self._task.history.length
-        if self._spec.warped and self._length > TUNING.gap_growth * before:
+        trusted = not noisy or self._space.dimension < 2 * TUNING.few_variables
+        if self._spec.warped and trusted and self._length > TUNING.gap_growth * before:
             self._fit = self._fit.outdated()
         how: Callable[..., Fitted] = _fit_unwarped
         self._limits = None
