@@ -84,8 +84,8 @@ def minimize(
         executor: a `concurrent.futures.Executor` or a Dask client, instead of local processes.
         evaluation_timeout: the seconds after which one evaluation counts as failed.
         vectorized: `fun` takes an `(m, d)` tensor, and `(m,)` int64 seeds, and returns `(m,)` or a
-            mapping of such. Categories come as positions, and `workers` is the number of points to
-            ask the method for.
+            mapping of such. Categories come as positions, and m is at most `workers`, or without
+            it as many as the method has ready.
         device: where the tensors live; by default on the CPU.
         storage: an SQLite file that keeps every result. The same call again resumes.
         timeout: the seconds after which no new evaluation starts.

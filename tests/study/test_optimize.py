@@ -296,3 +296,16 @@ def test_a_mistake_in_an_argument_leaves_no_file(mistake, tmp_path):
     with pytest.raises((TypeError, ValueError), match=next(iter(mistake))):
         ko.minimize(sum, [(0, 1)], budget=5, storage=tmp_path / "study.db", **mistake)
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("method", ["auto", "random", "de"])
+def test_a_vectorized_call_gets_no_more_points_than_the_workers_given(method):
+    sizes = []
+
+    def total(X):
+        sizes.append(len(X))
+        return X.sum(1)
+
+    options = {"budget": 50, "method": method, "vectorized": True, "noisy": True, "seed": 0}
+    ko.minimize(total, [(0, 1)] * 12, workers=7, **options)
+    assert (max(sizes), sum(sizes)) == (7, 50)

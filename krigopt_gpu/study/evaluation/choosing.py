@@ -40,7 +40,7 @@ def choose_evaluator(
     if executor is not None:
         return OnExecutor(call, space, workers, limit, executor)
     if vectorized:
-        return Vectorized(call, space, count)
+        return Vectorized(call, space, workers)
     if count == 1 and limit is None:
         return OneByOne(call, space)
     return Processes(call, space, count, limit)

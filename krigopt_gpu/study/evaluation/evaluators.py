@@ -82,9 +82,11 @@ class OneByOne(Evaluator):
 
 
 class Vectorized(OneByOne):
-    """Calls the objective here, on a tensor `(m, D)` of points."""
+    """Calls the objective here, on a tensor `(m, D)` of points: at most `workers`, if given."""
 
-    takes_all = True
+    def __init__(self, call: Call, space: Space, workers: int | None) -> None:
+        super().__init__(call, space, workers or 1)
+        self.takes_all = workers is None
 
     def _evaluate(self, points: list[Proposal]) -> list[Outcome]:
         device, count = self.space.device, len(points)
