@@ -31,6 +31,9 @@ Outputs = dict[str, float | None]
 # The history's own columns. It calls an output `output_NAME` if one of them or a variable is NAME.
 OWN_COLUMNS = ("value", "status", "seed", "seconds", "error")
 
+# A limit with equal ends is met to within this share of its value, or to this if that is 0.
+EQUAL_TOLERANCE = 1e-6
+
 _SEVERAL = (
     'Return several outputs as a dict, such as {"cost": 3.2, "wait": 0.4}, and choose among them '
     "with objective=. Return a mean with its standard error as ko.Measured(mean, sem). Leave out "
@@ -106,7 +109,7 @@ class Goal:
         from krigopt_gpu.methods.core.utility import Utility
         from krigopt_gpu.numerics.tensors import as_float64
 
-        limits = as_float64([*self.limits.values()], device).reshape(-1, 2)
+        limits = as_float64([*map(self.ends, self.limits)], device).reshape(-1, 2)
         return Utility(len(self.objectives), limits)
 
     def read(self, returned: Any, x: Mapping[str, Any] | None = None) -> Outputs:
@@ -176,9 +179,15 @@ class Goal:
         """The variances of a `row`, from the standard errors that are known; NaN elsewhere."""
         return [sems.get(name, math.nan) ** 2 for name in self.names]
 
+    def ends(self, name: str) -> tuple[float, float]:
+        """The range that meets a limit. No float would meet equal ends, so they get a tolerance."""
+        low, high = self.limits[name]
+        tolerance = EQUAL_TOLERANCE * (abs(low) or 1.0) if low == high else 0.0
+        return low - tolerance, high + tolerance
+
     def shortfall(self, name: str, low: float, high: float) -> float:
         """How far the range from `low` to `high` lies outside the limit on an output."""
-        least, greatest = self.limits[name]
+        least, greatest = self.ends(name)
         return max(least - high, low - greatest, 0.0)
 
     def describe_limit(self, name: str) -> str:
@@ -186,6 +195,8 @@ class Goal:
         low, high = self.limits[name]
         if math.isinf(low) or math.isinf(high):
             return f"{name} >= {low:g}" if math.isinf(high) else f"{name} <= {high:g}"
+        if low == high:
+            return f"{name} = {low:g} (to within {self.ends(name)[1] - high:.2g})"
         return f"{low:g} <= {name} <= {high:g}"
 
 

@@ -56,6 +56,7 @@ class Session:
         self.abandoned: list[int] = []
         self._notes = {} if stored is None else stored.notes
         self._writer: Writer | None = None
+        self._equalities = [name for name, (low, high) in goal.limits.items() if low == high]
         # Results are pickled and sent about, so they hold neither constraints nor a device.
         self._plain_space = Space(space.argument)
 
@@ -236,6 +237,13 @@ class Session:
 
     def _propose(self, replay: Replay, count: int) -> bool:
         proposed = replay.propose(count)
+        while self.ledger.noisy and self._equalities:
+            name = self._equalities.pop()
+            warnings.warn(
+                f"limits[{name!r}] has equal ends, {self.goal.limits[name]}, but the simulation is "
+                "noisy, and no noisy mean can be shown to equal a value. Give a band around it.",
+                stacklevel=2,
+            )
         if proposed and self._writer is not None and (snapshot := replay.snapshot()):
             self._writer.notes["snapshot"] = snapshot
         return proposed

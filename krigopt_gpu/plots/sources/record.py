@@ -53,9 +53,9 @@ class HistoryRows:
         admissible = succeeded & ~cheap & np.array([row.point.feasible for row in rows], bool)
         numbers = np.array([row.point.x for row in rows], np.float64).reshape(-1, len(variables))
         limited = {name: np.where(succeeded, column(rows, name), np.nan) for name in goal.limits}
-        for name, (low, high) in goal.limits.items():
+        for name in goal.limits:
             means = pd.Series(limited[name]).groupby(sites(numbers)[1]).transform("mean")
-            admissible &= means.between(low, high).to_numpy()
+            admissible &= means.between(*goal.ends(name)).to_numpy()
         return cls(
             evidence.space,
             goal,
