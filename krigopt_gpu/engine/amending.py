@@ -37,10 +37,8 @@ def _take_back(batch: Batch, slot: int) -> None:
     batch.intake.refunded = True
     if (slots := batch.confirming) is None:
         batch.ending = None  # the space is no longer used up; another ending is found again
-    elif (kept := slots[0] != slot).any():
-        batch.confirmation.slots = slots[:, kept]
     else:
-        batch.confirmation.clear()
+        batch.confirmation.keep(slots[0] != slot)
 
 
 def _only(batch: Batch, slot: int) -> Tensor:

@@ -126,10 +126,10 @@ class Batch:
 
         With common random numbers the search's `Request` says which are shared. Every other
         evaluation, and always the probe, has a seed of its own. So has the confirmation, but for
-        its pairs of the answer and the start point.
+        its pairs of the candidate and a rival.
         """
         if self.confirming is not None:
-            return self.intake.own_seeds(self.confirmation.partners(slots))
+            return self.intake.own_seeds(self.confirmation.partners[:, -slots.shape[1] :])
         if self.task.common_seeds:
             return self.history.seed.gather(1, slots.clamp_min(0))
         return self.intake.own_seeds(slots)
@@ -296,11 +296,11 @@ class Batch:
             confirmation.candidates = self.front()
         elif self.confirming is None:
             confirmation.begin(self.answer(), self.search)
-        if (request := confirmation.next_round(self.budget, self._left())) is None:
+        if (request := confirmation.next_round(self.budget, self._left(), self.search)) is None:
             return None
         asked, slots = self.intake.enter(request, self._left(), own=True)
         confirmation.enter(slots)
-        return asked
+        return None if asked is None else slots
 
 
 def _only_point(task: Task) -> Steps:

@@ -1,20 +1,20 @@
-"""The end of a noisy run: fresh replications at the answer, at safer points, and at the start."""
-
-import math
+"""The end of a noisy run: fresh replications at the answer, and at points that may replace it."""
 
 import torch
 from torch import Tensor
 
+from krigopt_gpu.engine.tally import Tally
 from krigopt_gpu.methods.core.protocol import Request, Search, Task
-from krigopt_gpu.methods.core.utility import Utility
 from krigopt_gpu.numerics.tensors import take
 
 # A reserve of this size can spare the start point's share.
 _AMPLE = 30
-_LEAST_ROUND = 4
-# A candidate is given up when its chance to meet the limits is below these: the first while
-# another look will follow, the second at the last look and in the end.
-_REFUTED, _DOUBTED = 0.2, 0.5
+# While a limit is in doubt, a round takes this share of the reserve, and at least so many.
+_ROUNDS, _LEAST_ROUND = 6, 4
+# A candidate needs this chance to meet the limits: at first, and when the reserve is spent.
+_FIRST_CHANCE, _LAST_CHANCE = 0.2, 0.6
+# With this chance it is safer than it has to be.
+_NEEDLESS_CHANCE = 0.95
 
 
 def confirmation_size(budget: int) -> int:
@@ -24,33 +24,27 @@ def confirmation_size(budget: int) -> int:
     return max(2, budget // 5) if budget >= 4 else 0
 
 
-def choose(values: Tensor, utility: Utility) -> Tensor:
-    """The first candidate that is likely to meet the limits, else the closest, `(..., 1)`.
-
-    Args:
-        values: the candidates' replications `(..., k, r, outputs)`, NaN where there is none.
-    """
-    return _first_or_closest(_chance(values, utility) >= _DOUBTED, values, utility)
-
-
 class Confirmation:
     """Spends the reserve of the budget on replications that had no say in the search.
 
-    That is one round at the answer, unless a limit is in doubt. Then there are up to four, and a
-    candidate that fails a look gives way to the next. None is accepted early: the rounds that
-    are left always go to it, so that looking cannot make a limit seem met.
+    In the first round the search's answer meets its rivals, such as the start point, under the same
+    seeds. While a limit is in doubt, further rounds approach it: a candidate that is too risky or
+    too safe gives way to what the search recommends in view of all replications.
 
-    The last round also replicates the start point, under seeds that the candidate has in it.
+    A look can only depose a candidate, and the rounds that are left go to its successor. So the
+    replications that made a point the candidate never count towards its interval.
 
     Attributes:
         slots: the replications so far `(runs, r)`; None before the first.
-        candidates: the answer, the fall-backs and the start point, `(runs, k, d)`.
+        partners: for each, the slot whose seed it has, `(runs, r)`.
+        candidates: the search's answer and its rivals, `(runs, k, d)`.
     """
 
     def __init__(self, task: Task) -> None:
         self._task, self._start = task, task.start
         self.slots: Tensor | None = None
         self.candidates: Tensor | None = None
+        self.partners = task.room.new_zeros(task.runs, 0)
         self._lag: Tensor | int = 0
 
     def size(self, budget: int, in_doubt: bool = True) -> int:
@@ -61,99 +55,129 @@ class Confirmation:
         return max(size, budget // 4) if in_doubt and self._task.utility.has_limits else size
 
     def begin(self, answer: Tensor, search: Search) -> None:
-        """Line up the `answer` `(runs, d)`, and what to fall back on if a limit is in doubt."""
-        points = [answer.unsqueeze(1)]
-        if search.doubts_limits().any():
-            if (fallbacks := search.fallbacks()) is not None:
-                points.append(self._task.space.repair(fallbacks))
-            if self._start is not None:
-                points.append(self._start.unsqueeze(1))
+        """Line up the `answer` `(runs, d)` and its rivals."""
+        points = [answer.unsqueeze(1), *self._starts()]
+        if (rivals := search.rivals()) is not None:
+            points.append(self._task.space.repair(rivals))
         self.candidates = torch.cat(points, 1)
 
-    def resume(self, slots: Tensor) -> None:
+    def resume(self, slots: Tensor, partners: Tensor) -> None:
         """Take over the replications `(runs, r)` of an earlier process, and their points."""
-        self.slots = slots
-        points = take(self._task.history.points, slots)
-        self.candidates = points.unique_consecutive(dim=1)
+        self.slots, self.partners = slots, partners
+        self.candidates = take(self._task.history.points, slots[:, :1])
+
+    def keep(self, kept: Tensor) -> None:
+        """Let only the `kept` `(r,)` replications count. Without any, it has not begun."""
+        assert self.slots is not None
+        self.slots, self.partners = self.slots[:, kept], self.partners[:, kept]
+        if not kept.any():
+            self.clear()
 
     def clear(self) -> None:
         """Let the replications so far be ordinary data."""
         self.slots = self.candidates = None
+        self.partners = self.partners[:, :0]
 
-    def next_round(self, budget: int, left: Tensor) -> Request | None:
+    def next_round(self, budget: int, left: Tensor, search: Search) -> Request | None:
         """What to replicate now that all results are in, and `left` `(runs,)` of the budget."""
+        assert self.candidates is not None
         made = 0 if self.slots is None else self.slots.shape[1]
-        count = min(self.size(budget) - made, int(left.max()))
-        if count <= 0:
+        size = min(self.size(budget), made + int(left.max()))
+        if (count := size - made) <= 0:
             return None
-        step = max(_LEAST_ROUND, (made + count) // 5) if self._has_choice else count
-        last = count < 3 * step
-        candidate = self._candidate(_DOUBTED if last else _REFUTED).unsqueeze(1)
-        points, self._lag = candidate.expand(-1, count if last else step, -1), 0
-        pairs = min((made + count) // 3, step, count // 2)
-        if not last or self._start is None or pairs < 2:
-            return Request(points)
-        start, own = self._start.unsqueeze(1), count - pairs
-        paired = (torch.arange(count, device=left.device) >= own) & (candidate != start).any(-1)
-        self._lag = own * paired
-        return Request(torch.where(paired.unsqueeze(-1), start, points))
+        looking = bool(search.doubts_limits().any())
+        step = max(_LEAST_ROUND, size // _ROUNDS) if looking else size // 3
+        pairs = max(step // 2, min(step, _LEAST_ROUND + 1)) if looking else step
+        if made:
+            candidate, rivals = self._successor(search, made / size)
+        else:
+            candidate, rivals = self.candidates[:, :1], self.candidates[:, 1:]
+        trial = not made and rivals.shape[1] > 0 and pairs > 1
+        if count >= 2 * step + pairs and (looking or trial):
+            count = step + pairs * trial
+            rivals = rivals if trial else rivals[:, :0]
+        return self._round(candidate, rivals, count, pairs)
 
     def enter(self, slots: Tensor) -> None:
         """Note the `slots` `(runs, m)` that the round has got."""
         self.slots = slots if self.slots is None else torch.cat([self.slots, slots], 1)
-
-    def partners(self, slots: Tensor) -> Tensor:
-        """The slots whose seeds the `slots` `(runs, m)` of the newest round have."""
-        return (slots - self._lag).clamp_min(0)
+        self.partners = torch.cat([self.partners, (slots - self._lag).clamp_min(0)], 1)
 
     def answer(self) -> Tensor:
-        """The candidate that the replications so far speak for, `(runs, d)`."""
+        """The point that the replications so far speak for, `(runs, d)`."""
         assert self.candidates is not None
-        if not self._has_choice:
+        if self.slots is None:
             return self.candidates[:, 0]
-        return take(self.candidates, choose(self._replications()[0], self._task.utility))[:, 0]
+        tally, points = self._tally()
+        return take(points, tally.answer())[:, 0].where(
+            self.slots[:, :1] >= 0, self.candidates[:, 0]
+        )
 
-    @property
-    def _has_choice(self) -> bool:
-        assert self.candidates is not None
-        return self._task.utility.has_limits and self.candidates.shape[1] > 1
+    def _starts(self) -> list[Tensor]:
+        return [] if self._start is None else [self._start.unsqueeze(1)]
 
-    def _candidate(self, needed: float) -> Tensor:
-        """The first candidate that is untried or has the `needed` chance, else the closest."""
-        assert self.candidates is not None
-        utility = self._task.utility
-        if self.slots is None or not self._has_choice:
-            return self.candidates[:, 0]
-        values, tried = self._replications()
-        standing = ~tried | (_chance(values, utility) >= needed)
-        return take(self.candidates, _first_or_closest(standing, values, utility))[:, 0]
+    def _round(self, candidate: Tensor, rivals: Tensor, count: int, pairs: int) -> Request:
+        """`count` replications: the candidate's, and then up to so many `pairs` for each rival."""
+        points = torch.cat([candidate, rivals], 1)
+        again = (points.unsqueeze(1) == points.unsqueeze(2)).all(-1).tril(-1).any(-1)
+        points = take(points, again.long().argsort(dim=1, stable=True))
+        distinct = (~again).sum(1, keepdim=True)
+        each = (count // distinct).clamp_max(pairs)
+        own = count - (distinct - 1) * each * (each > 1)
+        place = torch.arange(count, device=points.device) - own
+        number = (1 + place // each.clamp_min(1)) * (place >= 0)
+        self._lag = (own + (number - 1) * each) * (number > 0)
+        return Request(take(points, number))
 
-    def _replications(self) -> tuple[Tensor, Tensor]:
-        """The candidates' values `(runs, k, r, outputs)`, and which were tried, `(runs, k)`."""
+    def _successor(self, search: Search, progress: float) -> tuple[Tensor, Tensor]:
+        """The next round's candidate `(runs, 1, d)`, and the start point if it lacks pairs."""
+        (tally, points), doubtful = self._tally(), search.doubts_limits().view(-1, 1, 1)
+        needed, best = _FIRST_CHANCE + progress * (_LAST_CHANCE - _FIRST_CHANCE), tally.best()
+        candidate, chance = take(points, best), tally.chance.gather(1, best).unsqueeze(-1)
+        risky = ~(chance >= needed) & self._task.utility.has_limits
+        safe = doubtful & (chance > _NEEDLESS_CHANCE) & (chance < 1) & (progress < 0.5)
+        if (risky | safe).any():
+            options = self._options(search, candidate, progress > 0.5)
+            tried = (options.unsqueeze(2) == points.unsqueeze(1)).all(-1)
+            standing = ~(tried & ~(tally.chance >= needed).unsqueeze(1)).any(-1)
+            first = take(options, standing.long().argmax(1, keepdim=True))
+            first = first.where(standing.any(1)[:, None, None], take(points, tally.closest()))
+            candidate = first.where(risky | (safe & standing[:, :1, None]), candidate)
+        if self._start is None:
+            return candidate, candidate[:, :0]
+        start = self._start.unsqueeze(1)
+        there, number = (points == start).all(-1).max(1, keepdim=True)
+        stays = (candidate == take(points, tally.candidate)).all(-1)
+        paired = there & stays & tally.paired(tally.candidate, number)
+        return candidate, candidate.where(paired.unsqueeze(-1), start)
+
+    def _options(self, search: Search, candidate: Tensor, late: bool) -> Tensor:
+        """What the search offers in place of the `candidate`, and then the start, `(runs, m, d)`.
+
+        The few replications that a `late` choice gets could not bear out the narrowest margin.
+        """
+        if (offers := search.revised(candidate[:, 0])) is None:
+            offers = candidate
+        offers = offers[:, int(late and offers.shape[1] > 2) :]
+        return torch.cat([self._task.space.repair(offers), *self._starts()], 1)
+
+    def _tally(self) -> tuple[Tally, Tensor]:
+        """That of the replications so far, and its points `(runs, k, d)`."""
         assert self.slots is not None
-        assert self.candidates is not None
-        history, index = self._task.history, self.slots.clamp_min(0)
-        sites = torch.where(self.slots >= 0, history.site.gather(1, index), -2)
-        own = history.find(self.candidates).unsqueeze(-1) == sites.unsqueeze(1)
-        values = take(history.values, index).unsqueeze(1)
-        return torch.where(own.unsqueeze(-1), values, math.nan), own.any(-1)
+        history, index, valid = self._task.history, self.slots.clamp_min(0), self.slots >= 0
+        place = torch.arange(index.shape[1], device=index.device).expand_as(index)
 
+        def first_with(keys: Tensor) -> Tensor:
+            firsts = torch.full_like(history.site, index.shape[1] - 1)
+            late = place.where(valid, index.shape[1] - 1)
+            return firsts.scatter_reduce(1, keys, late, "amin").gather(1, keys)
 
-def _chance(values: Tensor, utility: Utility) -> Tensor:
-    """The chance `(..., k)` that the means of these replications meet all limits."""
-    count, means = values.isfinite().sum(-2), _means(values)
-    squares = (values - means.unsqueeze(-2)).square().nansum(-2)
-    return utility.chance(means, (squares / (count * (count - 1))).sqrt())
-
-
-def _means(values: Tensor) -> Tensor:
-    """A second pass removes the rounding, so that an exact output can lie on its limit."""
-    rough = values.nanmean(-2, keepdim=True)
-    return (rough + (values - rough).nanmean(-2, keepdim=True)).squeeze(-2)
-
-
-def _first_or_closest(standing: Tensor, values: Tensor, utility: Utility) -> Tensor:
-    means = _means(values)
-    closest = utility.best_row(means, means.isfinite().all(-1))
-    first = standing.long().argmax(-1, keepdim=True)
-    return torch.where(standing.any(-1, keepdim=True), first, closest)
+        first = first_with(history.site.gather(1, index))
+        new = (first == place) & valid
+        number = (new.cumsum(1) - 1).gather(1, first).where(valid, -1)
+        tally = Tally(
+            take(history.values, index), number, first_with(self.partners), self._task.utility
+        )
+        firsts = (~new).long().argsort(dim=1, stable=True)[:, : tally.chance.shape[1]]
+        points = take(history.points, index.gather(1, firsts))
+        return tally, points.where(new.gather(1, firsts).unsqueeze(-1), -1.0)

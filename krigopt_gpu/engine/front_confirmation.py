@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.engine.confirmation import Confirmation
-from krigopt_gpu.methods.core.protocol import Request
+from krigopt_gpu.methods.core.protocol import Request, Search
 from krigopt_gpu.numerics.tensors import take
 
 _POINTS_AN_OBJECTIVE = 15
@@ -23,10 +23,11 @@ class FrontConfirmation(Confirmation):
     def size(self, budget: int, in_doubt: bool = True) -> int:
         return max(super().size(budget), budget // 4)
 
-    def resume(self, slots: Tensor) -> None:
-        self.slots, self.candidates = slots, take(self._task.history.points, slots)
+    def resume(self, slots: Tensor, partners: Tensor) -> None:
+        super().resume(slots, partners)
+        self.candidates = take(self._task.history.points, slots)
 
-    def next_round(self, budget: int, left: Tensor) -> Request | None:
+    def next_round(self, budget: int, left: Tensor, search: Search) -> Request | None:
         assert self.candidates is not None
         made = 0 if self.slots is None else self.slots.shape[1]
         count = min(self.size(budget) - made, int(left.max()))

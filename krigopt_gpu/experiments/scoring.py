@@ -33,8 +33,10 @@ class Trail:
     def look(self) -> None:
         """Call after an ask: the marks that it passes get the answer from before its results."""
         passed = self._batch.spent.unsqueeze(1) > self._marks
-        # Without limits, a confirmation cannot change the answer.
-        passed |= self._batch.confirming is not None and not self._batch.task.utility.has_limits
+        # Without limits, only the last mark shows whether the confirmation has changed the answer.
+        passed[:, :-1] |= (
+            self._batch.confirming is not None and not self._batch.task.utility.has_limits
+        )
         due, self._passed = passed & ~self._passed, passed
         if self._batch.task.noisy:
             self._note(due)
@@ -44,8 +46,10 @@ class Trail:
         task = self._batch.task
         seen = None
         if task.noisy:
-            self._note(~self._passed)
+            if self._batch.confirming is None:
+                self._note(~self._passed)
             self._read_means()
+            self._note(~self._passed & (self._batch.confirming is not None))
         else:
             seen = self._read_history()
         if seen is not None and not evaluator.problem.knows_true_value:

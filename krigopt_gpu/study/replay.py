@@ -192,7 +192,11 @@ class Replay:
             slots = self._tensor([each.point.id for each in evaluations]).long()
             batch.tell(slots, *self._results([fields_of(each) for each in evaluations]))
         if past.confirming:
-            batch.confirmation.resume(self._tensor(past.confirming).long())
+            firsts: dict[int | None, int] = {}
+            partners = [firsts.setdefault(past.proposals[id].seed, id) for id in past.confirming]
+            batch.confirmation.resume(
+                *(self._tensor(e).long() for e in (past.confirming, partners))
+            )
 
     def _enter(self, batch: Batch, proposals: list[Proposal]) -> None:
         """Give points their slots, as pending."""

@@ -72,8 +72,8 @@ def test_a_start_point_enlarges_only_a_small_reserve(budget, reserve):
 def test_the_start_shares_seeds_with_the_answer_unless_it_is_the_answer(device):
     batch, (paired, alone) = confirm([[0.3], [0.9]], 300, start=0.9, device=device)
     points = batch.points(batch.confirming)[..., 0].tolist()
-    assert points == [[0.3] * 20 + [0.9] * 10, [0.9] * 30]
-    assert paired[20:] == paired[:10]
+    assert points == [[0.3] * 10 + [0.9] * 10 + [0.3] * 10, [0.9] * 30]
+    assert paired[10:20] == paired[:10]
     assert (len(set(paired)), len(set(alone))) == (20, 30)
 
 
@@ -82,7 +82,23 @@ def test_each_run_falls_back_as_far_as_it_must(device):
     batch, _ = confirm(lists, 200, start=0.9, limit=0.5, device=device)
     assert batch.answer()[:, 0].tolist() == [0.6, 0.6, 0.6, 0.9]
     at_answer = (batch.points(batch.confirming) == batch.answer()[:, None]).sum((1, 2))
-    assert at_answer.tolist() == [40, 30, 20, 20]
+    assert at_answer.tolist() == [45, 32, 24, 26]  # the start's include its five pairs
+
+
+def test_a_rival_that_is_clearly_better_gets_the_rest_and_then_meets_the_start(monkeypatch):
+    monkeypatch.setattr(ShortlistSearch, "rivals", ShortlistSearch.fallbacks)
+    batch, (first, _) = confirm([[0.5, 0.3], [0.5, 0.6]], 300, start=0.9)
+    assert batch.answer()[:, 0].tolist() == [0.3, 0.5]
+    points = batch.points(batch.confirming)[0, :, 0].tolist()
+    assert points == [0.5] * 8 + [0.9] * 6 + [0.3] * 11 + [0.9] * 5
+    assert first[:6] == first[8:14] == first[14:20]
+    assert first[20:25] == first[25:]
+    assert len(set(first)) == 13
+
+
+@pytest.mark.parametrize(("start", "answer"), [(0.6, 0.6), (0.4, 0.8)])
+def test_a_cheaper_start_is_the_answer_only_if_it_meets_the_limit(start, answer):
+    assert confirm([[0.8]], 200, start=start, limit=0.5)[0].answer().item() == answer
 
 
 def test_the_closest_candidate_stands_if_all_miss():

@@ -260,6 +260,21 @@ class Search(ABC):
         """
         return None
 
+    def revised(self, candidate: Tensor) -> Tensor | None:
+        """Points `(runs, k, d)` to try in place of the confirmation's `candidate` `(runs, d)`.
+
+        They come in order of rising safety. A search with a model can place them by the
+        confirmation's replications so far. By default they are the `fallbacks`.
+        """
+        return self.fallbacks()
+
+    def rivals(self) -> Tensor | None:
+        """Points `(runs, k, d)` that may be better than the answer after all; repeats are ignored.
+
+        The confirmation compares them and the start with the answer, under the same seeds.
+        """
+        return None
+
     def doubts_limits(self) -> Tensor:
         """In which runs `(runs,)` a limit may decide the answer.
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from krigopt_gpu.engine.confirmation import choose
+from krigopt_gpu.engine.tally import Tally
 from krigopt_gpu.intervals import Estimate, Support, from_differences, from_replications
 from krigopt_gpu.methods.core.noise import shows_noise
 from krigopt_gpu.numerics.tensors import as_float64
@@ -68,11 +68,11 @@ class Evidence(Record):
     def _under_noise(self, successes: list[Evaluation], feasible: list[Evaluation]) -> Verdict:
         ids = set(self.confirming)
         fresh = [each for each in self.evaluations if each.point.id in ids]
-        tried = [*_by_point(sorted(fresh, key=lambda each: each.point.id)).values()]
-        there = tried[self._standing(tried)] if fresh and len(fresh) == len(ids) else []
+        fresh.sort(key=lambda each: each.point.id)
+        there, why = self._standing(fresh) if fresh and len(fresh) == len(ids) else ([], "")
         good = self._good(there)
         if len(good) >= 2:
-            return self._confirmed(tried, there)
+            return self._confirmed(fresh, there, why)
         verdict = self._predicted(successes, feasible)
         if there and not good:
             remark = f"All {len(there)} fresh replications at x failed. {verdict.remark}"
@@ -119,15 +119,24 @@ class Evidence(Record):
             return found, fresh, f"{remark} from the model and {replications}."
         return found, None, f"{remark} the model's predictions, not confirmed."
 
-    def _standing(self, tried: list[list[Evaluation]]) -> int:
-        """Which of the confirmation's candidates is the answer, given each one's replications."""
-        if not self.goal.limits:
-            return 0
-        values = np.full((len(tried), max(map(len, tried)), len(self.goal.names)), np.nan)
-        for rows, there in zip(values, tried, strict=True):
-            for at, each in enumerate(self._good(there)):
-                rows[at] = self.goal.row(each.outputs)
-        return int(choose(as_float64(values), self.goal.utility()))
+    def _standing(self, fresh: list[Evaluation]) -> tuple[list[Evaluation], str]:
+        """The replications that count for the answer, and why it is not the search's first choice.
+
+        Those that a point had as a rival chose it, so they count only if it has no others.
+        """
+        points: dict[tuple[float, ...], int] = {}
+        seeds: dict[int | None, int] = {}
+        number = [points.setdefault(tuple(each.point.x), len(points)) for each in fresh]
+        partner = [seeds.setdefault(each.point.seed, at) for at, each in enumerate(fresh)]
+        values = as_float64([[self.goal.row(each.outputs) for each in fresh]])
+        values = values.where(values.isfinite().all(-1, keepdim=True), math.nan)
+        point, first = as_float64([[number], [partner]]).long()
+        tally = Tally(values, point, first, self.goal.utility())
+        chosen = int(tally.answer())
+        there = [at for at in range(len(fresh)) if number[at] == chosen]
+        own = [at for at in there if partner[at] == at]
+        why = remarks.on_succession(float(tally.chance[0, 0]), len(own) < len(there))
+        return [fresh[at] for at in (own if len(own) > 1 else there)], why * (chosen > 0)
 
     def _why_nothing(self, any_success: bool, incomplete: bool) -> str:
         if any_success and not self.at_last_level(self.successes()):
@@ -183,14 +192,13 @@ class Evidence(Record):
                 estimates[name] = Estimate(values[0], values[0], values[0])
         return estimates
 
-    def _confirmed(self, tried: list[list[Evaluation]], there: list[Evaluation]) -> Verdict:
+    def _confirmed(self, fresh: list[Evaluation], there: list[Evaluation], why: str) -> Verdict:
         good, x = self._good(there), there[0].point.x
         remark = f"The value and its 95 % interval are from {len(good)} fresh replications at x."
         if failed := len(there) - len(good):
             remark += f" {failed} more failed, so they hold only for runs that succeed."
-        if there is not tried[0]:
-            remark += " x is a fall-back: the search's first choice failed the confirmation."
-        at_start = self._good(e for each in tried for e in each if e.point.x == self.start)
+        remark = f"{remark} {why}".strip()
+        at_start = self._good(each for each in fresh if each.point.x == self.start)
         return self._judge(x, self._estimates(good), remark, self._gain(good, at_start), at_start)
 
     def _gain(self, there: list[Evaluation], at_start: list[Evaluation]) -> Estimate | None:

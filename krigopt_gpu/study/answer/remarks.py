@@ -13,7 +13,7 @@ def standing(goal: Goal, name: str, estimate: Estimate) -> str | None:
     """Whether an output's whole interval lies inside its limit, or outside; None without one."""
     if name not in goal.limits:
         return None
-    least, greatest = goal.limits[name]
+    least, greatest = goal.ends(name)
     if least <= estimate.low and estimate.high <= greatest:
         return "met"
     return "missed" if goal.shortfall(name, estimate.low, estimate.high) else "not shown"
@@ -61,6 +61,15 @@ def on_levels(record: Record) -> Iterator[str]:
     yield f"Evaluations by {name}: {', '.join(parts)}."
     for level in record.dropped:
         yield f"The level {variable.choices[level]!r} did not follow the last, and was dropped."
+
+
+def on_succession(first_chance: float, was_rival: bool) -> str:
+    """Why x is not the search's first choice, which had that chance to meet the limits."""
+    if not first_chance >= 0.5:
+        return "x is a fall-back: the search's first choice failed the confirmation."
+    if was_rival:
+        return "x is a fall-back: fresh pairs showed it to be better than the search's choice."
+    return "The confirmation moved the search's first choice to a better distance from the limits."
 
 
 def on_gain(gain: Estimate | None, start_misses: bool, noisy: bool) -> str:

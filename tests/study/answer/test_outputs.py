@@ -94,12 +94,18 @@ def test_an_exact_gain_is_the_plain_difference():
     assert "no model that can tell" in repr(result)
 
 
-@pytest.mark.parametrize(("budget", "said"), [(60, "x is worse than x0"), (10, "no fresh pairs")])
-def test_a_loss_or_an_unknown_gain_is_stated(budget, said):
-    options = {"method": Shortlist([0.9]), "x0": {"a": 0.3}, "seed": 0}
-    result = ko.minimize(bowl, SPACE, budget=budget, **options)
-    assert said in result.message
-    assert (result.gain is None) == (budget == 10)
+def test_an_unknown_gain_is_stated():
+    result = ko.minimize(bowl, SPACE, budget=10, method=Shortlist([0.9]), x0={"a": 0.3}, seed=0)
+    assert "no fresh pairs" in result.message
+    assert result.gain is None
+
+
+def test_a_start_that_the_pairs_show_to_be_better_is_the_answer_with_an_interval_of_its_own():
+    result = ko.minimize(bowl, SPACE, budget=300, method=Shortlist([0.9]), x0={"a": 0.3}, seed=0)
+    assert (result.x, result.gain, result.success) == ({"a": 0.3}, (0, 0, 0), True)
+    assert "fresh pairs showed it to be better" in result.message
+    assert result.history["a"][-30:].tolist() == [0.9] * 10 + [0.3] * 20
+    assert result.fun == pytest.approx(result.history["value"][-10:].mean())
 
 
 def test_the_rounds_are_the_same_when_resumed_or_made_by_workers(tmp_path):
