@@ -12,12 +12,13 @@ from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.problems import functions
 from krigopt_gpu.problems.simulations import lines
 
-COSTS = [1, 10]
-
 
 @dataclasses.dataclass(frozen=True)
 class Pair:
-    """`noise` is the deviation of normal noise at both levels; `mean` is a simulation's."""
+    """`noise` is the deviation of normal noise at both levels; `mean` is a simulation's.
+
+    A true evaluation costs `ratio` times a cheap one.
+    """
 
     cheap: Callable
     true: Callable
@@ -25,6 +26,7 @@ class Pair:
     optimum: float = math.nan
     noise: float = 0.0
     mean: Callable | None = None
+    ratio: int = 10
 
     def problem(self, with_cheap):
         """The problem with both levels, or with the true one alone."""
@@ -39,7 +41,7 @@ class Pair:
 
         return ko.Problem(
             fun,
-            self.bounds + ([ko.Fidelity([0, 1], costs=COSTS)] if with_cheap else []),
+            self.bounds + ([ko.Fidelity([0, 1], costs=[1, self.ratio])] if with_cheap else []),
             optimum=self.optimum,
             true_value=lambda x: (self.mean or self.true)(x[:, :size]),
             noisy=simulated or self.noise > 0,
@@ -73,6 +75,10 @@ def borehole(x, factor=2 * math.pi, constant=1.0):
     log = (reach / well).log()
     resistance = constant + 2 * length * upper / (log * well**2 * conductivity) + upper / lower
     return factor * upper * (head - foot) / (log * resistance)
+
+
+def bowl(x):
+    return (x - x.new_tensor([0.3, 0.7, 0.5])).square().sum(1)
 
 
 def lowest_fidelity(function):
@@ -111,6 +117,9 @@ PAIRS = {
     "Branin": _BRANIN,
     "Hartmann": _HARTMANN,
     "Hartmann, noisy": dataclasses.replace(_HARTMANN, noise=0.1),
+    "bowl, noisy": Pair(
+        lambda x: bowl(x) + 0.2 + 0.1 * x[:, 0], bowl, [(0, 1)] * 3, 0.0, noise=0.1, ratio=20
+    ),
     "borehole": Pair(
         lambda x: borehole(x, 5.0, 1.5), borehole, [*_BOREHOLE, (1120, 1680), (9855, 12045)]
     ),

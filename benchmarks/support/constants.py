@@ -90,7 +90,6 @@ CONSTANTS = {
     # Taking turns.
     **_each("wells", {"opening": 14, "least_after_opening": 0.0}, shared=False),
     **_each("wells", {"global_share": 0.05}, shared=True),
-    **_each("bowls", {"opening_with_seeds": 140}, dimension=3, shared=True),
     # Limits.
     **_each(
         "limits",
@@ -105,11 +104,12 @@ CONSTANTS = {
         budget=150,
         output="wait",
     ),
+    **_each("rosters", {"limit_spread": 100.0}),
+    **_each("rugged", {"probe_radius": 1.5}),
     # Several objectives.
     **_each(
         "fronts",
         {
-            "front_margin": 2.0,
             "least_trade_off": 0.0,
             "outward_reach": 0.0,
             "front_points": (5, 5, 5),

@@ -8,17 +8,16 @@ from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.space import Space
 
 
-def finished(problem, method, budget, runs, device):
-    """The batch of a noisy problem, after its confirmation."""
+def finished(problem, method, budget, runs, device, shared=False, count=1):
+    """The batch of a problem after any confirmation. It asks for `count` points at a time."""
     space, start = Space(problem.space, problem.constraints, device), None
     if problem.x0 is not None:
         start = space.to_unit(as_float64(space.from_user(problem.x0), space.device))
     streams, utility = Streams.for_runs(0, range(runs), device), problem.goal.utility(device)
-    batch = Batch(
-        space, as_method(method), streams, budget=budget, noisy=True, start=start, utility=utility
-    )
+    options = {"budget": budget, "start": start, "utility": utility, "common_seeds": shared}
+    batch = Batch(space, as_method(method), streams, noisy=problem.noisy, **options)
     evaluator = ChunkEvaluator(problem, runs, space.device)
-    while (slots := batch.ask()) is not None:
+    while (slots := batch.ask(count)) is not None:
         numbers = space.to_numbers(batch.points(slots))
         batch.tell(slots, evaluator.sample(numbers, batch.seeds(slots), slots >= 0))
     return batch

@@ -23,12 +23,11 @@ def switch(family, off, **given):
     return Switch(family, off, tuple(given.items()))
 
 
-_NO_REGION = {"turns.opening": lambda task, noisy: 10**9}
+_NO_REGION = {"turns.Turns.credit": lambda _, doubtful: doubtful + 1e9}
 _NO_SMOOTH = dict.fromkeys(
     ["surrogates.warping.prefers_smooth", "surrogates.kriging.prefers_smooth"],
     lambda fit: fit.loss[0].unsqueeze(-1) < -math.inf,
 )
-_NO_LEAD = dict.fromkeys(["loop.global_leads", "recommending.global_leads"], lambda task: False)
 _MANY_WORKERS = {"way": "50 workers", "dimension": 3, "budget": 150}
 _NARROW_WELLS = {
     "dimension": 2,
@@ -89,22 +88,54 @@ SWITCHES = {
         "walls", {"regions.ellipsoid.Ellipsoid.curvature_of_bounds": lambda *_: 0.0}
     ),
     "polls": switch("stairs", {"regions.polling.Polls.beside": lambda _, visits, *a, **k: visits}),
-    "trust region without noise": switch("long exact", _NO_REGION, dimension=20, budget=600),
+    "design near the start": switch(
+        "bowls", {"design.Design._near_start": lambda _, points: points}, dimension=7, x0=True
+    ),
+    # The trust region without noise.
+    "trust region without noise": switch("rugged", _NO_REGION),
+    "ratio test": switch(
+        "corners", {"regions.track_record.TrackRecord.trust": lambda *_: 1.0}, dimension=5, limits=3
+    ),
+    "restarts": switch(
+        "rugged",
+        {"regions.track_record.TrackRecord.stalled": lambda own, _: own._began < 0},
+        kind="steps",
+        dimension=10,
+        budget=600,
+    ),
     # Taking turns.
     "later global turns": switch("wells", {"longest_turn": 0.0}, shared=True),
     "relocation": switch("wells", {"relocation_deviations": math.inf}, shared=True),
     "joint answer": switch("bowls", {"global_odds": 0.0}, dimension=3, budget=300),
+    "the other region's answer as a rival": switch(
+        "wells", {"loop.rival": lambda _: None}, shared=True
+    ),
     # Limits.
     "trust region under limits": switch("limits", _NO_REGION, dimension=10),
-    "global search leads in few variables": switch(
-        "limits", _NO_LEAD, dimension=3, shared=False, budget=300
+    "narrowing beside bounds": switch(
+        "deadlines", {"regions.ellipsoid.Ellipsoid.narrowing": lambda own, _: own.widths * 0 + 1}
+    ),
+    "last approach": switch("limits", {"loop.KrigingSearch.revised": lambda *_: None}, x0=True),
+    "link for an exact output": switch(
+        "exact limits", {"surrogates.links._explodes": lambda short, long: short < 0}
     ),
     "log link": switch("limits", {"link_offset": 1e3}, dimension=3, budget=150, output="wait"),
     # Several objectives.
     "trust region for a front": switch("fronts", _NO_REGION, dimension=10, noisy=True),
     "tempered hypervolume": switch("fronts", {"sd_factor": 1.0}, noisy=False),
     "outward reference point": switch("fronts", {"outward_share": 0.0}, noisy=False),
+    "bolder with sure models": switch(
+        "fronts",
+        {"criteria.hypervolume._unsure": lambda doubts: doubts[:, :1] * 0 + 1},
+        noisy=False,
+    ),
     # Levels of fidelity.
+    "the best cheap points first": switch(
+        "levels",
+        {"allocation.nesting._promising": lambda task, *_: task.history.points[:, :0]},
+        budget=8,
+        useless=False,
+    ),
     "aligning a far level": switch("levels", {"far_level": 1e9}, other_units=True, useless=False),
     "thorough refits": switch(
         "levels",

@@ -12,6 +12,11 @@ USUAL_SIZE = 30, 4
 SIZES = {
     "exact": (60, 4),
     "long exact": (4, 2),
+    "rugged": (10, 1),
+    "corners": (12, 1),
+    "exact limits": (20, 2),
+    "rosters": (6, 3),
+    "deadlines": (10, 2),
     "wells": (40, 4),
     "walls": (40, 4),
     "limits": (12, 4),

@@ -1,5 +1,7 @@
 """Tables as the manual shows them."""
 
+import math
+
 import pandas as pd
 
 
@@ -17,6 +19,11 @@ def markdown(table):
         table = table.reset_index()
     rows = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
     return "\n".join(f"| {' | '.join(map(cell, row))} |" for row in rows)
+
+
+def worst_tenth(gaps):
+    """The mean of the highest tenth of a column of gaps."""
+    return gaps.nlargest(math.ceil(len(gaps) / 10)).mean()
 
 
 def titled(title, rows):

@@ -21,6 +21,8 @@ _CENTRAL_SHARE, _CENTRAL_WIDTH = 0.8, 1.28
 class MixedModel:
     """The Kriging equations for a `covariance` `(runs, n, n)`, which they overwrite.
 
+    All tensors may have further leading axes, such as one for the outputs.
+
     Args:
         values: `(runs, n)`, finite.
         present: which of them count, `(runs, n)`.
@@ -35,21 +37,21 @@ class MixedModel:
     def __init__(
         self, covariance: Tensor, values: Tensor, present: Tensor, outlier: Tensor | float
     ) -> None:
-        diagonal = covariance.diagonal(dim1=1, dim2=2)
+        diagonal = covariance.diagonal(dim1=-2, dim2=-1)
         diagonal.mul_(1 + _NUGGET).masked_fill_(~present, PADDING_NOISE)
         solution = Solution(covariance, present.to(values).unsqueeze(-1), values.unsqueeze(-1))
         self.precision, scale = solution.precision(projected=True), solution.trend_scale
         self._shares = solve_transposed(solution.factor, solution.trend_axes) * scale
-        self._constant_variance = scale[:, 0].square()
+        self._constant_variance = scale[..., 0].square()
 
-        roots = self.precision.diagonal(dim1=1, dim2=2).sqrt()
+        roots = self.precision.diagonal(dim1=-2, dim2=-1).sqrt()
         errors = solution.weights.squeeze(-1) / roots
-        typical = errors.abs().where(present, math.nan).nanquantile(_CENTRAL_SHARE, 1, True)
+        typical = errors.abs().where(present, math.nan).nanquantile(_CENTRAL_SHARE, -1, True)
         reach = outlier * (typical / _CENTRAL_WIDTH).clamp_min(1.0)
         excess = ((errors - errors.clamp(-reach, reach)) / roots).nan_to_num_() * present
         clipped = (values - excess).unsqueeze(-1)
         self.weights = self.precision @ clipped
-        self.constant = (self._shares * clipped).sum(1)
+        self.constant = (self._shares * clipped).sum(-2)
 
     def explained(self, covariances: Tensor) -> Tensor:
         """The variance `(runs, m)` that the data remove from m contrasts, such as differences.
@@ -66,17 +68,17 @@ class MixedModel:
 
     def of_matrices(self, matrices: Tensor) -> Tensor:
         """αᵀKα and tr PK, `(runs, j, 2)`, for each K of `matrices` `(runs, j, n, n)`."""
-        both = torch.stack([self.weights * self.weights.mT, self.precision], 1)
-        return matrices.flatten(2) @ both.flatten(2).mT
+        both = torch.stack([self.weights * self.weights.mT, self.precision], -3)
+        return torch.einsum("rjn,...rkn->...rjk", matrices.flatten(-2), both.flatten(-2))
 
     def of_diagonals(self, diagonals: Tensor) -> Tensor:
         """The same for diagonal matrices, given as `(runs, j, n)`."""
-        own = self.precision.diagonal(dim1=1, dim2=2).unsqueeze(-1)
+        own = self.precision.diagonal(dim1=-2, dim2=-1).unsqueeze(-1)
         return diagonals @ torch.cat([self.weights.square(), own], -1)
 
     def of_features(self, features: Tensor) -> Tensor:
         """The same for the outer product of each column of `features` `(runs, n, j)`."""
-        traces = ((self.precision @ features) * features).sum(1).unsqueeze(-1)
+        traces = ((self.precision @ features) * features).sum(-2).unsqueeze(-1)
         return torch.cat([(features.mT @ self.weights).square(), traces], -1)
 
 

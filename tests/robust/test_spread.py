@@ -21,7 +21,8 @@ def test_mean_deviation_and_risk_are_those_of_the_normal_distribution():
 def test_the_front_runs_from_the_best_mean_to_the_flat_region():
     spread = ko.robust.Spread(lambda x: 1 - (x[0] - 1) ** 2, [(0, 2)], sd=0.05)
     result = ko.minimize(spread, [(0.2, 1.1)], budget=20, objective=["mean", "deviation"], seed=0)
-    assert result.front["x0"].agg(["min", "max"]).tolist() == pytest.approx([0.2, 1], abs=0.06)
+    distances = (result.front["x0"] - 1).abs()  # the two sides of the peak are alike
+    assert distances.agg(["max", "min"]).tolist() == pytest.approx([0.8, 0], abs=0.06)
 
 
 def test_a_limit_on_the_risk_keeps_the_answer_away_from_the_constraint():

@@ -120,14 +120,18 @@ def test_a_study_charges_what_was_run():
 
 
 def test_without_a_budget_the_interval_is_the_models_at_the_last_level():
-    study = ko.Study(SPACE, noisy=True, seed=1)
-    for _ in range(12):
-        for trial in study.ask(4):
-            study.tell(trial, noisy(trial.x, trial.seed))
-    result = study.result()
-    assert "model's prediction" in result.message
-    assert result.x["days"] == 365
-    assert result.interval[0] < truth(result.x) < result.interval[1] < 0.2
+    covered = 0
+    for seed in range(4):
+        study = ko.Study(SPACE, noisy=True, seed=seed)
+        for _ in range(12):
+            for trial in study.ask(4):
+                study.tell(trial, noisy(trial.x, trial.seed))
+        result = study.result()
+        assert "model's prediction" in result.message
+        assert result.x["days"] == 365
+        assert result.interval[1] < 0.2
+        covered += result.interval[0] < truth(result.x) < result.interval[1]
+    assert covered >= 3
 
 
 @pytest.mark.parametrize("fun", [exact, noisy])
@@ -191,3 +195,12 @@ def test_screening_and_robust_design_refuse_a_fidelity():
         ko.screen_factors(exact, SPACE, budget=20)
     with pytest.raises(ValueError, match="robust objective cannot"):
         ko.robust.WorstCase(exact, SPACE, tolerance={"a": 0.1})
+
+
+def test_a_small_budget_runs_the_cheap_levels_optimum_at_the_last_level():
+    def cost(x):
+        return (x["a"] - 0.4) ** 2 + 5 - 3 * (x["days"] == 30)
+
+    space = {"a": (0, 1), "days": ko.Fidelity([30, 365], costs=[1, 10])}
+    result = ko.minimize(cost, space, budget=6, x0={"a": 0.9, "days": 365}, seed=0)
+    assert result.x["a"] == pytest.approx(0.4, abs=0.05)

@@ -18,9 +18,13 @@ TUNING = {
     "stairs": functions.stairs,
     "exact": functions.exact,
     "long exact": functions.long_exact,
+    "rugged": functions.rugged,
     "levels": functions.levels,
     "limits": several_outputs.limits,
     "exact limits": several_outputs.exact_limits,
+    "corners": several_outputs.corners,
+    "rosters": operations.rosters,
+    "deadlines": operations.deadlines,
     "fronts": several_outputs.fronts,
 }
 HELD_OUT = {

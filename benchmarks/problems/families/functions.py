@@ -19,6 +19,7 @@ CONVEX = {
     "lopsided": lambda z: (z.exp() - 1 - z).sum(-1),
     "kinked": lambda z: z.abs().sum(-1),
 }
+SMOOTH = {name: shape for name, shape in CONVEX.items() if name != "kinked"}
 SHAPES = CONVEX | {"valley": _valley}
 
 
@@ -152,6 +153,27 @@ def long_exact(draw):
     """One minimum in 10 to 50 variables, with 400 to 1,000 evaluations."""
     draw.variables(10, 50, whole=0.15)
     return draw.case(bowl(draw), None, round(draw.between(400, 1000)))
+
+
+def rugged(draw):
+    """Exact, in 20 variables: ill-conditioned, and plain, warped, stepped, rippled or in wells."""
+    draw.variables(20, 20, whole=0)
+    kind = draw.chosen(
+        "kind", draw.one_of(["plain", "warped", "warped", "steps", "ripples", "wells"])
+    )
+    inner = SHAPES[draw.chosen("shape", draw.one_of([*SHAPES, "quadratic"]))]
+    fineness, phases = draw.between(2, 6), draw.uniform(0, 6, draw.dimension)
+
+    def shape(z):
+        if kind == "warped":  # no scale is so small that it looks quadratic
+            z = z * (1 + 0.07 * (6 * z.abs().clamp_min(1e-300).log() + phases).sin())
+        if kind == "steps":
+            z = (z * fineness).round() / fineness
+        return inner(z) + (kind == "ripples") * 0.3 * (1 - (3 * fineness * z).cos()).sum(-1)
+
+    metric = draw.metric(1e5 if kind in ("plain", "warped") else 100)
+    mean = _wells(draw) if kind == "wells" else _placed(draw, shape, metric)
+    return draw.case(mean, None, 20 * draw.dimension)
 
 
 def levels(draw):

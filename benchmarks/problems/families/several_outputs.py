@@ -5,7 +5,7 @@ import math
 import moocore
 import torch
 
-from benchmarks.problems.families.functions import CONVEX, bowl
+from benchmarks.problems.families.functions import CONVEX, SMOOTH, bowl
 from benchmarks.testbed.sampling import lognormal
 
 # A limited output's mean at a load, which is 0 on the limit; a replication of it; and the limit.
@@ -86,6 +86,32 @@ def exact_limits(draw):
         return {"value": cost(x), **dict(zip(names, link(loads(x).clamp_max(30)).T, strict=True))}
 
     return draw.case(mean, None, draw.exact_budget(), limits=dict.fromkeys(names, limit))
+
+
+def corners(draw):
+    """Exact, turned and ill-conditioned, in 5 or 10 variables. Few to all of the limits bind.
+
+    There are up to five limits a variable, flat or curved. The start meets them all.
+    """
+    draw.variables(*[draw.one_of([5, 10])] * 2, whole=0)
+    size, safer = draw.dimension, draw.start - draw.best
+    count = draw.chosen("limits", draw.one_of([1, 3, size, 2 * size, 5 * size]))
+    binding = torch.arange(count) < max(1, min(size, 2 * count // 3))
+    normals = draw.normal(count, size)
+    normals *= -(normals @ safer).sign().unsqueeze(1)
+    slack = draw.uniform(0.05, 0.5, count) * ~binding
+    bends = -(normals @ safer) * draw.uniform(0.1, 0.8, count) * draw.chance(0.5)
+    bend, own = bowl(draw, {"quadratic": CONVEX["quadratic"]}, 30), bowl(draw, SMOOTH, 1e5)
+    slope = -(draw.uniform(0.2, 1, count) * binding) @ normals
+    share, names = draw.uniform(0.1, 0.9), [f"output {at}" for at in range(count)]
+    units = 10 ** draw.uniform(-2, 3, count)
+
+    def mean(x):
+        loads = (x - draw.best) @ normals.T + bends * bend(x).unsqueeze(1) - slack
+        value = share * (x - draw.best) @ slope / (slope @ safer) + (1 - share) * own(x)
+        return {"value": value, **dict(zip(names, (units * loads).T, strict=True))}
+
+    return draw.case(mean, None, 25 * size, has_x0=True, limits=dict.fromkeys(names, (None, 0)))
 
 
 def fronts(draw):

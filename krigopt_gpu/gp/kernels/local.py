@@ -46,7 +46,8 @@ _SMOOTH_RANGE, _ROUGH_RANGE, _WAVE = 2.0, 0.8, 0.8
 class LocalKernel:
     """The covariance of the mean function, at given `components` `(runs, j)`.
 
-    Its methods take local coordinates `(runs, m, D)`.
+    Its methods take local coordinates `(runs, m, D)`. The components of several outputs stand on
+    a leading axis, which the results then have too; the outputs share features and distances.
 
     Args:
         to_variables: the map `(runs, o, o)` from z to each variable's offset over its width.
@@ -62,8 +63,8 @@ class LocalKernel:
         counts = [size, 1, 2, size, 2 * size, 2 * size, indicators]
         each = torch.eye(len(counts), dtype=components.dtype, device=components.device)
         self.owners = torch.cat([row.expand(n, -1) for row, n in zip(each, counts, strict=True)])
-        self.scales = (components[:, FEATURES] @ self.owners.mT).unsqueeze(1)
-        self._counts, self._joint = counts, components[:, JOINT, None, None].unbind(1)
+        self.scales = (components[..., FEATURES] @ self.owners.mT).unsqueeze(-2)
+        self._counts, self._joint = counts, components[..., JOINT, None, None].unbind(-3)
 
     def features(self, local: Tensor) -> Tensor:
         """`(runs, m, p)`. The additive ones follow the variables, however the region has turned."""
@@ -78,9 +79,9 @@ class LocalKernel:
     def between(self, first: Tensor, second: Tensor, theirs: Tensor) -> Tensor:
         """The covariances `(runs, m, n)`, given the features `theirs` of the second points."""
         products, smooth, rough = joint_parts(*geometry(first, second))
-        total = products.mul_(self._joint[0]).addcmul_(smooth, self._joint[1])
+        total = (products * self._joint[0]).addcmul_(smooth, self._joint[1])
         total.addcmul_(rough, self._joint[2])
-        return total.baddbmm_(self.features(first) * self.scales, theirs.mT)
+        return total.add_((self.features(first) * self.scales) @ theirs.mT)
 
     def at(self, local: Tensor) -> Tensor:
         """The prior variance `(runs, m)` of the function at `local`."""

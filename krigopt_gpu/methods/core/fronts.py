@@ -9,12 +9,12 @@ from krigopt_gpu.numerics.pareto import front_rows, gained_volume, undominated_b
 from krigopt_gpu.numerics.tensors import take
 
 _MOST_ROWS = 200
-# A front narrower than this share of all values' range gets its margin from that range.
-_NARROW = 0.1
+# A share of the front's range, which counts as at least this share of all values' range.
+_MARGIN = 0.1
 
 
-def reference_point(values: Tensor, known: Tensor, front: Tensor, margin: float) -> Tensor:
-    """The point `(runs, k)` beyond the front's worst values, by a `margin` of their range.
+def reference_point(values: Tensor, known: Tensor, front: Tensor) -> Tensor:
+    """The point `(runs, k)` beyond the front's worst values, by a tenth of their range.
 
     Args:
         values: all that are `known` `(runs, n)`, `(runs, n, k)`. They stand in for an empty front.
@@ -23,9 +23,9 @@ def reference_point(values: Tensor, known: Tensor, front: Tensor, margin: float)
     least, most = _ends(values.where(known.unsqueeze(-1), math.inf))
     best, worst = _ends(front)
     best, worst = best.where(best.isfinite(), least), worst.where(worst.isfinite(), most)
-    span = torch.maximum(worst - best, _NARROW * (most - least))
+    span = torch.maximum(worst - best, _MARGIN * (most - least))
     # An objective that is constant must not leave every box flat.
-    return (worst + margin * span.where(span > 0, 1.0)).nan_to_num(0.0, 0.0, 0.0)
+    return (worst + _MARGIN * span.where(span > 0, 1.0)).nan_to_num(0.0, 0.0, 0.0)
 
 
 def spread_rows(values: Tensor, usable: Tensor, count: int) -> Tensor:
@@ -35,7 +35,7 @@ def spread_rows(values: Tensor, usable: Tensor, count: int) -> Tensor:
     """
     rows, present = front_rows(values, usable, _MOST_ROWS)
     front = take(values, rows).where(present.unsqueeze(-1), math.inf)
-    reference = reference_point(values, usable, front, _NARROW)
+    reference = reference_point(values, usable, front)
     chosen, gaining = rows[:, :0], torch.zeros_like(rows[:, :1])
     taken = torch.full_like(front[:, :1], math.inf)
     for _ in range(min(count, rows.shape[1])):

@@ -38,21 +38,27 @@ def sites_of(task: Task, output: int, seed_effects: bool = True) -> Sites:
     return grouped(task, output, history.site, seed_effects and task.common_seeds).compact()
 
 
-def grouped(task: Task, output: int, group: Tensor, seed_effects: bool = False) -> Sites:
-    """One output collapsed into the first slot of each evaluation's `group` `(runs, length)`."""
+def grouped(task: Task, output: int | None, group: Tensor, seed_effects: bool = False) -> Sites:
+    """One output collapsed into the first slot of each evaluation's `group` `(runs, length)`.
+
+    With None, all outputs stand on a leading axis. The points have none.
+    """
     history = task.history
-    done, values = history.status == Status.DONE, history.values[..., output]
-    weights = done.to(values.dtype)
+    values, known = (
+        each.movedim(-1, 0) if output is None else each[..., output]
+        for each in (history.values, history.variances)
+    )
+    done, group = history.status == Status.DONE, group.expand_as(values)
+    weights = done.to(values.dtype).expand_as(values)
     # Rows that do not count take a value of their run, which keeps the sums near the data.
-    filler = values.gather(1, weights.argmax(1, keepdim=True)).nan_to_num()
+    filler = values.gather(-1, weights.argmax(-1, keepdim=True)).nan_to_num()
     values = torch.where(done, values, filler)
     if seed_effects:
         values = remove_seed_effects(values, history.site, history.replication, weights)
     sites = collapse(history.points, values, group, weights)
-    known = history.variances[..., output]
     if task.noisy is False or known.isnan().all():
         return sites
     # Known errors set the noise of one site against another's; its level is still estimated.
-    relative = (known / known.nanmean(1, keepdim=True)).nan_to_num(1.0).clamp_min(_LEAST_NOISE)
+    relative = (known / known.nanmean(-1, keepdim=True)).nan_to_num(1.0).clamp_min(_LEAST_NOISE)
     noise = totals(weights * relative, group) / sites.counts
     return replace(sites, noise=noise.nan_to_num(1.0))

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
-_Each = TypeVar("_Each")
+_Each = TypeVar("_Each", Sequence[Any], Tensor)
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Utility:
         """The limited quantities `(..., c)` there."""
         return means[..., self.objectives :]
 
-    def split(self, models: Sequence[_Each]) -> tuple[Sequence[_Each], Sequence[_Each]]:
+    def split(self, models: _Each) -> tuple[_Each, _Each]:
         """From a model of each output to models of the objectives and of the limited quantities."""
         return models[: self.objectives], models[self.objectives :]
 
@@ -68,6 +68,15 @@ class Utility:
         chance = torch.special.ndtr((high - mean) / error)
         chance -= torch.special.ndtr((low - mean) / error)
         return torch.where(error > 0, chance, (low <= mean) & (mean <= high)).prod(-1)
+
+    def order(self, means: Tensor, usable: Tensor) -> Tensor:
+        """The rows `(..., n)` of `means` `(..., n, outputs)` by limits missed, then by objective.
+
+        Those that are not `usable` `(..., n)` come last.
+        """
+        order = self.values(means)[..., 0].nan_to_num(math.inf).argsort(dim=-1, stable=True)
+        misses = (self.violation(means) != 0).sum(-1).where(usable, self.outputs)
+        return order.gather(-1, misses.gather(-1, order).argsort(dim=-1, stable=True))
 
     def best_row(self, means: Tensor, usable: Tensor | None = None) -> Tensor:
         """The index `(..., 1)` of the best `usable` `(..., n)` row of `means` `(..., n, outputs)`.

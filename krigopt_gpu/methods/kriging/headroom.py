@@ -65,7 +65,7 @@ def _local_bound(
     deviations = math.sqrt(1 + 1.3 * math.sqrt(2 / size))
     hopes = (deviations * deviation - mean)[:, 1:].unflatten(1, (-1, size))
     near = hopes.amax(1).clamp_min(0.0).sum(1, keepdim=True) + mean[:, :1].clamp_min(0.0)
-    made, unit = task.history.size.unsqueeze(1).double(), models.objectives[0].unit
+    made, unit = task.history.size.unsqueeze(1).double(), models.unit
     variables = min(size, TUNING.headroom_variables)
     near *= unit * TUNING.local_headroom * math.sqrt(variables) * made**TUNING.averaging_power
     # The pace lags behind a run that converges fast, so it may at most double the bound.

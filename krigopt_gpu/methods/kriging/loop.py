@@ -15,7 +15,8 @@ from krigopt_gpu.methods.kriging.criteria.limited import safe_incumbent
 from krigopt_gpu.methods.kriging.design import Design
 from krigopt_gpu.methods.kriging.headroom import headroom
 from krigopt_gpu.methods.kriging.hooks.base import Hooks
-from krigopt_gpu.methods.kriging.recommending import Beliefs, best_front, best_points
+from krigopt_gpu.methods.kriging.recommending import Beliefs, best_front, best_points, rival
+from krigopt_gpu.methods.kriging.regions.approaching import Approach
 from krigopt_gpu.methods.kriging.regions.cube import Cube
 from krigopt_gpu.methods.kriging.regions.trust_region import TrustRegion
 from krigopt_gpu.methods.kriging.step.state import StepState
@@ -23,10 +24,11 @@ from krigopt_gpu.methods.kriging.surrogates.local import LocalModels
 from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.methods.kriging.turns import (
     Turns,
+    best_start,
     first_centre,
-    global_leads,
     is_better_elsewhere,
-    opening,
+    region_leads,
+    region_suffices,
     trust_in_global,
 )
 from krigopt_gpu.numerics.snapshots import restored, to_plain
@@ -48,7 +50,7 @@ class KrigingSearch(Search):
         self._cube = Cube(task, parts)
         self._region = TrustRegion(task) if parts.has_region else None
         self._turns = Turns(task)
-        self._design = Design(task, parts, opening(task, noisy=True))
+        self._design = Design(task, parts)
         self._doubtful = super().doubts_limits().unsqueeze(1)
         self._kept: tuple[Tensor, bool | None, Beliefs] | None = None
 
@@ -74,8 +76,20 @@ class KrigingSearch(Search):
     def recommend(self) -> Tensor:
         return self._best_points(TUNING.margins[:1])[:, 0]
 
-    def fallbacks(self) -> Tensor | None:
-        return self._best_points(TUNING.margins[1:]) if self._cube.informed().any() else None
+    def revised(self, candidate: Tensor) -> Tensor | None:
+        if not (self.task.utility.has_limits and self._cube.informed().any()):
+            return None
+        if self._region is None or not self._region.rounds:
+            return self._best_points(TUNING.margins)
+        with self._computing():
+            approach = Approach(self.task, self._region.fit(), candidate)
+            return torch.cat([approach.keeping(margin) for margin in TUNING.margins], 1)
+
+    def rivals(self) -> Tensor | None:
+        if not self._cube.informed().all():
+            return None
+        with self._computing():
+            return rival(self._beliefs())
 
     def doubts_limits(self) -> Tensor:
         return self._doubtful[:, 0]
@@ -113,7 +127,7 @@ class KrigingSearch(Search):
         if region is None:
             return self._global_step(count, task.room.unsqueeze(1) >= 0)
         if not (waiting := self._waiting()).any():
-            models = self._move(region)
+            models = self._move(region, count)
             if not (waiting := self._waiting()).any():
                 visits, self._doubtful = region.propose(count, models), region.doubtful
                 turns.insist(~visits.replications.any(1, keepdim=True))  # it knows all its points
@@ -122,17 +136,14 @@ class KrigingSearch(Search):
         assert plan is not None
         # A plan ends with the turn.
         before = plan.replications.cumsum(1) - plan.replications
-        turns.spend(visits := plan.only(waiting & (before < turns.credit().clamp_min(count))))
+        credit = turns.credit(self._doubtful).clamp_min(count)
+        turns.spend(visits := plan.only(waiting & (before < credit)))
         return visits
 
     def _waiting(self) -> Tensor:
-        """The runs `(runs, 1)` in which it is the global search's turn.
-
-        Where its model gives the answer, it also settles any doubt about a limit.
-        """
+        """The runs `(runs, 1)` in which it is the global search's turn."""
         task = self.task
-        proving = self._doubtful & (bool(task.noisy) and global_leads(task))
-        due = (self._turns.credit() > 0) | proving | ~self._cube.informed()
+        due = (self._turns.credit(self._doubtful) > 0) | ~self._cube.informed()
         return due & (task.room > 0).unsqueeze(1)
 
     def _global_step(self, count: int, runs: Tensor) -> Visits | None:
@@ -141,12 +152,19 @@ class KrigingSearch(Search):
         self._doubtful = self._cube.doubtful.where(runs, self._doubtful)
         return visits
 
-    def _move(self, region: TrustRegion) -> LocalModels | None:
+    def _move(self, region: TrustRegion, count: int) -> LocalModels | None:
         """Move the trust region by the latest results. Now and then, the global model has a say."""
-        models = None
+        models, task = None, self.task
         if region.rounds:
             region.advance(models := region.fit())
-        if not self._turns.review(region.rounds):
+        if not task.noisy and region_leads(task):
+            if not region.rounds:
+                region.begin(best_start(task))
+            self._turns.insist(region.restart(count), task.dimension + 2)
+            return models
+        # Beside a limit, the global model takes the far side of it for a bargain.
+        alone = region.doubtful & (models is not None and region_suffices(task))
+        if not self._turns.review(region.rounds) or alone.all():
             return models
         self._cube.steps += 1
         state, winning = self._cube.fit(), self.task.room.unsqueeze(1) > 0
@@ -154,10 +172,10 @@ class KrigingSearch(Search):
             region.begin(first_centre(state))
         elif self.task.utility.objectives == 1:
             best = safe_incumbent(state)
-            region.relocate(is_better_elsewhere(state, best, models), best)
-            point, promise = self._cube.promise(state, region.doubtful)
+            region.relocate(is_better_elsewhere(state, best, models) & ~alone, best)
+            point, promise = self._cube.promise(state, region.doubtful & ~alone)
             winning = promise * trust_in_global(state, models, point) > region.gain
-        self._turns.grant(winning)
+        self._turns.grant(winning & ~alone)
         return models
 
     def _best_points(self, margins: tuple[float, ...]) -> Tensor:

@@ -20,9 +20,9 @@ from krigopt_gpu.methods.kriging.step.objective import best_of
 from krigopt_gpu.methods.kriging.step.state import StepState
 from krigopt_gpu.methods.kriging.surrogates.local import LocalModels
 from krigopt_gpu.methods.kriging.tuning import TUNING
-from krigopt_gpu.methods.kriging.turns import global_leads, is_better_elsewhere, trust_in_global
+from krigopt_gpu.methods.kriging.turns import global_standing, is_better_elsewhere, trust_in_global
 from krigopt_gpu.numerics.pareto import front_rows
-from krigopt_gpu.numerics.tensors import take
+from krigopt_gpu.numerics.tensors import lengths, take
 
 # From points `(runs, m, d)` to their cautious objectives `(runs, m, k)`, and whether they are safe.
 _Judge = Callable[[Tensor], tuple[Tensor, Tensor]]
@@ -38,25 +38,38 @@ class Beliefs(NamedTuple):
 
 def best_points(beliefs: Beliefs, margins: tuple[float, ...]) -> Tensor:
     """The answers `(runs, m, d)` that keep each of these `margins` from the limits."""
-    return torch.stack([_joint_answer(beliefs, margin) for margin in margins], 1)
+    return torch.stack([_joint_answer(beliefs, margin)[0] for margin in margins], 1)
 
 
-def _joint_answer(beliefs: Beliefs, margin: float) -> Tensor:
-    """Where both regions' answers lie in the trust region, it is nearer to the more precise one.
+def rival(beliefs: Beliefs) -> Tensor | None:
+    """The other region's answer `(runs, 1, d)` where the two disagree, else the answer."""
+    if beliefs.models is None or beliefs.region is None:
+        return None
+    answer, other = _joint_answer(beliefs, TUNING.margins[0])
+    return None if answer.equal(other) else other.unsqueeze(1)
 
-    If repeats have shown no noise after all, the best result is certain.
+
+def _joint_answer(beliefs: Beliefs, margin: float) -> tuple[Tensor, Tensor]:
+    """The answer and its `rival`, each `(runs, d)`.
+
+    Where both regions' answers lie in the trust region, it is nearer to the more precise one.
+    Beside a limit it is the trust region's. If repeats have shown no noise after all, the best
+    result is certain.
     """
     state, region, models = beliefs
-    task, far = state.task, global_answer(state, margin)
     if region is None or models is None:
-        return far
-    ellipsoid, (near, is_site) = models.ellipsoid, _local_answer(state, models, margin)
-    blends = ~is_site & (ellipsoid.radius_of(far.unsqueeze(1)) < TUNING.nearby_radius)
-    weight = trust_in_global(state, models, far.unsqueeze(1), TUNING.global_odds) * blends
-    between = near + weight * (far - near) * ~ellipsoid.kinds.choices
-    # A limit's level must be known, not only its slope, and the global model has all results.
-    overruled = is_better_elsewhere(state, far, models) | (region.doubtful & global_leads(task))
-    return task.best_seen().where(region.exact() & bool(task.noisy), far.where(overruled, between))
+        return (answer := global_answer(state, margin)), answer
+    near, is_site = _local_answer(state, models, margin)
+    task, ellipsoid, alone = state.task, models.ellipsoid, region.doubtful
+    far = near if alone.all() else near.where(alone, global_answer(state, margin))
+    inside = ellipsoid.radius_of(far.unsqueeze(1)) < TUNING.nearby_radius
+    weight = trust_in_global(state, models, far.unsqueeze(1), TUNING.global_odds)
+    between = near + weight * (inside & ~is_site) * (far - near) * ~ellipsoid.kinds.choices
+    overruled, certain = is_better_elsewhere(state, far, models), region.exact() & bool(task.noisy)
+    answer = task.best_seen().where(certain, far.where(overruled, between))
+    believed = overruled | (~inside & (global_standing(task, noisy=True) == 1))
+    apart = believed & ~certain & (lengths(far - near) > TUNING.first_width)
+    return answer, near.where(overruled, far).where(apart, answer)
 
 
 def global_answer(state: StepState, margin: float) -> Tensor:
@@ -88,9 +101,10 @@ def global_answer(state: StepState, margin: float) -> Tensor:
 def _local_answer(state: StepState, models: LocalModels, margin: float) -> tuple[Tensor, Tensor]:
     """The same by the local models, and where `(runs, 1)` failures nearby have made it a site."""
     task, streams = state.task, state.task.streams.at("answer")
-    margin += TUNING.answer_deviations  # the region has moved to where its model was lucky
     step, points = LocalStep(task, models), task.history.points
-    point = step.rounded(step.lowest(streams, 1.0, margin)[0], streams.at("rounding"), margin)
+    pushed = (step.prices != 0).any(1).view(-1, 1, 1)
+    point = step.lowest(streams, 1 - (1 - TUNING.wall_approach) * pushed.double(), margin)[0]
+    point = step.rounded(point, streams.at("rounding"), margin)
     failed, done = failed_sites(task)
     failing = (failed & (models.ellipsoid.radius_of(points) < TUNING.nearby_radius)).any(1, True)
     if failing.any():
@@ -109,7 +123,7 @@ def best_front(beliefs: Beliefs, count: int) -> Tensor:
     """
     state, _, models = beliefs
     task, works = state.task, ~failed_sites(state.task)[0].any(1, keepdim=True)
-    if models is None or global_leads(task):
+    if models is None or (task.dimension <= TUNING.few_variables and not task.common_seeds):
         points, usable, judged = state.fitted.sites.points, state.feasible, _globally(state)
     else:
         points, usable, judged = _locally(state, models, works)
@@ -154,11 +168,10 @@ def _locally(state: StepState, models: LocalModels, works: Tensor) -> tuple[Tens
         points, usable = torch.cat([points, point], 1), torch.cat([usable, works], 1)
 
     def judged(points: Tensor) -> tuple[Tensor, Tensor]:
-        changes = [model.change(points) for model in models.objectives]
-        values = [mean + TUNING.step_deviations * deviation for mean, deviation in changes]
-        safe = torch.ones_like(values[0], dtype=torch.bool)
+        mean, deviation = models.objectives.change(points)
+        safe = torch.ones_like(mean[0], dtype=torch.bool)
         if models.limited:
             safe = (step.excess(points, margin) <= 0).all(-1)
-        return torch.stack(values, -1), safe
+        return (mean + TUNING.step_deviations * deviation).movedim(0, -1), safe
 
     return points, usable, judged

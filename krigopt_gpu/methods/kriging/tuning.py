@@ -85,7 +85,7 @@ class Tuning:
     safe_chance: float = 0.9
     # In deviations: how far the answer and its fall-backs keep from the limits, and the width of
     # that barrier. They are those of the mean of a share of the replications.
-    margins: tuple[float, ...] = (0.7, 1.7, 3.2)
+    margins: tuple[float, ...] = (0.9, 1.6, 3.2)
     barrier_softness: float = 0.12
     confirming_share: float = 0.2
 
@@ -99,9 +99,8 @@ class Tuning:
     local_headroom: float = 0.12
     headroom_variables: int = 13
 
-    # For several objectives, the reference point lies beyond the front by this share of its range.
-    front_margin: float = 0.1
-    # An end of the front that pays more than the inverse of this for its gain does not move it.
+    # An end of a front that pays more than the inverse of this for its gain does not move the
+    # reference point.
     least_trade_off: float = 0.25
     # In this share of the steps it lies further out by so many times its distance from the best.
     outward_share: float = 0.25
@@ -123,7 +122,6 @@ class Tuning:
     global_share: float = 0.7
     few_variables: int = 5
     opening: int = 140
-    opening_with_seeds: int = 14
     # It keeps a budget of up to so many openings.
     least_after_opening: float = 1.4
     # One turn of it adds at most this share to the evaluations so far.
@@ -163,6 +161,10 @@ class Tuning:
     radius_scatter: float = 0.3
     # The share of a round's points that try another choice.
     other_choice_share: float = 0.2
+    # Across a binding limit, its points spread by about so many deviations of that output's noise.
+    limit_spread: float = 0.45
+    # Without noise its corners lie at this share of the radius.
+    probe_radius: float = 0.4
 
     # The local model's size, and the deviations to which it cuts outliers back.
     local_sites: int = 100

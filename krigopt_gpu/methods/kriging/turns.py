@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from krigopt_gpu.methods.core.history import Status
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.kriging.allocation.visits import Visits, charges
 from krigopt_gpu.methods.kriging.criteria.limited import safe_incumbent
@@ -19,15 +20,34 @@ def global_standing(task: Task, noisy: bool | None) -> float:
     return min(1.0, (TUNING.few_variables / task.dimension) ** 3) if noisy else 1.0
 
 
-def global_leads(task: Task) -> bool:
-    """Whether the global model has its full standing under noise, and no shared seeds to miss."""
-    return task.dimension <= TUNING.few_variables and not task.common_seeds
+def region_leads(task: Task) -> bool:
+    """Whether on exact results the global search only opens, and helps out where the region stalls.
+
+    Its model cannot follow many variables, nor land on the corner where limits meet.
+    """
+    return (_has_many_variables(task) or task.utility.has_limits) and region_suffices(task)
+
+
+def region_suffices(task: Task) -> bool:
+    """Whether the trust region could do without the global search, as for one plain optimum."""
+    return task.utility.objectives == 1 and task.levels is None
+
+
+def _has_many_variables(task: Task) -> bool:
+    return task.space.categorical.count(False) >= 2 * TUNING.few_variables
 
 
 def opening(task: Task, noisy: bool | None) -> int:
     """How many evaluations the global search makes before the trust region begins."""
-    most = TUNING.opening_with_seeds if task.common_seeds else TUNING.opening
-    return int(global_standing(task, noisy) * most) if noisy else TUNING.most_sites
+    if noisy:
+        most = TUNING.opening // 10 if task.common_seeds else TUNING.opening
+        return int(global_standing(task, noisy) * most)
+    if not region_leads(task):
+        return TUNING.most_sites
+    # The fewer ordered variables, the sooner it has seen all the space. Each choice is another.
+    size, half = task.space.categorical.count(False), (task.budget or TUNING.most_sites) // 2
+    design = (2 * task.dimension + 2) * (task.start is None)
+    return min(half, design + TUNING.opening * (1 + task.dimension - size) // size**2)
 
 
 class Turns:
@@ -42,10 +62,15 @@ class Turns:
         self._task, self._next_review = task, 0
         self._credit = self._used = torch.zeros_like(task.room, dtype=torch.float64).unsqueeze(1)
 
-    def credit(self) -> Tensor:
-        """How many evaluations `(runs, 1)` the global search may still make in its present turn."""
-        task, first = self._task, opening(self._task, self._task.noisy)
+    def credit(self, doubtful: Tensor) -> Tensor:
+        """How many evaluations `(runs, 1)` the global search may still make in its present turn.
+
+        In the runs `(runs, 1)` with a `doubtful` noisy limit, the trust region needs more time.
+        """
+        task, usual = self._task, opening(self._task, self._task.noisy)
         made, room = charges(task).sum(1, keepdim=True), task.room.unsqueeze(1)
+        early = doubtful & (bool(task.noisy) and region_suffices(task))
+        first = torch.where(early, min(usual, TUNING.opening // 3), usual)
         # What little a small budget would leave the region could not even find its shape.
         left = torch.where(made + room <= TUNING.least_after_opening * first, room, first - made)
         return left.maximum(self._credit)
@@ -68,9 +93,9 @@ class Turns:
         unused = (share * made - self._used) / (1 - share)
         self._credit = unused.minimum(TUNING.longest_turn * made).floor() * winning
 
-    def insist(self, runs: Tensor) -> None:
-        """Give the `runs` `(runs, 1)` a step, whatever their share."""
-        self._credit = self._credit.clamp_min(1).where(runs, self._credit)
+    def insist(self, runs: Tensor, evaluations: int = 1) -> None:
+        """Give the `runs` `(runs, 1)` a turn of so many `evaluations`, whatever their share."""
+        self._credit = self._credit.clamp_min(evaluations).where(runs, self._credit)
 
     def review(self, rounds: int) -> bool:
         """Whether to consult the global model after so many rounds. If so, schedule the next."""
@@ -82,6 +107,24 @@ class Turns:
     @property
     def _share(self) -> float:
         return TUNING.global_share * global_standing(self._task, self._task.noisy)
+
+
+def best_start(task: Task) -> Tensor:
+    """Where a trust region that leads begins, `(runs, d)`: at the best exact result.
+
+    A start point keeps its place against a few results, in which noise may not have shown yet. In
+    many variables even the best point of a design is far off, and the mean of the best is nearer.
+    """
+    history, best = task.history, task.best_seen()
+    few = history.size.unsqueeze(1) <= 4 * task.dimension
+    if task.start is not None or not _has_many_variables(task):
+        return best if task.start is None else task.start.where(few, best)
+    done = history.status == Status.DONE
+    elite = (
+        task.utility.order(history.values, done).argsort(1)
+        <= TUNING.elite_share * done.sum(1, True)
+    ) & done
+    return _middle(task, elite, best).where(few, best)
 
 
 def first_centre(state: StepState) -> Tensor:
@@ -107,17 +150,22 @@ def first_centre(state: StepState) -> Tensor:
 def _middle_of_best(task: Task, best: Tensor) -> tuple[Tensor, Tensor]:
     """The mean `(runs, d)` of the best noisy results, and where `(runs, 1)` they are enough for it.
 
-    Each of them was lucky, but their errors cancel. The choices are those of `best`.
+    Each of them was lucky, but their errors cancel.
     """
     history, utility = task.history, task.utility
     values = utility.values(history.values)[..., 0]
     values = values.where(utility.met(history.values) & task.eligible(history.points), math.nan)
     elite = values <= quantile(values, TUNING.elite_share)
-    count = elite.sum(1, keepdim=True)
-    middle = (history.points * elite.unsqueeze(-1)).sum(1) / count.clamp_min(1)
+    enough = elite.sum(1, keepdim=True) > task.dimension + 1
+    return _middle(task, elite, best), enough & bool(task.noisy) & (utility.objectives == 1)
+
+
+def _middle(task: Task, elite: Tensor, best: Tensor) -> Tensor:
+    """The mean `(runs, d)` of the `elite` slots `(runs, length)`, with the choices of `best`."""
+    count = elite.sum(1, keepdim=True).clamp_min(1)
+    middle = (task.history.points * elite.unsqueeze(-1)).sum(1) / count
     choices = torch.tensor(task.space.categorical, device=best.device)
-    enough = (count > task.dimension + 1) & bool(task.noisy) & (utility.objectives == 1)
-    return task.at_last_level(best.where(choices, middle)), enough
+    return task.at_last_level(best.where(choices, middle))
 
 
 def trust_in_global(
@@ -127,8 +175,7 @@ def trust_in_global(
 
     Its precision counts `odds` times.
     """
-    model = models.objectives[0]
-    local = odds * (model.change(point)[1] * model.unit).square()
+    local = odds * (models.objectives.change(point)[1][0] * models.unit).square()
     other = _global_change(state, models.ellipsoid.centre, point[:, 0])[1].square()
     return (local / (local + other)).nan_to_num(0.0)
 
@@ -150,7 +197,7 @@ def is_better_elsewhere(state: StepState, point: Tensor, models: LocalModels) ->
     usable = values.isfinite() & ~task.is_cheap(history.points)
     distances = (history.points - point.unsqueeze(1)).square().sum(-1).where(usable, math.inf)
     nearest = distances.topk(min(TUNING.least_sites + 1, history.length), largest=False).indices
-    borne_out = values.gather(1, nearest).nanmean(1, keepdim=True) < models.objectives[0].level
+    borne_out = values.gather(1, nearest).nanmean(1, keepdim=True) < models.objectives.level[0]
     clear = is_better(state, point, ellipsoid.centre, TUNING.relocation_deviations)
     return outside & clear & borne_out
 

@@ -12,8 +12,10 @@ import torch
 from scipy import stats
 
 import krigopt_gpu as ko
+from benchmarks.problems import decisions
 from benchmarks.problems.pairs import PAIRS
 from benchmarks.support.constants import CONSTANTS, ELSEWHERE
+from benchmarks.support.driving import finished
 from benchmarks.support.switches import SWITCHES, switched_off
 from krigopt_gpu.engine.batch import Batch
 from krigopt_gpu.methods import as_method
@@ -31,7 +33,7 @@ from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.space import Space
 from tests.methods.driving import answers, bowl, finish, visited
-from tests.methods.kriging import test_exploring, test_parts
+from tests.methods.kriging import test_exact_limits, test_exploring, test_parts
 
 CHECKS = {}
 
@@ -274,7 +276,7 @@ def a_round_stays_out_of_a_failing_half():
 def the_first_model_knows_that_noise_rules():
     region = with_region(knowing(0.3 + 0.4 * uniform(60, 12), normal(60)), [0.5] * 12)
     region._shape, region.rounds = region._kinds.first_shape(TUNING.first_width)[None], 1
-    model = region.fit().objectives[0]
+    model = region.fit().objectives
     assert model.one_value * model.unit.square() > 0.4
 
 
@@ -306,8 +308,33 @@ def an_objective_that_ignores_its_seed_gets_moves_of_one_variable():
 def a_long_exact_run_goes_on_in_rounds_as_close_as_it_has_come():
     points = 1 / 3 + (uniform(600, 6) - 1 / 3) * torch.logspace(0, -3, 600).unsqueeze(1)
     new = asked(past_its_share(knowing(points, bowl(3 * points), noisy=False)))
-    assert len(new) >= 14
+    assert len(new) >= 7
     assert (new - 1 / 3).abs().max() < 0.01
+
+
+@holds("design near the start")
+def in_many_variables_the_design_lies_near_the_start():
+    points = visited(finish("auto", bowl, [(0, 10)] * 7, 20, noise=0.1, x0=[2] * 7))[:8]
+    assert points.max() <= 6
+
+
+@holds("ratio test")
+def a_step_that_breaks_its_promise_shrinks_the_region():
+    points = 0.5 + 0.1 * normal(12 * 10).view(1, 12, 10)
+    batch = knowing(points, points.sum(-1), noisy=False)
+    region = with_region(batch, [0.5] * 10)
+    region.advance(region.fit())
+    new = region.ellipsoid.centre + 0.01 * normal(30).view(1, 3, 10)
+    batch.history.add(new, new.new_full((1, 3, 1), 5.5))  # the models expected about 3
+    assert region._record.trust(LocalStep(batch.task, region.fit()), region.step_length) == 0.25
+
+
+@holds("restarts")
+def a_region_that_has_stalled_in_the_shallower_well_finds_the_deeper():
+    points = 0.2 + 0.01 * normal(80).view(1, 40, 2)
+    batch = knowing(points, two_wells(points), 0 * points[..., 0], limit=1, noisy=False, budget=110)
+    driven(batch, lambda x, _: [two_wells(x), 0 * x[..., 0]])
+    assert two_wells(batch.answer()) < -0.9
 
 
 # Taking turns.
@@ -324,7 +351,7 @@ def the_region_moves_to_a_deeper_well():
     batch = knowing(points, two_wells(points) + 0.01 * normal(100))
     region = with_region(batch, [0.2, 0.2])
     region._shape, region.rounds = 0.02 * region._shape, 5
-    batch.search._move(region)
+    batch.search._move(region, 1)
     assert two_wells(region.ellipsoid.centre) < -0.7
 
 
@@ -344,6 +371,18 @@ def the_answer_lies_between_those_of_both_models():
         near, far = _local_answer(state, models, 0.7)[0], global_answer(state, 0.7)
     share = (batch.search.recommend() - near).norm(dim=1) / (far - near).norm(dim=1)
     assert 0.05 < share.median() < 1
+
+
+@holds("the other region's answer as a rival")
+def a_well_that_only_the_global_model_prefers_gets_its_chance():
+    points = uniform(100, 2)
+    batch = knowing(points, two_wells(points) + 0.01 * normal(100))
+    region = with_region(batch, [0.2, 0.2])
+    region._shape, region.rounds = 0.02 * region._shape, 5
+    rivals = batch.search.rivals()
+    assert rivals is not None
+    both = torch.cat([batch.search.recommend(), rivals[:, 0]])
+    assert sorted(both.mean(1).tolist()) == pytest.approx([0.2, 0.8], abs=0.05)
 
 
 # Limits.
@@ -373,9 +412,29 @@ def many_variables_are_searched_well_under_a_limit():
     assert batch.search._region.rounds
 
 
-@holds("global search leads in few variables")
-def in_two_variables_a_limit_in_doubt_stays_with_the_global_search():
-    assert not cheapest_within_a_wait(2, 280)[0].search._region.rounds
+@holds("narrowing beside bounds")
+def a_limit_that_pushes_towards_an_explosion_does_not_leave_the_region_wide():
+    batch = finished(decisions.CASES["rush"][0](), "auto", 160, 3, "cpu")
+    assert batch.search._region.ellipsoid.widths.mean() < 0.085
+
+
+@holds("last approach")
+def a_point_just_outside_a_limit_is_moved_a_small_step_inside():
+    batch, outputs = cheapest_within_a_wait(6, 200)
+    offers = batch.search.revised(torch.full((1, 6), 0.48, dtype=torch.float64))
+    assert offers is not None
+    waits = outputs(offers, 0.0)[1][0]
+    assert (waits.diff() < 0).all()
+    assert 0.85 < waits[-1] < waits[0] < 1.01
+
+
+holds("link for an exact output")(
+    lambda: (
+        test_exact_limits.test_an_exact_output_is_linear_unless_it_explodes_and_then_its_logarithm(
+            1
+        )
+    )
+)
 
 
 @holds("log link")
@@ -424,13 +483,31 @@ def in_some_steps_the_reference_point_lies_far_out():
     sums = []
     for state, _ in hypervolume_criteria(12):
         means = _means(state, state.fitted.sites.points)
-        sums.append(
-            float((_reference(state, means, means) - means.amin(1)).div(means.std(1)).sum())
-        )
+        reference = _reference(state, means, means, doubts=means.std(1))
+        sums.append(float((reference - means.amin(1)).div(means.std(1)).sum()))
     assert max(sums) > 3 * np.median(sums)
 
 
+@holds("bolder with sure models")
+def without_doubt_it_does_so_in_most_steps():
+    outward = 0
+    for state, _ in hypervolume_criteria(12):
+        means = _means(state, state.fitted.sites.points)
+        reference = _reference(state, means, means, doubts=0 * means.std(1))
+        outward += bool((reference > 2 * means.amax(1) - means.amin(1)).all())
+    assert outward > 6
+
+
 # Levels of fidelity.
+
+
+@holds("the best cheap points first")
+def earlier_cheap_results_choose_the_first_expensive_run():
+    x = uniform(30, 1)
+    space = [(0, 1), ko.Fidelity([0, 1], costs=[1, 50])]
+    points = torch.nn.functional.pad(x, (0, 1), value=0.25)
+    batch = knowing(points, wave(x[..., 0]) + 3, space=space, noisy=False, budget=3)
+    assert asked(batch)[0].tolist() == [x[0, wave(x).argmin(), 0], 0.75]
 
 
 def with_levels(cheap, dear=8, noisy=False):

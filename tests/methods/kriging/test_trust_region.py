@@ -72,7 +72,7 @@ def test_shared_seeds_do_not_lead_to_the_optimum_of_one_sample_path():
 
 
 def test_seeds_that_share_nothing_cost_little():
-    shared, apart = (gaps(bowl, own, BOX, 250, runs=8, common_random_numbers=on) for on in (1, 0))
+    shared, apart = (gaps(bowl, own, BOX, 250, runs=16, common_random_numbers=on) for on in (1, 0))
     assert shared["gap"].mean() < 2 * apart["gap"].mean()
 
 

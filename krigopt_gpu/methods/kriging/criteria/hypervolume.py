@@ -16,7 +16,7 @@ from krigopt_gpu.methods.kriging.step.state import StepState
 from krigopt_gpu.methods.kriging.surrogates.heights import quantile_of
 from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.numerics.pareto import front_rows, nondominated
-from krigopt_gpu.numerics.tensors import take
+from krigopt_gpu.numerics.tensors import quantile, take
 
 
 class _TemperedEHVI(LogEHVI):
@@ -40,7 +40,8 @@ def hypervolume_improvement(state: StepState) -> AcquisitionObjective:
 
     # The models see the front go on beyond its sites, which alone would only creep outwards.
     expected = _means(state, near).where(_allowed(state, near).unsqueeze(-1), math.inf)
-    reference = _reference(state, means, torch.cat([front, expected], 1))
+    doubts = torch.stack([quantile(each.moments(near).deviation, 0.5)[:, 0] for each in models], -1)
+    reference = _reference(state, means, torch.cat([front, expected], 1), doubts)
     criterion = _TemperedEHVI(models, front, reference, maximize=False)
     objective = state.weighted(criterion.rate, within=proving_terms(state) if task.noisy else ())
     centre = best_of(*objective.judge(near))[0]
@@ -60,12 +61,15 @@ def _allowed(state: StepState, points: Tensor) -> Tensor:
     return allowed
 
 
-def _reference(state: StepState, means: Tensor, front: Tensor) -> Tensor:
+def _reference(state: StepState, means: Tensor, front: Tensor, doubts: Tensor) -> Tensor:
     """A point `(runs, k)` that starts far out, so that the front's ends are found, and draws near.
 
     A point that is barely best in one objective and far off in the others would hold it out there.
     So it follows only the points with bounded trade-offs (Ikeda, Kita and Kobayashi, 2001).
     In some steps it lies far out, where each objective's own optimum and detached parts count.
+
+    Both cautions are against the models' errors. They fade as the objectives' usual deviations near
+    the front, the `doubts` `(runs, k)`, become too small to matter.
     """
     known, present = state.fitted.sites.counts > 0, front[..., 0].isfinite()
     least, usual = (
@@ -73,9 +77,17 @@ def _reference(state: StepState, means: Tensor, front: Tensor) -> Tensor:
         for share in (0.0, 0.75)
     )
     heights = (front - least.unsqueeze(1)) / (usual - least).clamp_min(1e-12).unsqueeze(1)
-    bounded = nondominated(heights + TUNING.least_trade_off * heights.sum(-1, True), present)
+    unsure = _unsure(doubts / (usual - least).clamp_min(1e-12))
+    bounded = nondominated(
+        heights + TUNING.least_trade_off * unsure.unsqueeze(-1) * heights.sum(-1, True), present
+    )
     ends = front.where(bounded.unsqueeze(-1), math.inf)
-    near = reference_point(means, known, ends, TUNING.front_margin)
+    near = reference_point(means, known, ends)
     near = near.lerp(near.maximum(usual), (1 - state.progress).square())
-    outward = state.streams.at("outward").uniform(1) < TUNING.outward_share
+    outward = state.streams.at("outward").uniform(1) < TUNING.outward_share * (3 - 2 * unsure)
     return near + outward * TUNING.outward_reach * (near - least)
+
+
+def _unsure(doubts: Tensor) -> Tensor:
+    """From 0 to 1, `(runs, 1)`, for `doubts` `(runs, k)` as shares of the objectives' heights."""
+    return (doubts.mean(1, keepdim=True) / TUNING.resolution).clamp_max(1.0)

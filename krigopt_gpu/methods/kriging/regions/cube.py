@@ -46,9 +46,11 @@ class Cube:
     def informed(self) -> Tensor:
         """Which runs `(runs, 1)` have results at enough sites for a model."""
         task, counts = self._task, self._task.history.site_counts()
-        if task.levels is not None:
-            counts = counts * ~task.is_cheap(task.history.points)
-        return counts.count_nonzero(1).unsqueeze(1) >= TUNING.least_sites
+        enough = counts.count_nonzero(1).unsqueeze(1) >= TUNING.least_sites
+        if task.levels is None:
+            return enough
+        last = counts * ~task.is_cheap(task.history.points)
+        return enough & (last.count_nonzero(1).unsqueeze(1) > 1)
 
     def fit(self, aside: bool = False) -> StepState:
         """The models of the results so far. A fit `aside` leaves the search as it is."""

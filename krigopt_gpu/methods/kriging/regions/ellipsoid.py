@@ -9,6 +9,9 @@ from krigopt_gpu.methods.core.observations import features_of
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.numerics.tensors import as_float64, lengths
 
+# So near to a bound, a point may go all the way.
+_AT_BOUND = 1e-6
+
 
 class VariableKinds:
     """How a space's coordinates divide into o ordered ones, which the region spans, and choices.
@@ -85,16 +88,23 @@ class Ellipsoid:
         local = offsets[..., :size] @ self.inverse
         return local if offsets.shape[-1] == size else torch.cat([local, offsets[..., size:]], -1)
 
-    def to_points(self, local: Tensor, approach: float) -> Tensor:
+    def to_points(self, local: Tensor, approach: Tensor | float) -> Tensor:
         """The points `(runs, m, d)` at `local` `(runs, m, o)`, with the centre's choices.
 
         They go at most the share `approach` of the way to a bound, where many simulations
         explode; the outermost value of a whole number is always within reach.
         """
         ordered, centre = self.kinds.ordered, self.centre.unsqueeze(1)
-        own, spacing = centre @ ordered, self.kinds.spacing
-        low, high = (-approach * own - spacing), (approach * (1 - own) + spacing)
-        return (centre + (local @ self.axes).clamp_(low, high) @ ordered.mT).clamp_(0.0, 1.0)
+        return (centre + (local @ self.axes).clamp_(*self.reach(approach)) @ ordered.mT).clamp_(
+            0, 1
+        )
+
+    def reach(self, approach: Tensor | float) -> tuple[Tensor, Tensor]:
+        """How far down and up `(runs, 1, o)` each ordered variable may move from the centre."""
+        own, spacing = self.centre.unsqueeze(1) @ self.kinds.ordered, self.kinds.spacing + _AT_BOUND
+        return (-approach * own - spacing).maximum(-own), (approach * (1 - own) + spacing).minimum(
+            1 - own
+        )
 
     def radius_of(self, points: Tensor) -> Tensor:
         """How many times the region's radius `points` `(runs, m, d)` lie out, `(runs, m)`."""
@@ -110,7 +120,21 @@ class Ellipsoid:
         blocked = slopes.abs() / (self.widths * (room + 0.3)) * (room < 2)
         return self.axes @ (blocked.unsqueeze(-1) * self.axes)
 
-    def stretched(self, stretch: Tensor) -> Tensor:
-        """The shape whose ball is this one's, mapped by `stretch` `(runs, o, o)`."""
-        axes = self.axes @ stretch
+    def stretched(self, stretch: Tensor, factors: Tensor) -> Tensor:
+        """The shape whose ball is this one's, mapped by `stretch` `(runs, o, o)`.
+
+        Each variable's width is then multiplied by its one of the `factors` `(runs, o)`.
+        """
+        axes = factors.unsqueeze(-1) * self.axes @ stretch
         return self.kinds.widened(axes @ axes.mT / self.kinds.size)
+
+    def narrowing(self, centre: Tensor) -> Tensor:
+        """Factors `(runs, o)` by which it narrows on its way to a new `centre` `(runs, d)`.
+
+        A width that overlaps a bound falls with the distance from it (Dikin, 1967).
+        """
+        before, after = (
+            0.5 - (each @ self.kinds.ordered - 0.5).abs() + self.kinds.spacing + _AT_BOUND
+            for each in (self.centre, centre)
+        )
+        return (after / before).maximum(2 * after / self.widths).clamp_max(1.0)

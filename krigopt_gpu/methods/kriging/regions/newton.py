@@ -1,4 +1,4 @@
-"""One move of the trust region: to the local models' best point, and into their curvature.
+"""One move of the trust region: to the local models' best point.
 
 Under limits this is sequential quadratic programming (Nocedal and Wright, 2006, chapter 18).
 """
@@ -27,6 +27,8 @@ class LocalStep:
     objective itself.
 
     Attributes:
+        slopes: each output's gradient at the centre, in local coordinates, `(runs, outputs, o)`.
+        prices: those of the limited outputs, `(runs, c)`.
         gradient: the Lagrangian's at the centre, in local coordinates, `(runs, 1, o)`.
         curvatures, directions: the eigenvalues `(runs, 1, o)` and vectors `(runs, o, o)` of its
             Hessian. That is taken across the region, so that a kink has one too.
@@ -38,12 +40,13 @@ class LocalStep:
         size, span = ellipsoid.kinds.size, TUNING.curvature_span
         offsets = torch.diag_embed(torch.full_like(ellipsoid.widths, span))
         gradients = models.gradients(torch.cat([0 * offsets[:, :1], offsets, -offsets], 1))
-        self._slopes = gradients[:, 0]
+        self.slopes = gradients[:, 0]
         self._weights = torch.ones_like(offsets[:, 0, :1]) if weights is None else weights
-        self._prices = self._penalties = self._weights[:, :0]
+        self.prices = self._penalties = self._weights[:, :0]
+        self._held: Tensor | None = None
         if models.limited:
             self._set_prices()
-        self._factors = torch.cat([self._weights, self._prices], 1)
+        self._factors = torch.cat([self._weights, self.prices], 1)
         lagrangian = (self._factors[:, None, :, None] * gradients).sum(2)
         self.gradient, ahead, behind = lagrangian.split([1, size, size], 1)
         hessian = (ahead - behind) / (2 * span)
@@ -51,14 +54,16 @@ class LocalStep:
         curvatures, self.directions = torch.linalg.eigh(hessian)
         self.curvatures = curvatures.unsqueeze(1)
 
-    def lowest(self, streams: Streams, approach: float, margin: float) -> tuple[Tensor, Tensor]:
+    def lowest(
+        self, streams: Streams, approach: Tensor | float, margin: float
+    ) -> tuple[Tensor, Tensor]:
         """The best point `(runs, 1, d)` in the region, and what the Lagrangian gains `(runs, 1)`.
 
         Args:
-            approach: the share of the way to a bound that it may go.
+            approach: the share of the way to a bound that it may go, perhaps `(runs, 1, 1)`.
             margin: in deviations, how far the limited outputs keep from their limits.
         """
-        ellipsoid, space, slopes = self._models.ellipsoid, self._task.space, self._slopes
+        ellipsoid, space, slopes = self._models.ellipsoid, self._task.space, self.slopes
         kinds, point = ellipsoid.kinds, ellipsoid.centre.unsqueeze(1)
         merit, local = self.merit(point, margin), torch.zeros_like(self.gradient)
         dampings = local.new_tensor(TUNING.dampings).unsqueeze(-1)
@@ -69,9 +74,12 @@ class LocalStep:
                 whole = ellipsoid.to_local(point)
                 local, slopes = whole[..., : kinds.size], self._models.gradients(whole)[:, 0]
             length = lengths(self._factors.unsqueeze(1) @ slopes)
+            if self._models.limited:  # in a corner the Lagrangian has no slope at all
+                length = length.maximum(0.01 * lengths(slopes[:, :1]))
             damped = self.curvatures.clamp_min(0.0) + dampings * length + 1e-150
-            steps = self._steps(point, slopes @ self.directions, damped, margin)[0]
-            trials = local + steps @ self.directions.mT
+            trials = (
+                local + self._steps(point, slopes, self.directions, damped, margin, approach)[0]
+            )
             if blind:
                 trials = torch.cat([trials, local + self._scatter(streams.at(number))], 1)
             points = ellipsoid.to_points(trials / lengths(trials).clamp_min(1.0), approach)
@@ -104,96 +112,96 @@ class LocalStep:
         mean, deviation = self._models.change(points, self._weights)
         merit = -mean - TUNING.step_deviations * deviation
         if self._models.limited:
-            penalty = self.excess(points, margin).clamp_min(0.0) * self._penalties.unsqueeze(1)
-            merit -= penalty.sum(-1) * (1e6 if strict else 1)
+            merit -= self._penalty(points, margin) * (1e6 if strict else 1)
         merit = merit.nan_to_num_(-math.inf)
         if not self._failed:
             return merit
         return merit.masked_fill_(likely_to_fail(self._task, points), -math.inf)
 
+    def saving(self, point: Tensor) -> Tensor:
+        """The `merit` `(runs, 1)` of `point` `(runs, 1, d)` over the centre's, without caution.
+
+        It is in the objective's own units, so that it compares with that of other models.
+        """
+        saving = -self._models.change(point, self._weights)[0]
+        if self._models.limited:
+            both = torch.cat([point, self._models.ellipsoid.centre.unsqueeze(1)], 1)
+            saving += self._penalty(both, 0.0).diff()
+        return saving * self._models.unit
+
     def change(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and deviation `(runs, m)` of the Lagrangian's change from the centre."""
         return self._models.change(points, self._factors)
 
+    def room(self, points: Tensor, margin: float) -> tuple[Tensor, Tensor]:
+        """The least and the greatest change `(runs, m, c)` that keeps each output's `margin`.
+
+        A band that is too narrow for the margin leaves only its middle.
+        """
+        model, noisy = self._models.limited, bool(self._task.noisy)
+        assert model is not None
+        (mean, deviation), (low, high) = model.predict(points), model.limits.unbind(-1)
+        doubt = (deviation.square() + confirming_noise(self._task, model.one_value) * noisy).sqrt()
+        kept = (margin * doubt).fmin((high - low) / 2)
+        return (low - mean + kept).movedim(0, -1), (high - mean - kept).movedim(0, -1)
+
     def excess(self, points: Tensor, margin: float) -> Tensor:
         """How far each limited output lies beyond its `margin` at `points`, `(runs, m, c)`."""
-        return self._excess(points, margin)[0]
+        low, high = self.room(points, margin)
+        return torch.maximum(low, -high).clamp_min(-1e6)
 
     def slack(self, point: Tensor) -> Tensor:
         """What `point` `(runs, 1, d)` pays for its distance from the limits, `(runs, 1)`."""
         if not self._models.limited:
             return 0 * point[..., 0]
-        return (-self.excess(point, 0.0)[:, 0].clamp_max(0.0) * self._prices.abs()).sum(1, True)
+        return (-self.excess(point, 0.0)[:, 0].clamp_max(0.0) * self.prices.abs()).sum(1, True)
 
     def noise(self) -> tuple[Tensor, ...]:
         """`LocalModel.noise` of the Lagrangian: three variances `(runs, 1)`."""
-        each = torch.stack([model.noise for model in self._models.each], 1)
-        return (self._factors.square().unsqueeze(1) @ each)[:, 0].split(1, 1)
+        return (self._factors.square().unsqueeze(1) @ self._models.noise())[:, 0].split(1, 1)
 
-    def stretch(self, step: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
-        """The map `(runs, o, o)` that fits the region to the curvature, and its size `(runs, 1)`.
-
-        The region stays as wide as its steps are long, and wide enough for the Lagrangian's rise
-        across it to show through the noise. The more results average the noise, the less it takes.
-
-        Args:
-            step: the usual length of a step, in radii, `(runs, 1)`.
-            noise: the deviation of one value, `(runs, 1)`.
-        """
-        models, size, fastest = self._models, self.gradient.shape[-1], TUNING.fastest_growth
-        averaging = (size / (models.nearby + 4 * size).sqrt()) ** TUNING.averaging_power
-        rise = self.curvatures.clamp_min(0.0).mean(-1) / 2
-        wanted = (noise * averaging / rise.clamp_min(1e-9)).sqrt()
-        growth = wanted.maximum(TUNING.radius_over_step * step).sqrt().clamp(1 / fastest, fastest)
-        growth = growth.masked_fill(models.flat, fastest)
-
-        sizes = self.curvatures.abs()
-        # Curvature that is slight beside the rest, or beside the slope, is not known well.
-        slight = sizes.mean(-1, keepdim=True).maximum(0.3 * lengths(self.gradient))
-        logs = (sizes + TUNING.slight_curvature * slight + 1e-300).log()
-        turn = (logs.mean(-1, keepdim=True) - logs) * TUNING.shape_rate / 2
-        factors = turn.exp().clamp(1 / fastest, fastest) * growth.unsqueeze(-1)
-        return (self.directions * factors) @ self.directions.mT, growth
+    def _penalty(self, points: Tensor, margin: float) -> Tensor:
+        return (self.excess(points, margin).clamp_min(0.0) * self._penalties.unsqueeze(1)).sum(-1)
 
     def _set_prices(self) -> None:
         """They are the multipliers of a step that is about one radius long."""
         centre, count = self._models.ellipsoid.centre.unsqueeze(1), self._weights.shape[1]
-        length = lengths(self._weights.unsqueeze(1) @ self._slopes[:, :count]).clamp_min(1e-9)
-        damped = length.expand(-1, -1, self._slopes.shape[-1])
-        self._prices = self._steps(centre, self._slopes, damped, TUNING.margins[0])[1][:, 0]
-        alone = length[:, 0] / lengths(self._slopes[:, count:])[..., 0].clamp_min(1e-9)
-        self._penalties = 2 * self._prices.abs().maximum(alone)
+        length = lengths(self._weights.unsqueeze(1) @ self.slopes[:, :count]).clamp_min(1e-9)
+        damped = length.expand(-1, -1, self.slopes.shape[-1])
+        axes = torch.diag_embed(torch.ones_like(damped[:, 0]))
+        self._held = self._steps(centre, self.slopes, axes, damped, TUNING.margins[0], 1.0)[1]
+        self.prices = self._held[:, 0, : self.slopes.shape[1] - count]
+        alone = length[:, 0] / lengths(self.slopes[:, count:])[..., 0].clamp_min(1e-9)
+        self._penalties = 2 * self.prices.abs().maximum(alone)
 
     def _steps(
-        self, point: Tensor, slopes: Tensor, curvatures: Tensor, margin: float
+        self,
+        point: Tensor,
+        slopes: Tensor,
+        axes: Tensor,
+        curvatures: Tensor,
+        margin: float,
+        approach: Tensor | float,
     ) -> tuple[Tensor, Tensor]:
-        """Newton's steps `(runs, m, o)` from `point`, and the limits' multipliers `(runs, m, c)`.
+        """Newton's steps `(runs, m, o)` from `point`, and the multipliers of limits and bounds.
 
-        `slopes` `(runs, outputs, o)` are along the axes of the `curvatures` `(runs, m, o)`.
+        The `curvatures` `(runs, m, o)` are along the columns of `axes` `(runs, o, o)`.
         """
-        count = self._weights.shape[1]
-        gradient = self._weights.unsqueeze(1) @ slopes[:, :count]
+        count, ellipsoid, slopes = self._weights.shape[1], self._models.ellipsoid, slopes @ axes
+        gradient, normals = self._weights.unsqueeze(1) @ slopes[:, :count], slopes[:, count:]
         if not self._models.limited:
-            return -gradient / curvatures, gradient[..., :0]
-        excess, side = self._excess(point, margin)
-        normals = side.mT * slopes[:, count:]
-        # One step can make good only so much, and must not spoil the other limits by trying more.
-        excess = excess.minimum(lengths(normals).mT)
-        steps, multipliers = lowest_within(gradient, curvatures, normals, excess)
-        return steps, multipliers * side
-
-    def _excess(self, points: Tensor, margin: float) -> tuple[Tensor, Tensor]:
-        """`excess`, and whether the upper limit (1) or the lower (−1) is the nearer."""
-        columns = []
-        for model in self._models.limited:
-            mean, deviation = model.predict(points)
-            noise = confirming_noise(self._task, model.one_value) * (self._task.noisy is not False)
-            low, high = model.limits.unbind(-1)
-            beyond = torch.maximum(mean - high, low - mean).clamp_min(-1e6)
-            side = 2 * (mean - high >= low - mean).to(mean.dtype) - 1
-            columns.append((beyond + margin * (deviation.square() + noise).sqrt(), side))
-        excess, sides = (torch.stack(each, -1) for each in zip(*columns, strict=True))
-        return excess, sides
+            return -(gradient / curvatures) @ axes.mT, gradient[..., :0]
+        # From far outside, a step makes good the same share of each miss: as much as is in reach.
+        low, high = self.room(point, margin)
+        shares = lengths(normals).mT / torch.maximum(low, -high).clamp_min(0.0)
+        share = shares.nan_to_num(1.0).amin(-1, keepdim=True).clamp(1e-9, 1.0)
+        low, high = low.minimum(low * share), high.maximum(high * share)
+        made = (point - ellipsoid.centre.unsqueeze(1)) @ ellipsoid.kinds.ordered
+        down, up = (end - made for end in ellipsoid.reach(approach))
+        ends = torch.cat([low, down], -1), torch.cat([high, up], -1)
+        normals = torch.cat([normals, ellipsoid.axes @ axes], 1)
+        steps, multipliers = lowest_within(gradient, curvatures, normals, ends, self._held)
+        return steps @ axes.mT, multipliers
 
     def _scatter(self, streams: Streams) -> Tensor:
         size, count, like = self.gradient.shape[-1], TUNING.wide_points, self.gradient

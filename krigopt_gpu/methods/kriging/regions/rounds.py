@@ -16,7 +16,7 @@ from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.numerics.factorization import orthonormalize
 
 
-def simplexes(task: Task, ellipsoid: Ellipsoid, numbers: range) -> Tensor:
+def simplexes(task: Task, ellipsoid: Ellipsoid, numbers: range, radius: float = 1.0) -> Tensor:
     """The centre and the corners `(runs, s, o + 2, d)` of each; an odd one mirrors the one before.
 
     The centre shows the curvature, and its repeats show the noise.
@@ -28,7 +28,7 @@ def simplexes(task: Task, ellipsoid: Ellipsoid, numbers: range) -> Tensor:
         draws = streams.at("turn").normal(size + 1, size)
         corners = orthonormalize(draws - draws.mean(1, keepdim=True))[0] * math.sqrt(1 + 1 / size)
         corners *= 1 + TUNING.radius_scatter * (2 * streams.at("radii").uniform(size + 1, 1) - 1)
-        points = ellipsoid.to_points(corners * (1 - 2 * mirrored), TUNING.wall_approach)
+        points = ellipsoid.to_points(corners * (1 - 2 * mirrored) * radius, TUNING.wall_approach)
         draws = streams.at("choices", mirrored).uniform(*points.shape[1:])
         blocks += [
             ellipsoid.centre.unsqueeze(1),
@@ -36,6 +36,19 @@ def simplexes(task: Task, ellipsoid: Ellipsoid, numbers: range) -> Tensor:
         ]
     points = _away_from_failures(task, ellipsoid, torch.cat(blocks, 1))
     return task.repair(points).unflatten(1, (len(numbers), -1))
+
+
+def exact_round_size(size: int) -> int:
+    """The points of a round without noise, for so many ordered variables. A fit takes time too."""
+    return 1 + max(1, round(size / TUNING.few_variables))
+
+
+def some_corners(task: Task, ellipsoid: Ellipsoid, numbers: range, radius: float) -> Tensor:
+    """The centre, and the corners with these `numbers` of all simplexes in turn, `(runs, m, d)`."""
+    (first, skipped), size = divmod(numbers.start, ellipsoid.kinds.size + 1), ellipsoid.kinds.size
+    points = simplexes(task, ellipsoid, range(first, numbers[-1] // (size + 1) + 1), radius)
+    corners = points[:, :, 1:].flatten(1, 2)[:, skipped : skipped + len(numbers)]
+    return torch.cat([points[:, 0, :1], corners], 1)
 
 
 def _away_from_failures(task: Task, ellipsoid: Ellipsoid, points: Tensor) -> Tensor:

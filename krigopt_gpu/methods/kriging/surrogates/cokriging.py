@@ -17,7 +17,7 @@ from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.kriging.surrogates.base import FittedModel
 from krigopt_gpu.methods.kriging.surrogates.kriging import KrigingFitter, KrigingSpec
 from krigopt_gpu.methods.kriging.tuning import TUNING
-from krigopt_gpu.numerics.tensors import as_float64, quantile
+from krigopt_gpu.numerics.tensors import as_float64, exact_distances, quantile
 
 
 @dataclass(frozen=True)
@@ -48,13 +48,14 @@ class CoKrigingFitter(KrigingFitter):
     def fit(self, sites: Sites, noisy: bool) -> FittedModel:
         parts = by_level(sites, self._levels)
         if self._spec.warped:
-            parts = aligned(parts)
+            parts = aligned(parts, self._levels)
         sites, self._real = joined([*map(self._fewer, parts)], self._levels, self.dropped)
         self.joint = super().fit(sites, noisy)
         if _is_fibonacci(self._fit.fits):
             self._refine()
         known = (parts[-1].counts > 0).sum(1, keepdim=True)
-        enough = known >= TUNING.least_sites + 1 + self._space.dimension
+        # A drop is for good, and a few noisy results often seem unrelated by chance.
+        enough = known >= (TUNING.least_sites + 1 + self._space.dimension) * (1 + noisy)
         self.dropped = self.dropped | (enough & (self._agreement() < TUNING.least_agreement))
         return self._of_last_level(self.joint)
 
@@ -150,19 +151,24 @@ def by_level(sites: Sites, levels: Levels) -> list[Sites]:
     ]
 
 
-def aligned(parts: list[Sites]) -> list[Sites]:
+def aligned(parts: list[Sites], levels: Levels) -> list[Sites]:
     """The levels' sites, with a level that lies far from the last moved and stretched onto it.
 
-    All levels share one warp and one bound on outliers. They are compared at their first sites,
-    which the design puts at the same points.
+    All levels share one warp and one bound on outliers. They are compared at the last one's first
+    sites, which the design has taken from the others.
     """
     last, moved = parts[-1], []
     for part in parts[:-1]:
-        width = min(2 * TUNING.least_sites, part.counts.shape[1], last.counts.shape[1])
-        both = ((part.counts[:, :width] > 0) & (last.counts[:, :width] > 0)).double()
+        width = min(2 * TUNING.least_sites, last.counts.shape[1])
+        distances = exact_distances(
+            *(levels.without(e) for e in (last.points[:, :width], part.points))
+        )
+        gaps, nearest = distances.masked_fill((part.counts == 0).unsqueeze(1), math.inf).min(-1)
+        same = gaps == 0
+        both = (last.counts[:, :width] > 0) & gaps.isfinite() & (same | (same.sum(1, True) < 2))
         (own_mean, own), (mean, variance) = (
             Sites.single(each.points[:, :width], each.means[:, :width], both).mean_and_variance()
-            for each in (part, last)
+            for each in (part.take(nearest), last)
         )
         factor, far = (variance / own).sqrt(), TUNING.far_level
         factor = factor.where(factor.log().isfinite() & ((factor > far) | (factor < 1 / far)), 1.0)

@@ -37,7 +37,7 @@ from krigopt_gpu.models.posterior_model import PosteriorModel
 class KrigingSpec(SurrogateSpec):
     """Kriging with warm starts. If `warped`, it also chooses the objective's scale.
 
-    `linked` is the number of a limited output that gets a log link under noise.
+    `linked` is the number of a limited output that gets a log link.
     """
 
     options: KrigingOptions
@@ -78,9 +78,9 @@ class KrigingFitter(SurrogateFitter):
         self._limits = None
         if self._spec.warped:
             how = fit_noisy if noisy else fit_exact
-        elif (number := self._spec.linked) is not None and noisy:
-            link = LogLink.of_limited(self._task)[number]
-            how, self._limits = partial(_fit_linked, link), link.limits
+        elif (number := self._spec.linked) is not None:
+            link = LogLink.of_limited(self._task, noisy, number)
+            how, self._limits = partial(_fit_linked if noisy else _fit_mapped, link), link.limits
         fitted = how(self.prior, self._reduced(sites), self._fit)
         self._fit, posterior, self._unit, self._origin = fitted
         self._parameters = posterior.parameters
@@ -142,6 +142,12 @@ def _fit_unwarped(prior: Prior, sites: Sites, fit: WarmFit) -> Fitted:
     sites = replace(sites, means=sites.means + lowest)
     prepared = prior.prepare(sites if prior.noise == "none" else with_local_noise(sites))
     return (_fit_path if has_open_strength(prior) else _fit_plainly)(prior, prepared, fit)
+
+
+def _fit_mapped(link: LogLink, prior: Prior, sites: Sites, fit: WarmFit) -> Fitted:
+    """Exact values go through the link as they are."""
+    mapped = replace(sites, means=link.first_guess(sites))
+    return _fit_plainly(prior, prior.prepare(mapped), fit)._replace(unit=link.reach)
 
 
 def _fit_linked(link: LogLink, prior: Prior, sites: Sites, fit: WarmFit) -> Fitted:

@@ -20,7 +20,7 @@ from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.kriging.regions.ellipsoid import Ellipsoid
 from krigopt_gpu.methods.kriging.surrogates.links import LogLink
 from krigopt_gpu.methods.kriging.tuning import TUNING
-from krigopt_gpu.numerics.tensors import lengths, quantile
+from krigopt_gpu.numerics.tensors import lengths, quantile, take
 
 
 def capacity(task: Task) -> int:
@@ -36,9 +36,11 @@ class LocalModels:
         components: each output's variance components, `(runs, outputs, j)`.
 
     Attributes:
-        each: the models of the `objectives`, and then of those that are `limited`.
+        objectives: their models.
+        limited: those of the limited outputs; None without limits.
         nearby: how many evaluations lie in and around the ellipsoid, `(runs, 1)`.
         index: the slots of their sites, `(runs, n)`.
+        unit, flat: the first objective's, `(runs, 1)`.
     """
 
     def __init__(self, task: Task, ellipsoid: Ellipsoid, components: Tensor) -> None:
@@ -47,53 +49,70 @@ class LocalModels:
             # Only replications that were asked for together have their seeds in common.
             slots = torch.arange(history.length, device=site.device)
             site = (slots * (site.diff(prepend=site[:, :1]) != 0)).cummax(1).values
-        outputs = [grouped(task, output, site) for output in range(utility.outputs)]
-        counts = outputs[0].counts * ~task.is_cheap(history.points)
+        sites = grouped(task, None, site)
+        counts = sites.counts[0] * ~task.is_cheap(history.points)
         local = ellipsoid.to_local(history.points)
         radii = lengths(local)[..., 0]
         self.nearby = (counts * (radii < TUNING.nearby_radius)).sum(1, keepdim=True)
         self.index = (counts / (1 + radii**4)).topk(min(capacity(task), history.length)).indices
         fewest = max(2 * ellipsoid.kinds.size + 4, 24)
         near = radii < 4 * TUNING.nearby_radius
-        counts = counts * near.scatter(1, self.index[:, :fewest], True)
-        local = local * (counts > 0).unsqueeze(-1)
-        outputs = [replace(e, points=local, counts=counts).take(self.index) for e in outputs]
+        # Exact results tell the curvature from afar, until there are enough nearby for a quadratic.
+        kept = fewest if task.noisy else max(fewest, math.comb(ellipsoid.kinds.size + 2, 2))
+        counts = (counts * near.scatter(1, self.index[:, :kept], True)).gather(1, self.index)
+        local = take(local, self.index) * (counts > 0).unsqueeze(-1)
+        index = self.index.expand(utility.outputs, -1, -1)
+        means, scatter, noise = (
+            e.gather(2, index) for e in (sites.means, sites.scatter, sites.noise)
+        )
         seeds = history.seed.gather(1, self.index) if task.common_seeds else None
-        matrices = matrices_of(outputs[0], seeds)
+        matrices = matrices_of(Sites(local, means, counts, scatter, noise), seeds)
 
-        links = [None] * utility.objectives + LogLink.of_limited(task)
+        def model(part: int, link: LogLink | None) -> LocalModel:
+            columns = means, scatter, noise, components.transpose(0, 1)
+            own_means, own_scatter, own_noise, own = (utility.split(e)[part] for e in columns)
+            own_sites = Sites(local, own_means, counts.expand_as(own_means), own_scatter, own_noise)
+            return LocalModel(ellipsoid, own_sites, matrices, own, link, fewest, not task.noisy)
+
         self.ellipsoid = ellipsoid
-        self.each = [
-            LocalModel(ellipsoid, sites, matrices, own, link, fewest)
-            for sites, own, link in zip(outputs, components.unbind(1), links, strict=True)
-        ]
-        self.objectives, self.limited = utility.split(self.each)
-        self.flat = self.each[0].flat
+        self.objectives, self.limited = model(0, None), None
+        self._each = [self.objectives]
+        if utility.has_limits:
+            self.limited = model(1, LogLink.of_limited(task, bool(task.noisy)))
+            self._each.append(self.limited)
+        self.unit, self.flat = self.objectives.unit[0], self.objectives.flat[0]
+
+    def noise(self) -> Tensor:
+        """`LocalModel.noise` of each output, `(runs, outputs, 3)`."""
+        return torch.cat([model.noise for model in self._each]).transpose(0, 1)
 
     def gradients(self, local: Tensor) -> Tensor:
         """The means' gradients `(runs, m, outputs, o)` at `local` coordinates `(runs, m, D)`."""
-        return torch.stack([model.gradients(local) for model in self.each], 2).nan_to_num_()
+        return (
+            torch.cat([model.gradients(local) for model in self._each]).movedim(0, 2).nan_to_num_()
+        )
 
     def change(self, points: Tensor, factors: Tensor) -> tuple[Tensor, Tensor]:
         """`LocalModel.change` for the sum of the first outputs with these `factors` `(runs, k)`."""
-        changes = [model.change(points) for model in self.each[: factors.shape[1]]]
-        means, deviations = (
-            torch.stack(e, -1) * factors.unsqueeze(1) for e in zip(*changes, strict=True)
-        )
-        return means.sum(-1), lengths(deviations)[..., 0]
+        models = self._each if factors.shape[1] > len(self.objectives.unit) else self._each[:1]
+        changes = zip(*(model.change(points) for model in models), strict=True)
+        means, deviations = (torch.cat(each) * factors.T.unsqueeze(-1) for each in changes)
+        return means.sum(0), deviations.norm(dim=0)
 
     def next_components(self) -> Tensor:
         """The variance components after one more step towards their optimum."""
-        return torch.stack([model.next_components() for model in self.each], 1)
+        return torch.cat([model.next_components() for model in self._each]).transpose(0, 1)
 
 
 class LocalModel:
-    """One output around each run's ellipsoid. Its methods speak in units of `unit`.
+    """Some outputs around each run's ellipsoid. Its methods speak in units of `unit`.
+
+    Each output has a model of its own. They stand on a leading axis, which the shapes leave out.
 
     Args:
         sites: in local coordinates, the nearest first.
         matrices: from `matrices_of`.
-        link: for a limited output, the scale on which it is modelled.
+        link: for limited outputs, the scale on which they are modelled.
         fewest: how many of the nearest sites set the unit.
 
     Attributes:
@@ -110,27 +129,29 @@ class LocalModel:
         components: Tensor,
         link: LogLink | None,
         fewest: int,
+        exact: bool,
     ) -> None:
         self._ellipsoid, self._matrices, self._components = ellipsoid, matrices, components
         to_variables = ellipsoid.axes / ellipsoid.widths.unsqueeze(1)
         indicators = sites.points.shape[-1] - ellipsoid.kinds.size
         self._kernel = LocalKernel(to_variables, indicators, components)
         self._features = self._kernel.features(sites.points)
-        self._outlier: Tensor | float = TUNING.outlier_deviations
+        self._outlier: Tensor | float = math.inf if exact else TUNING.outlier_deviations
         self._noise_unit: Tensor | float = 1.0
         latent = sites.means if link is None else link.first_guess(sites)
-        self._set_unit(latent.where(sites.counts > 0, math.nan)[:, :fewest], latent, sites)
-        if link is None:
-            self._solve(sites)
-        else:
+        self._set_unit(latent.where(sites.counts > 0, math.nan)[..., :fewest], latent, sites)
+        if link is not None:
             self.limits = (link.limits - self._middle.unsqueeze(-1)) / self.unit.unsqueeze(-1)
+        if link is None or exact:
+            self._solve(replace(sites, means=latent))
+        else:
             self._outlier = torch.where(link.counts, math.inf, TUNING.outlier_deviations)
             for number in range(TUNING.newton_steps - 1):
                 if number:
                     latent = link.bounded(self._middle + self.unit * self._site_means(), sites)
                 self._solve(link.linearized(sites, latent))
         self._from_centre = self._covariances(0 * sites.points[:, :1])
-        if link is not None:
+        if link is not None and not exact:
             self._noise_unit = link.relative_noise(self.level)
 
     @property
@@ -144,16 +165,15 @@ class LocalModel:
 
         They are the independent noise, and the slope and the rough part of a shared seed.
         """
-        constant, rising, steep = self._components[:, NOISE].split(1, 1)
+        constant, rising, steep = self._components[..., NOISE].split(1, -1)
         own = (constant + rising / 2 + steep / 4) * self._noise_unit
-        return torch.cat([own, self._components[:, SEED][:, 2:] * self._shares_seeds], 1)
+        return torch.cat([own, self._components[..., SEED][..., 2:] * self._shares_seeds], -1)
 
     @property
     def one_value(self) -> Tensor:
         """The variance `(runs, 1)` of one value near the centre, with a seed of its own."""
-        return (
-            self.noise.sum(1, keepdim=True) + self._components[:, SEED][:, :1] * self._shares_seeds
-        )
+        offset = self._components[..., SEED][..., :1] * self._shares_seeds
+        return self.noise.sum(-1, keepdim=True) + offset
 
     def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and deviation `(runs, m)` at `points` `(runs, m, d)`."""
@@ -182,13 +202,13 @@ class LocalModel:
         by_matrices = torch.nn.functional.pad(
             solved.of_matrices(self._matrices), (0, 0, 0, missing)
         )
-        sums = torch.cat([by_features, by_matrices, solved.of_diagonals(self._diagonals)], 1)
+        sums = torch.cat([by_features, by_matrices, solved.of_diagonals(self._diagonals)], -2)
         if not self._shares_seeds:  # the scatter of replications tells of their noise too
-            noises = self._diagonals[:, :-1] * sites.counts.clamp_min(1.0).unsqueeze(1)
-            variances = (components[:, None, NOISE] @ noises)[:, 0]
+            noises = self._diagonals[..., :-1, :] * sites.counts.clamp_min(1.0).unsqueeze(-2)
+            variances = (components[..., None, NOISE] @ noises).squeeze(-2)
             freedom = (sites.counts - 1).clamp_min(0.0)
             within = torch.stack([sites.scatter / variances.square(), freedom / variances], -1)
-            sums[:, NOISE] += noises @ within
+            sums[..., NOISE, :] += noises @ within
         found = improved(components, sums, TUNING.component_freedom)
         return found.where(sums[..., 1] > 0, components)
 
@@ -201,34 +221,36 @@ class LocalModel:
 
     def _set_unit(self, nearest: Tensor, values: Tensor, sites: Sites) -> None:
         self._middle = quantile(nearest, 0.5).nan_to_num()
-        spread = (nearest - self._middle).abs().nanquantile(0.8, 1, keepdim=True)
+        spread = (nearest - self._middle).abs().nanquantile(0.8, -1, keepdim=True)
         self.flat = ~(spread > 0)
-        widest = (values - self._middle).where(sites.counts > 0, 0.0).abs().amax(1, keepdim=True)
+        widest = (values - self._middle).where(sites.counts > 0, 0.0).abs().amax(-1, keepdim=True)
         self.unit = widest.where(self.flat, spread).clamp_min(1e-150)
 
     def _solve(self, sites: Sites) -> None:
-        present, (runs, count, size, _) = sites.counts > 0, self._matrices.shape
+        present, (_, count, size, _) = sites.counts > 0, self._matrices.shape
         means = ((sites.means - self._middle) / self.unit).where(present, 0.0).clamp(-1e6, 1e6)
         scatter = (sites.scatter / self.unit.square()).where(present, 0.0)
         self._sites = replace(sites, means=means, scatter=scatter)
-        squares = sites.points.square().sum(-1)
-        noises = torch.stack([torch.ones_like(squares), squares, squares.square()], 1)
-        of_means = noises * (sites.noise / sites.counts.clamp_min(1.0)).unsqueeze(1)
-        self._diagonals = torch.cat([of_means, squares.pow(3).unsqueeze(1)], 1)
+        squares = sites.points.square().sum(-1).expand_as(means)
+        noises = torch.stack([torch.ones_like(squares), squares, squares.square()], -2)
+        of_means = noises * (sites.noise / sites.counts.clamp_min(1.0)).unsqueeze(-2)
+        self._diagonals = torch.cat([of_means, squares.pow(3).unsqueeze(-2)], -2)
 
-        components, features = self._components.unsqueeze(1), self._features
-        weights = components[..., JOINT.start : JOINT.start + count]
-        covariance = (weights @ self._matrices.flatten(2)).view(runs, size, size)
-        covariance.baddbmm_(features * self._kernel.scales, features.mT)
-        own = components[..., NOISE.start :] @ self._diagonals
-        covariance.diagonal(dim1=1, dim2=2).add_(own[:, 0])
+        components, features = self._components, self._features
+        weights = components[..., JOINT.start : JOINT.start + count].transpose(0, 1)
+        covariance = (weights @ self._matrices.flatten(2)).unflatten(2, (size, size))
+        covariance = ((features * self._kernel.scales) @ features.mT).add_(
+            covariance.transpose(0, 1)
+        )
+        own = components[..., None, NOISE.start :] @ self._diagonals
+        covariance.diagonal(dim1=-2, dim2=-1).add_(own.squeeze(-2))
         self._solved = MixedModel(covariance, means, present, self._outlier)
 
     def _site_means(self) -> Tensor:
         """The mean `(runs, n)` at the sites, over all seeds."""
         weights, features, components = self._solved.weights, self._features, self._components
-        parts = self._matrices[:, : JOINT.stop - JOINT.start] @ weights.unsqueeze(1)
-        joint = (components[:, JOINT, None, None] * parts).sum(1)
-        means = joint + (features * self._kernel.scales) @ (features.mT @ weights)
-        remainder = components[:, -1:] * self._diagonals[:, -1] * weights[..., 0]
-        return self._solved.constant + means[..., 0] + remainder
+        parts = self._matrices[:, : JOINT.stop - JOINT.start] @ weights.permute(1, 3, 2, 0)
+        joint = (components[..., JOINT, None] * parts.movedim(-1, 0)).sum(-2)
+        means = joint + ((features * self._kernel.scales) @ (features.mT @ weights))[..., 0]
+        remainder = components[..., -1:] * self._diagonals[..., -1, :] * weights[..., 0]
+        return self._solved.constant + means + remainder
