@@ -14,6 +14,8 @@ MEASUREMENTS = {
     "constants": "quality.constants",
     "testbed": "testbed",
     "limits": "quality.limits",
+    "decisions": "quality.decisions",
+    "designs": "quality.designs",
     "fronts": "quality.fronts",
     "fidelity": "quality.fidelity",
     "headroom": "quality.headroom",

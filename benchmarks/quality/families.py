@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks.problems.families import FAMILIES, FIRST_REPORTED, TUNING
 from benchmarks.support.scoring import runs_of
-from benchmarks.support.tables import titled
+from benchmarks.support.tables import titled, worst_tenth
 from benchmarks.support.untimed import workers
 
 PROBLEMS = 12
@@ -26,7 +26,7 @@ def run(device, quick):
                 "tuned on other seeds": "yes" if family in TUNING else "no",
                 "median": runs["left"].median(),
                 "mean": runs["left"].mean(),
-                "worst": runs["left"].max(),
+                "worst tenth": worst_tenth(runs["left"]),
                 "feasible": runs["feasible"].mean(),
             }
         )

@@ -1,8 +1,9 @@
 """What a cheap level saves, what a useless one costs, and how well co-Kriging predicts.
 
-The cheap level costs a tenth. The production line runs for the time in its name, or for a tenth of
-it. Forrester's, Currin's and the borehole's pairs are the published ones, and Branin's and
-Hartmann's are BoTorch's at their lowest fidelity. The defaults were chosen on all but the borehole.
+The cheap level costs a tenth, but a twentieth on the bowl, which it tilts slightly. The production
+line runs for the time in its name, or for a tenth of it. Forrester's, Currin's and the borehole's
+pairs are the published ones, and Branin's and Hartmann's are BoTorch's at their lowest fidelity.
+The defaults were chosen on all but the borehole.
 A gap is the true one of the answer, as the median over 20 runs, with the mean in brackets.
 
 The predictions are from 3d + 1 true values and 15d cheap ones, which include the same points. The
@@ -27,6 +28,7 @@ USEFUL = {
     "Branin": 24,
     "Hartmann": 60,
     "Hartmann, noisy": 100,
+    "bowl, noisy": 40,
 }
 USELESS = {
     "production line, unrelated": 60,
@@ -87,6 +89,7 @@ def run(device: str, quick: bool) -> list[pd.DataFrame]:
             "pair": name,
             "budget": budget,
             "true level alone": gaps(name, False, budget, **options),
+            "both": gaps(name, True, budget, **options),
             "both, half the budget": gaps(name, True, budget // 2, **options),
             "true level alone, half the budget": gaps(name, False, budget // 2, **options),
         }

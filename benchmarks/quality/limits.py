@@ -59,9 +59,9 @@ def measure(build, budget, method, runs, device):
     }
 
 
-def ours(problem, method, budget, runs, device):
+def ours(problem, method, budget, runs, device, shared=False):
     """The answers' numbers, and whether the confirmation's means at each meet the limits."""
-    batch = finished(problem, method, budget, runs, device)
+    batch = finished(problem, method, budget, runs, device, shared)
     space, utility = batch.task.space, batch.task.utility
     answer, slots = batch.answer(), batch.confirming
     there = (batch.points(slots) == answer.unsqueeze(1)).all(-1) & (slots >= 0)
