@@ -10,7 +10,7 @@ from krigopt_gpu.problems.from_botorch import from_botorch
 
 
 def ackley():
-    """Ackley's function in a half of a ball (Eriksson and Poloczek, 2021)."""
+    """Ackley's function in a half of a ball."""
 
     def outputs(x):
         funnel, ripples = x.square().mean(1).sqrt() / -5, (2 * math.pi * x).cos().mean(1)
@@ -22,7 +22,7 @@ def ackley():
 
 
 def bump():
-    """Keane's bump (1994), whose product spans thirty powers of ten."""
+    """Keane's bump, whose product spans thirty powers of ten."""
 
     def outputs(x):
         squares, weights = x.cos().square(), torch.arange(1, 31).to(x)

@@ -126,7 +126,10 @@ def confirm(name, law, mean, runs):
 def measure(problem, runs, budget, device):
     """The runs of `minimize` as one batch, and its interval from each run's confirmation."""
     batch = finished(problem, "auto", budget, runs, device)
-    fresh = batch.history.objective(batch.confirming).tolist()
+    slots, answer = batch.confirming, batch.answer().unsqueeze(1)
+    own = (batch.points(slots) == answer).all(-1) & (batch.confirmation.partners == slots)
+    rows = zip(batch.history.objective(slots), own, strict=True)
+    fresh = [values[counted].tolist() for values, counted in rows]
     _, low, high = np.array([from_replications(values) for values in fresh]).T
     truth = problem.true_outputs(batch.task.space.to_numbers(batch.answer()))[:, 0].cpu().numpy()
     return {

@@ -46,7 +46,7 @@ def answer(peer, problem, budget, seed, replications=1):
     """The numbers `(D,)` of the best point seen. A peer that ends early begins anew at random."""
     average = SampleAverage(problem, budget, seed, replications)
     start, radius = average.start, 0.12 if problem.noisy else 0.2
-    if problem.x0 is None:
+    if problem.x0 is None and seed:  # the first run begins at the centre
         start = average.random.random(len(start))
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(_Spent):
         while True:

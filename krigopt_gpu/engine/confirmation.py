@@ -12,9 +12,9 @@ _AMPLE = 30
 # While a limit is in doubt, a round takes this share of the reserve, and at least so many.
 _ROUNDS, _LEAST_ROUND = 6, 4
 # A candidate needs this chance to meet the limits: at first, and when the reserve is spent.
-_FIRST_CHANCE, _LAST_CHANCE = 0.2, 0.6
+_FIRST_CHANCE, _LAST_CHANCE = 0.2, 0.7
 # With this chance it is safer than it has to be.
-_NEEDLESS_CHANCE = 0.95
+_NEEDLESS_CHANCE = 0.99
 
 
 def confirmation_size(budget: int) -> int:
@@ -93,6 +93,7 @@ class Confirmation:
         else:
             candidate, rivals = self.candidates[:, :1], self.candidates[:, 1:]
         trial = not made and rivals.shape[1] > 0 and pairs > 1
+        # Where no look could follow, the round takes all that is left.
         if count >= 2 * step + pairs and (looking or trial):
             count = step + pairs * trial
             rivals = rivals if trial else rivals[:, :0]
@@ -109,9 +110,8 @@ class Confirmation:
         if self.slots is None:
             return self.candidates[:, 0]
         tally, points = self._tally()
-        return take(points, tally.answer())[:, 0].where(
-            self.slots[:, :1] >= 0, self.candidates[:, 0]
-        )
+        begun = self.slots[:, :1] >= 0
+        return take(points, tally.answer())[:, 0].where(begun, self.candidates[:, 0])
 
     def _starts(self) -> list[Tensor]:
         return [] if self._start is None else [self._start.unsqueeze(1)]
@@ -135,6 +135,7 @@ class Confirmation:
         needed, best = _FIRST_CHANCE + progress * (_LAST_CHANCE - _FIRST_CHANCE), tally.best()
         candidate, chance = take(points, best), tally.chance.gather(1, best).unsqueeze(-1)
         risky = ~(chance >= needed) & self._task.utility.has_limits
+        # An exact output, whose chance is 1, leaves nothing to learn.
         safe = doubtful & (chance > _NEEDLESS_CHANCE) & (chance < 1) & (progress < 0.5)
         if (risky | safe).any():
             options = self._options(search, candidate, progress > 0.5)
@@ -158,7 +159,7 @@ class Confirmation:
         """
         if (offers := search.revised(candidate[:, 0])) is None:
             offers = candidate
-        offers = offers[:, int(late and offers.shape[1] > 2) :]
+        offers = offers[:, int(late and offers.shape[1] > 1) :]
         return torch.cat([self._task.space.repair(offers), *self._starts()], 1)
 
     def _tally(self) -> tuple[Tally, Tensor]:

@@ -104,3 +104,7 @@ def test_a_cheaper_start_is_the_answer_only_if_it_meets_the_limit(start, answer)
 def test_the_closest_candidate_stands_if_all_miss():
     batch, _ = confirm([[0.2, 0.4, 0.3]], 200, start=0.1, limit=0.5)
     assert batch.answer().item() == 0.4
+
+
+def test_a_point_that_is_safe_already_is_not_traded_for_a_fall_back():
+    assert confirm([[0.53, 0.7, 0.8]], 200, limit=0.5)[0].answer().item() == 0.53

@@ -263,10 +263,11 @@ class Search(ABC):
     def revised(self, candidate: Tensor) -> Tensor | None:
         """Points `(runs, k, d)` to try in place of the confirmation's `candidate` `(runs, d)`.
 
-        They come in order of rising safety. A search with a model can place them by the
-        confirmation's replications so far. By default they are the `fallbacks`.
+        The first is the best guess in view of the confirmation's replications so far, and the rest
+        are ever safer. By default they are the candidate itself and the `fallbacks`.
         """
-        return self.fallbacks()
+        fallbacks = self.fallbacks()
+        return None if fallbacks is None else torch.cat([candidate.unsqueeze(1), fallbacks], 1)
 
     def rivals(self) -> Tensor | None:
         """Points `(runs, k, d)` that may be better than the answer after all; repeats are ignored.

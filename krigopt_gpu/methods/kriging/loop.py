@@ -19,13 +19,14 @@ from krigopt_gpu.methods.kriging.recommending import Beliefs, best_front, best_p
 from krigopt_gpu.methods.kriging.regions.approaching import Approach
 from krigopt_gpu.methods.kriging.regions.cube import Cube
 from krigopt_gpu.methods.kriging.regions.trust_region import TrustRegion
+from krigopt_gpu.methods.kriging.starting import best_start, first_centre
 from krigopt_gpu.methods.kriging.step.state import StepState
 from krigopt_gpu.methods.kriging.surrogates.local import LocalModels
 from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.methods.kriging.turns import (
     Turns,
-    best_start,
-    first_centre,
+    global_standing,
+    has_many_variables,
     is_better_elsewhere,
     region_leads,
     region_suffices,
@@ -160,7 +161,9 @@ class KrigingSearch(Search):
         if not task.noisy and region_leads(task):
             if not region.rounds:
                 region.begin(best_start(task))
-            self._turns.insist(region.restart(count), task.dimension + 2)
+            # In many variables the global model is slow, and no better a guide than chance.
+            turn = 0 if has_many_variables(task) else task.dimension + 2
+            self._turns.insist(region.restart(count), turn)
             return models
         # Beside a limit, the global model takes the far side of it for a bargain.
         alone = region.doubtful & (models is not None and region_suffices(task))
@@ -192,7 +195,7 @@ class KrigingSearch(Search):
         return points.where(informed.unsqueeze(-1), seen)
 
     def _beliefs(self) -> Beliefs:
-        """The models of all results, which the answer, its fall-backs and the headroom share."""
+        """The models of all results, which the answer, its rival and the headroom share."""
         status, noisy = self.task.history.status, self.task.noisy
         if self._kept is None or self._kept[1] != noisy or not self._kept[0].equal(status):
             self._kept = status.clone(), noisy, self._fit_aside()
@@ -204,7 +207,10 @@ class KrigingSearch(Search):
         if region is None:
             return Beliefs(state)
         if not region.rounds:
-            if self.task.utility.objectives > 1 or not self._turns.are_past_opening():
+            utility = self.task.utility
+            # A limit's level must be known too, and the global model has all results.
+            leads = utility.has_limits and global_standing(self.task, noisy=True) == 1
+            if leads or utility.objectives > 1 or not self._turns.are_past_opening():
                 return Beliefs(state)
             (region := copy.copy(region)).begin(first_centre(state), final=True)
         return Beliefs(state, region, region.fit())

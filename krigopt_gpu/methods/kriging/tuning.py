@@ -83,9 +83,9 @@ class Tuning:
     failure_offset: float = 3.0
     # A site is safe if it meets the limits with this chance.
     safe_chance: float = 0.9
-    # In deviations: how far the answer and its fall-backs keep from the limits, and the width of
+    # In deviations: how far the answer and safer points keep from the limits, and the width of
     # that barrier. They are those of the mean of a share of the replications.
-    margins: tuple[float, ...] = (0.9, 1.6, 3.2)
+    margins: tuple[float, ...] = (1.4, 2.0, 3.2)
     barrier_softness: float = 0.12
     confirming_share: float = 0.2
 

@@ -326,7 +326,7 @@ def a_step_that_breaks_its_promise_shrinks_the_region():
     region.advance(region.fit())
     new = region.ellipsoid.centre + 0.01 * normal(30).view(1, 3, 10)
     batch.history.add(new, new.new_full((1, 3, 1), 5.5))  # the models expected about 3
-    assert region._record.trust(LocalStep(batch.task, region.fit()), region.step_length) == 0.25
+    assert region._record.trust(LocalStep(batch.task, region.fit())) == 0.25
 
 
 @holds("restarts")

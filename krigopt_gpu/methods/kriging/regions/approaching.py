@@ -29,7 +29,11 @@ class Approach:
         self._task, self._point, ellipsoid = task, point.unsqueeze(1), models.ellipsoid
         self._kinds, self._widths = ellipsoid.kinds, ellipsoid.widths.unsqueeze(1)
         self._step = LocalStep(task, models)
-        slopes = models.gradients(ellipsoid.to_local(self._point))[:, 0] @ ellipsoid.inverse
+        # At the point itself, its many replications have put a dent into the models.
+        offsets = torch.diag_embed(torch.full_like(ellipsoid.widths, TUNING.curvature_span))
+        local = ellipsoid.to_local(self._point)[..., : self._kinds.size]
+        slopes = models.gradients(local + torch.cat([offsets, -offsets], 1)).mean(1)
+        slopes = slopes @ ellipsoid.inverse
         self._gradient, self._normals = (slopes * self._widths).tensor_split([1], 1)
         self._pull = -self._step.prices.unsqueeze(1) @ self._normals
 
@@ -38,16 +42,12 @@ class Approach:
         room, point = self._step.room(self._point, margin), self._point
         # A point that is safer than it has to be may go a width or so towards the binding limits.
         pull = self._pull / lengths(self._pull).clamp_min(1e-100)
-        for number in range(TUNING.newton_steps):  # the later ones make up for bounds in the way
-            left = self._left(point, room)
-            steps = lowest_within(pull * (number == 0), torch.ones_like(pull), self._normals, left)[
-                0
-            ]
-            steps = steps / (lengths(steps) / self._kinds.size**0.5).clamp_min(1.0)
+        even, low, high = torch.ones_like(pull), point / 2, (1 + point) / 2
+        for _ in range(TUNING.newton_steps):  # each is at most a width long
+            steps = lowest_within(pull, even, self._normals, self._left(point, room))[0]
+            steps = steps / lengths(steps).clamp_min(1.0)
             moves = (steps * self._widths) @ self._kinds.ordered.mT
-            point = point + moves.clamp(
-                -TUNING.wall_approach * point, TUNING.wall_approach * (1 - point)
-            )
+            point, pull = (point + moves).clamp(low, high), 0 * pull
         return self._rounded(point, room) if self._kinds.discrete else point
 
     def _rounded(self, point: Tensor, room: _Room) -> Tensor:

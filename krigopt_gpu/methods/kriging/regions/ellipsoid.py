@@ -131,10 +131,12 @@ class Ellipsoid:
     def narrowing(self, centre: Tensor) -> Tensor:
         """Factors `(runs, o)` by which it narrows on its way to a new `centre` `(runs, d)`.
 
-        A width that overlaps a bound falls with the distance from it (Dikin, 1967).
+        A width that overlaps a bound falls with the distance from it, as in affine scaling. It
+        keeps a quarter of the usual width, or a variable could never leave a bound again.
         """
         before, after = (
             0.5 - (each @ self.kinds.ordered - 0.5).abs() + self.kinds.spacing + _AT_BOUND
             for each in (self.centre, centre)
         )
-        return (after / before).maximum(2 * after / self.widths).clamp_max(1.0)
+        least = (2 * after).maximum(self.widths.mean(1, keepdim=True) / 4)
+        return (after / before).maximum(least / self.widths).clamp_max(1.0)

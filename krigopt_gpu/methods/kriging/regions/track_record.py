@@ -27,14 +27,13 @@ class TrackRecord:
         self._began = self._task.history.size.unsqueeze(1).where(runs, self._began)
         self._promise = self._promise * ~runs
 
-    def trust(self, step: LocalStep, length: Tensor) -> Tensor:
-        """The factor `(runs, 1)` on a step's `length`: 1 if the last kept half its promise.
+    def trust(self, step: LocalStep) -> Tensor:
+        """The factor `(runs, 1)` on a step's length: 2 if the last kept its promise, 1 for half.
 
-        This is the ratio test of trust region methods (Conn, Gould and Toint, 2000). A step that
-        the region has cut short may count up to twice, so that the region grows.
+        This is the ratio test of trust region methods (Nocedal and Wright, 2006, chapter 4).
         """
         kept = -step.saving(self._before) / self._promise
-        return (2 * kept).nan_to_num(1.0, 1.0, 1.0).clamp_min(0.25).minimum(1.0 + (length > 0.99))
+        return (2 * kept).nan_to_num(1.0, 1.0, 1.0).clamp(0.25, 2.0)
 
     def note(self, step: LocalStep, centre: Tensor, point: Tensor, runs: Tensor) -> None:
         """The `runs` `(runs, 1)` move from `centre` `(runs, d)` to `point` `(runs, 1, d)`."""

@@ -48,11 +48,8 @@ class TrustRegion:
         self._centre = task.at_last_level(task.origin())
         self._shape = self._kinds.first_shape(TUNING.first_width).expand(task.runs, -1, -1)
         self.rounds = self._simplexes = self._corners = 0
-        self._seeds, self._polls, self._record = (
-            Seeds(task),
-            Polls(task, self._kinds),
-            TrackRecord(task),
-        )
+        self._seeds, self._polls = Seeds(task), Polls(task, self._kinds)
+        self._record = TrackRecord(task)
         components = self._centre.new_tensor([*COMPONENTS.values()])
         self._components = components.repeat(task.runs, task.utility.outputs, 1)
         self.gain = self._results_seen = torch.zeros_like(self._centre[:, :1])
@@ -106,7 +103,7 @@ class TrustRegion:
         point, gain = step.lowest(streams, TUNING.wall_approach, margin)
         length, share = ellipsoid.radius_of(point).clamp_max(1.0), torch.ones_like(news)
         if not task.noisy:
-            length, share = length * self._record.trust(step, length), news / (2 * size + 2)
+            length, share = length * self._record.trust(step), news / (2 * size + 2)
             point = step.rounded(point, streams.at("rounding"), margin)
             self._record.note(step, self._centre, point, fresh)
         length = self.step_length.lerp(length, 0.5)
@@ -198,11 +195,8 @@ class TrustRegion:
         task, history, kinds = self._task, self._task.history, self._kinds
         squares = ((history.points - self._centre.unsqueeze(1)) @ kinds.ordered).square().mean(-1)
         squares = squares.where((history.status == Status.DONE) & (squares > 0), math.nan)
-        share = (
-            0.5
-            if task.noisy or task.utility.has_limits
-            else min(1.0, (kinds.size + 1) / history.length)
-        )
+        crowded = task.noisy or task.utility.has_limits
+        share = 0.5 if crowded else min(1.0, (kinds.size + 1) / history.length)
         width = quantile(squares, share).nan_to_num(1.0).sqrt()
         return kinds.first_shape(width.clamp_max(TUNING.first_width))
 
