@@ -63,11 +63,14 @@ class Turns:
         """How many evaluations `(runs, 1)` the global search may still make in its present turn.
 
         In the runs `(runs, 1)` with a `doubtful` noisy limit, the trust region needs more time.
+        But a round of passes and failures tells too little, so in few variables those stay global.
         """
         task, usual = self._task, opening(self._task, self._task.noisy)
         made, room = charges(task).sum(1, keepdim=True), task.room.unsqueeze(1)
         early = doubtful & (bool(task.noisy) and region_suffices(task))
-        first = torch.where(early, min(usual, TUNING.opening // 3), usual)
+        first = torch.where(early, min(usual, TUNING.opening // 3), usual).double()
+        if task.noisy and task.utility.has_limits and global_standing(task, noisy=True) == 1:
+            first = first.masked_fill(early & _has_passes(task), math.inf)
         # What little a small budget would leave the region could not even find its shape.
         left = torch.where(made + room <= TUNING.least_after_opening * first, room, first - made)
         return left.maximum(self._credit)
@@ -104,6 +107,12 @@ class Turns:
     @property
     def _share(self) -> float:
         return TUNING.global_share * global_standing(self._task, self._task.noisy)
+
+
+def _has_passes(task: Task) -> Tensor:
+    """In which runs `(runs, 1)` a limited output has only ever been 0 or 1."""
+    values = task.utility.limited(task.history.values).nan_to_num()
+    return ((values == 0) | (values == 1)).all(1).any(1, keepdim=True)
 
 
 def trust_in_global(
