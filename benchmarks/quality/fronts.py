@@ -43,7 +43,7 @@ def simulation(problem, objective, reference, greatest):
 CASES = {
     "Branin-Currin": (lambda: function("BraninCurrin"), 50, True),
     "DTLZ2": (lambda: function("DTLZ2", dim=6, num_objectives=3), 100, True),
-    "vehicle safety": (lambda: function("VehicleSafety"), 80, True),
+    "vehicle safety": (lambda: function("VehicleSafety"), 50, True),
     "ZDT3": (lambda: function("ZDT3", dim=4), 60, True),
     "DH3": (lambda: function("DH3", dim=3), 50, False),
     "car side impact": (lambda: function("CarSideImpact"), 40, False),
