@@ -45,4 +45,4 @@ class SecondOpinion:
 def has_misled(first: StepState, second: StepState) -> Tensor:
     """In which runs `(runs, 1)` the `second` finds the `first` one's incumbent clearly worse."""
     mean, deviation, _ = second.fitted.model.moments(torch.stack([first.centre, second.centre], 1))
-    return mean[:, :1] - mean[:, 1:] > 2 * deviation.norm(dim=1, keepdim=True)
+    return mean[:, :1] - mean[:, 1:] > 3 * deviation.norm(dim=1, keepdim=True)
