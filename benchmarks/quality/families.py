@@ -26,6 +26,7 @@ def run(device, quick):
                 "tuned on other seeds": "yes" if family in TUNING else "no",
                 "median": runs["left"].median(),
                 "mean": runs["left"].mean(),
+                "worst": runs["left"].max(),
                 "worst tenth": worst_tenth(runs["left"]),
                 "feasible": runs["feasible"].mean(),
             }
