@@ -15,8 +15,10 @@ _FALSE_ALARM, _MISS = 0.05, 0.025
 _SHARE_OF_LARGEST = 0.1
 # As a share of the largest result.
 _ROUNDING = 1e-13
-# An effect can vanish at a point, or without directions cancel in a group, but seldom this often.
-_LEAST_DIRECTED_PATHS, _LEAST_RANDOM_PATHS = 2, 4
+# Without directions an effect can cancel in a group, but seldom this often.
+_LEAST_RANDOM_PATHS = 4
+# The probes that every verdict of unimportant needs: at the highest result, and at the lowest.
+EXTREMES = 2
 
 
 class Assessment:
@@ -25,6 +27,8 @@ class Assessment:
     Attributes:
         threshold: the least effect that matters; if it is not given, 0 until one is found.
         important: the factors that clearly changed the result alone, by half of that or more.
+        proofs: the steps on which they did.
+        probes: those that held all of them. A probe that finds another has to be made again.
     """
 
     def __init__(
@@ -39,7 +43,13 @@ class Assessment:
         proven = [step for step in self.steps if step.alone and self._is_proven(step)]
         largest = max((abs(step.change) for step in proven), default=0.0)
         self.threshold = _SHARE_OF_LARGEST * largest if threshold is None else threshold
-        self.important = {step.factors[0] for step in proven if self.is_large(step)}
+        self.proofs = [step for step in proven if self.is_large(step)]
+        self.important = {step.factors[0] for step in self.proofs}
+        self.probes = [
+            path
+            for path in paths
+            if path.probe and path.steps and self.important.isdisjoint(path.order)
+        ]
 
     def error(self, step: Step) -> float:
         """The standard error of a step's change; infinite if nothing is known."""
@@ -61,13 +71,14 @@ class Assessment:
         """Whether a step's change seems large enough to hold an important factor."""
         return abs(step.change) >= self.threshold / 2
 
+    def may_clear(self, factors: list[int]) -> bool:
+        """Whether the mean change of any of these factors is shown to be below the threshold."""
+        return bool((self._mean_bounds[factors] < self.threshold).any())
+
     @cached_property
     def contradicted(self) -> list[int]:
         """The factors of the steps that clearly went against their directions."""
-        falling = [step for step in self.steps if self._directed and step.change < 0]
-        wrong = [
-            step for step in falling if self.is_large(step) and self.score(step) > self._clearly
-        ]
+        wrong = [step for step in self._clear if self._directed and step.change < 0]
         return sorted({factor for step in wrong for factor in step.factors})
 
     @cached_property
@@ -78,8 +89,26 @@ class Assessment:
 
     @cached_property
     def bounds(self) -> np.ndarray:
-        """An upper confidence bound `(d,)` of each factor's effect; infinite if there is none."""
-        return np.array([self._bound_of(*each) for each in enumerate(self._by_factor)])
+        """An upper confidence bound `(d,)` of each factor's effect; infinite if there is none.
+
+        A factor of a product or a bottleneck does nothing at most points, so that a small mean
+        does not clear it. It must also be quiet at both extremes, and wherever else it moved.
+        """
+        extremes = self.probes[:EXTREMES]
+        # The factor behind a change there may have partners, which look idle until it is held.
+        steps = [step for path in extremes for step in path.steps]
+        left = [self.bound(step) for step in steps if step in self._clear or step.stranded]
+        finished = len(extremes) == EXTREMES and max(left, default=0.0) < self.threshold
+        bounds = self._mean_bounds.copy()
+        for factor, steps in enumerate(self._by_factor):
+            there = [self.bound(step) for step in steps if step.path in extremes]
+            if self._directed and len(there) == EXTREMES:
+                bounds[factor] = 0.0  # the extremes need no random paths beside them
+            if not finished and factor not in self.important:
+                bounds[factor] = math.inf
+            seen = [abs(step.change) for step in steps if step in self._clear]
+            bounds[factor] = max([bounds[factor], *there, *seen])
+        return bounds
 
     @cached_property
     def verdicts(self) -> list[str]:
@@ -87,21 +116,38 @@ class Assessment:
         rest = ["unimportant" if bound < self.threshold else "undecided" for bound in self.bounds]
         return ["important" if at in self.important else each for at, each in enumerate(rest)]
 
+    @property
+    def hidden(self) -> bool:
+        """Whether failures that no further evaluation gets around leave a factor undecided."""
+        steps = [step for path in self.probes[:EXTREMES] for step in path.steps]
+        lost = (s.tries > 1 and not s.changes and (s.alone or s.stranded) for s in steps)
+        return self._directed and any(lost)
+
+    @cached_property
+    def _clear(self) -> set[Step]:
+        """The steps whose change is large, and more than noise explains."""
+        return {s for s in self.steps if self.is_large(s) and self.score(s) > self._clearly}
+
     @cached_property
     def _by_factor(self) -> list[list[Step]]:
-        """The steps with results in which each factor moved while active, at most one a path."""
+        """The steps with results that tell of each factor, at most one a path."""
         found: list[list[Step]] = [[] for _ in range(self._count)]
         for step in self.steps:
-            for factor in set(step.factors) - step.path.unseen if step.changes else ():
-                found[factor].append(step)
+            # Once one direction is wrong, others may be, and a quiet group proves nothing.
+            if step.changes and (step.alone or not self.contradicted):
+                known = set() if step.alone else self.important
+                for factor in set(step.factors) - step.path.unseen - known:
+                    found[factor].append(step)
         return found
 
-    def _bound_of(self, factor: int, steps: list[Step]) -> float:
-        # Once one direction is wrong, others may be, and a quiet group proves nothing.
-        if factor in self.important or self.contradicted:
-            steps = [step for step in steps if step.alone]
-        least = _LEAST_DIRECTED_PATHS if self._directed else _LEAST_RANDOM_PATHS
-        if len(steps) < (1 if factor in self.important else least):
+    @cached_property
+    def _mean_bounds(self) -> np.ndarray:
+        """An upper confidence bound `(d,)` of each factor's mean change; infinite if none."""
+        return np.array([self._mean_bound(*each) for each in enumerate(self._by_factor)])
+
+    def _mean_bound(self, factor: int, steps: list[Step]) -> float:
+        paths = sum(not step.path.probe for step in steps)
+        if not steps or (paths < _LEAST_RANDOM_PATHS and factor not in self.important):
             return math.inf
         error = math.hypot(*map(self.error, steps))
         return (sum(abs(step.change) for step in steps) + self._arm * error) / len(steps)

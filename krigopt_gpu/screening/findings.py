@@ -59,6 +59,8 @@ def findings(
         table.index[table["verdict"] == verdict].tolist() for verdict in ("important", "undecided")
     )
     said = [remark, *_verdicts(table, known.threshold)]
+    if not remark:
+        said.append(_remedy(known, failed))
     if known.contradicted:
         wrong = _listed([free[at] for at in known.contradicted])
         said.append(
@@ -81,9 +83,28 @@ def _verdicts(table: pd.DataFrame, threshold: float) -> list[str]:
         size = f"effects of up to {bound:.3g}" if math.isfinite(bound) else "effects of any size"
         said.append(
             f"Undecided, and perhaps with {size}: {len(undecided)} "
-            f"({_listed(undecided.index.tolist())}). More budget or a higher threshold may decide."
+            f"({_listed(undecided.index.tolist())})."
         )
     return said
+
+
+def _remedy(known: Assessment, failed: int) -> str:
+    """Why factors are undecided, and what can decide them."""
+    changes = [change for step in known.steps for change in step.changes.values()]
+    if changes and not any(changes) and not failed:
+        return (
+            "No move changed the result. Check that fun uses its variables, that objective names "
+            "the right output, and that the bounds are wide enough."
+        )
+    bounds = known.bounds[[each == "undecided" for each in known.verdicts]]
+    if not len(bounds):
+        return ""
+    if failed and (known.hidden or not any(changes)):
+        return "Failures hide factors: mend fun, or narrow the bounds to where it runs."
+    if not known.threshold:
+        return "No effect was shown. More budget may show one; to rule them out, give a threshold."
+    higher = " or a higher threshold" if bounds.min() < math.inf else ""
+    return f"More budget{higher} may decide."
 
 
 def _listed(labels: list[Any]) -> str:

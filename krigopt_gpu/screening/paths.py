@@ -33,6 +33,7 @@ class Path:
     Attributes:
         order: the coordinates that move, in their order.
         unseen: those of them that are inactive when they move, so that the path says nothing.
+        probe: whether it holds the important factors at chosen values, and moves all others.
         values: the results by position and replication, NaN where one failed.
     """
 
@@ -40,6 +41,7 @@ class Path:
     start: np.ndarray
     end: np.ndarray
     order: list[int]
+    probe: bool = False
     unseen: set[int] = field(default_factory=set)
     values: dict[int, dict[int, float]] = field(default_factory=dict)
 
@@ -112,27 +114,32 @@ def rising_path(signs: np.ndarray) -> Path:
     return Path(0, (signs < 0).astype(float), (signs > 0).astype(float), list(range(len(signs))))
 
 
-def mirror_path(rising: Path, raised: set[int]) -> Path:
-    """The `rising` path in the reverse order, with the factors in `raised` at its end throughout.
-
-    A factor that acts only while another is high has that partner high on one of the two.
-    """
-    start, held = rising.start.copy(), list(raised)
-    start[held] = rising.end[held]
-    return Path(1, start, rising.end, [each for each in rising.order[::-1] if each not in raised])
+def directed_probe(number: int, rising: Path, held: set[int], anchor: np.ndarray) -> Path:
+    """The `rising` path in the reverse order, with the factors in `held` as in `anchor` `(d,)`."""
+    start, order = anchor.copy(), [each for each in rising.order[::-1] if each not in held]
+    start[order] = rising.start[order]
+    return Path(number, start, rising.end, order, probe=True)
 
 
-def random_path(number: int, space: Space, factors: list[int], random: np.random.Generator) -> Path:
+def random_path(
+    number: int,
+    space: Space,
+    factors: list[int],
+    random: np.random.Generator,
+    short: bool,
+    anchor: np.ndarray | None = None,
+) -> Path:
     """A trajectory of Morris's method, on which `factors` move in a random order and direction.
 
-    Even numbers go from bound to bound, where a monotone effect stands out most from the noise.
-    Odd ones go about half as far between inner points, and see effects that rise and fall again.
+    It goes from bound to bound, where a monotone effect stands out most from the noise. A `short`
+    one goes about half as far between inner points, and sees effects that rise and fall again.
+    With an `anchor` `(d,)` it is a probe from there to the farthest bounds.
     """
 
     def snapped(unit: np.ndarray) -> np.ndarray:
         return space.on_levels(as_float64(unit, "cpu")).numpy()
 
-    inner = np.array(space.categorical) | bool(number % 2)
+    inner = np.array(space.categorical) | short
     start, end = np.zeros((2, space.dimension))
     while (same := start == end).any():  # both may round to one level
         here = random.uniform(size=space.dimension)
@@ -143,7 +150,10 @@ def random_path(number: int, space: Space, factors: list[int], random: np.random
         )
         start = np.where(same, snapped(np.where(inner, here, here.round())), start)
         end = np.where(same, snapped(np.where(inner, (here + jump) % 1, 1 - here.round())), end)
-    path = Path(number, start, end, random.permutation(factors).tolist())
+    if anchor is not None:
+        other = np.where(end == anchor, start, end)
+        start, end = anchor, np.where(space.categorical, other, snapped(1 - anchor.round()))
+    path = Path(number, start, end, random.permutation(factors).tolist(), anchor is not None)
     if space.rules and factors:
         inactive = space.inactive(as_float64([path.point(at) for at in range(len(factors))], "cpu"))
         path.unseen = {factor for at, factor in enumerate(path.order) if inactive[at, factor]}
