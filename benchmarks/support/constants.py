@@ -5,9 +5,9 @@ The constant of a mechanism is missing here if that mechanism's switch sets it.
 
 from benchmarks.support.switches import switch
 
-# The benchmark `headroom` judges the first three. The others belong to published methods.
+# The benchmark `headroom` judges the first two. The others belong to published methods.
 ELSEWHERE = {
-    *("global_headroom", "local_headroom", "headroom_variables"),
+    *("headroom", "headroom_refits"),
     *("pattern_trials", "zone_rate", "zone_of_lead", "attraction"),
 }
 

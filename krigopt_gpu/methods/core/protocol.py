@@ -291,6 +291,10 @@ class Search(ABC):
         """
         return torch.full_like(self.task.room, math.nan, dtype=torch.float64)
 
+    def why_no_headroom(self, answer: Tensor) -> str:
+        """For the first run, the end of the sentence "The headroom is unknown: ...", if any."""
+        return ""
+
     def dropped(self) -> Tensor | None:
         """The levels of fidelity that each run has found misleading and given up, `(runs, L)`."""
         return None

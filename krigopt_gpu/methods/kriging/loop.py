@@ -13,7 +13,7 @@ from krigopt_gpu.methods.kriging.allocation.visits import Visits
 from krigopt_gpu.methods.kriging.choices import SearchParts
 from krigopt_gpu.methods.kriging.criteria.limited import safe_incumbent
 from krigopt_gpu.methods.kriging.design import Design
-from krigopt_gpu.methods.kriging.headroom import headroom
+from krigopt_gpu.methods.kriging.headroom import TOO_FEW, Bound, headroom
 from krigopt_gpu.methods.kriging.hooks.base import Hooks
 from krigopt_gpu.methods.kriging.recommending import Beliefs, best_front, best_points, rival
 from krigopt_gpu.methods.kriging.regions.approaching import Approach
@@ -104,12 +104,11 @@ class KrigingSearch(Search):
         return front.where(informed.unsqueeze(-1), seen)
 
     def headroom(self, answer: Tensor) -> Tensor:
-        unknown, informed = super().headroom(answer), self._cube.informed()
-        if not informed.any():
-            return unknown
-        with self._computing():
-            bound = headroom(self._beliefs(), answer)
-        return bound[:, 0].where(informed[:, 0], unknown)
+        return self._bound(answer).where_known()
+
+    def why_no_headroom(self, answer: Tensor) -> str:
+        doubts = self._bound(answer).doubts
+        return next((reason for reason, runs in doubts.items() if runs[0]), "the models failed")
 
     def dropped(self) -> Tensor | None:
         return self._cube.dropped()
@@ -193,6 +192,13 @@ class KrigingSearch(Search):
                 plain = best_points(beliefs._replace(state=alone[1]), margins)
                 points = plain.where(alone[0].unsqueeze(-1), points)
         return points.where(informed.unsqueeze(-1), seen)
+
+    def _bound(self, answer: Tensor) -> Bound:
+        if not (informed := self._cube.informed()).any():
+            return Bound(answer[:, :1], {TOO_FEW: ~informed})
+        with self._computing():
+            value, doubts = headroom(self._beliefs().state, answer)
+            return Bound(value, doubts | {TOO_FEW: doubts[TOO_FEW] | ~informed})
 
     def _beliefs(self) -> Beliefs:
         """The models of all results, which the answer, its rival and the headroom share."""

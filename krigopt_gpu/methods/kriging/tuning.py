@@ -93,11 +93,10 @@ class Tuning:
     answer_deviations: float = 0.5
     # Beside a limit, the search for it resolves only this share of the spread of all values.
     limited_resolution: float = 0.1
-    # A model knows nothing of its own bias, so its bounds are widened by these factors. The local
-    # one grows with the root of the variables, up to so many.
-    global_headroom: float = 2.0
-    local_headroom: float = 0.12
-    headroom_variables: int = 13
+    # The headroom is this multiple of the models' bounds, times the root of the variables plus 1.
+    headroom: float = 0.4
+    # Its local model starts from nothing, so under noise its variance components take these steps.
+    headroom_refits: int = 8
 
     # An end of a front that pays more than the inverse of this for its gain does not move the
     # reference point.

@@ -65,10 +65,10 @@ class TrustRegion:
         task = self._task
         return repeats_agree(task.history) if task.noisy else task.room.unsqueeze(1) >= 0
 
-    def fit(self) -> LocalModels:
-        """The local models of the results so far."""
+    def fit(self, refits: int | None = None) -> LocalModels:
+        """The local models of the results so far, after so many steps of their components."""
         models = LocalModels(self._task, self.ellipsoid, self._components)
-        for _ in range(self._refits()):
+        for _ in range(self._refits() if refits is None else refits):
             models = LocalModels(self._task, models.ellipsoid, models.next_components())
         return models
 

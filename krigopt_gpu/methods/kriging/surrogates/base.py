@@ -41,6 +41,10 @@ class FittedModel:
     limits: Tensor | None = None
     origin: Tensor | float = 0.0
 
+    def unwarped(self, values: Tensor) -> Tensor:
+        """`values` on its scale, made linear in the output again. They are in units of `unit`."""
+        return values.clamp_max(50.0).expm1() if isinstance(self.origin, Tensor) else values
+
     def noise_at(self, points: Tensor) -> Tensor:
         """One replication's variance `(runs, m)` at the site nearest to each of `points`."""
         distances = rough_distances(points, self.sites.points)
