@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-_LARGEST_SEM = 1e150  # its square is still a float
+LARGEST_SEM = 1e150  # its square is still a float
 
 
 @dataclass(frozen=True)
@@ -41,10 +41,10 @@ class Measured:
                 "Give one standard error for each mean."
             )
         # The mean of no observations has no error either; it is a failure, and no mistake.
-        wrong = np.isfinite(means) & ~((sems >= 0) & (sems <= _LARGEST_SEM))
+        wrong = np.isfinite(means) & ~((sems >= 0) & (sems <= LARGEST_SEM))
         if wrong.any():
             raise ValueError(
-                f"Measured: sem must be a number from 0 to {_LARGEST_SEM:g}, not "
+                f"Measured: sem must be a number from 0 to {LARGEST_SEM:g}, not "
                 f"{reprlib.repr(self.sem)}. Where the error is unknown, give the mean alone."
             )
 

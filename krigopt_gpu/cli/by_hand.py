@@ -13,7 +13,10 @@ from krigopt_gpu.study.tables.appending import append_pending, is_blank
 from krigopt_gpu.study.tables.results import Earlier, read_results
 from krigopt_gpu.study.tables.rounding import shorten
 
-_ONLY_FOR_RUNS = ("budget", "command", "storage", "target", "timeout", "workers")
+_ONLY_FOR_RUNS = (
+    *("budget", "command", "confirmation", "storage"),
+    *("target", "timeout", "tolerance", "workers"),
+)
 
 
 def next_points(
@@ -27,7 +30,7 @@ def next_points(
         raise ValueError("--append needs a table, as in: suggest oven.toml results.csv --append.")
     study, earlier = _study(options, None if table and append and is_blank(table) else table)
     space = study.space
-    taken = [x for x, _ in earlier.rows] + earlier.under_way
+    taken = [row.x for row in earlier.rows] + earlier.under_way
     if options.get("x0") is not None:
         taken.append(space.from_user(options["x0"]))
     under_way = [space.to_user(x) for x in earlier.under_way]
@@ -73,7 +76,7 @@ def _study(options: dict[str, Any], table: Path | None) -> tuple[Study, Earlier]
         return empty, Earlier()
     goal = empty._session.goal
     earlier = read_results(table, empty.space, goal)
-    if failed := sum(not goal.succeeded(outputs) for _, outputs in earlier.rows):
+    if failed := sum(not goal.succeeded(row.outputs) for row in earlier.rows):
         warnings.warn(
             f"{failed} row(s) have no result or are marked so, and count as failed. "
             "For an experiment that is still under way, write 'pending' as its result.",

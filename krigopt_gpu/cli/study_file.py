@@ -21,7 +21,8 @@ MOST_BYTES = 2**20
 
 _SWITCHES = ("maximize", "noisy", "common_random_numbers")
 _PATHS = ("storage", "data")
-_OTHERS = ("budget", "method", "seed", "objective", "workers", "timeout", "target", "device")
+_ENDS = ("budget", "timeout", "target", "tolerance", "confirmation")
+_OTHERS = ("method", "seed", "objective", "workers", "device")
 _TABLES = ("space", "command", "limits", "constraints", "x0")
 _VARIABLES = {
     "real": (Real, ("low", "high"), ("log", "step")),
@@ -77,7 +78,7 @@ def _read_settings(path: Path) -> dict[str, Any]:
             content = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise ValueError(f"it is not valid TOML: {error}.") from None
-        _check_keys(content, ["space"], [*_SWITCHES, *_PATHS, *_OTHERS, *_TABLES])
+        _check_keys(content, ["space"], [*_SWITCHES, *_PATHS, *_ENDS, *_OTHERS, *_TABLES])
         for key in _SWITCHES:
             _check_type(key, content.get(key, False), bool, "true or false")
         content.setdefault("storage", path.with_suffix(".db").name)

@@ -12,6 +12,8 @@ from krigopt_gpu.engine.front_confirmation import FrontConfirmation, front_size
 from krigopt_gpu.engine.intake import Intake
 from krigopt_gpu.engine.noise import Noise, NoiseWatch
 from krigopt_gpu.engine.serving import check_served
+from krigopt_gpu.engine.stopping import Stopping
+from krigopt_gpu.engine.tolerance import ToleranceWatch
 from krigopt_gpu.methods.core.caution import cautious_answer
 from krigopt_gpu.methods.core.history import Status
 from krigopt_gpu.methods.core.protocol import Method, Request, Search, Task
@@ -38,6 +40,7 @@ class Batch:
         noisy: see `NoiseWatch`.
         start: `(d,)`, evaluated first.
         utility: by default that of one objective without limits.
+        stopping: by default none but the budget.
 
     Attributes:
         ending: why the search stopped before the budget did, or None.
@@ -54,8 +57,9 @@ class Batch:
         start: Tensor | None = None,
         utility: Utility | None = None,
         common_seeds: bool = False,
+        stopping: Stopping | None = None,
     ) -> None:
-        utility = utility or Utility.plain(space.device)
+        utility, stopping = utility or Utility.plain(space.device), stopping or Stopping()
         check_served(method, utility.objectives, space.fidelity is not None)
         penalized = utility.has_limits and not method.uses_model
         self.task = task = Task.of(
@@ -71,6 +75,7 @@ class Batch:
         self.intake = Intake(task, streams.at("seeds"))
         self.noise = NoiseWatch(task, noisy, method.uses_model)
         self.confirmation = (FrontConfirmation if utility.objectives > 1 else Confirmation)(task)
+        self._follow(stopping)
         self.search = self._start_search()
 
     @property
@@ -95,7 +100,7 @@ class Batch:
         """
         while self.confirming is None:
             self.intake.deliver(self.search)
-            self._look_for_noise(count)
+            self._look(count)
             self._update_room()
             if self._start_due and self.task.start is not None:
                 self._start_due = False
@@ -167,9 +172,21 @@ class Batch:
             self.search.front(front_size(self.task.utility.objectives, reserve))
         )
 
-    def extend(self, budget: int | None) -> None:
-        """Go on to a larger budget. An earlier confirmation becomes ordinary data."""
+    def headroom(self) -> Tensor:
+        """How much is left to gain over each run's answer at most, `(runs,)`; NaN if unknown."""
+        return self._tolerance.headroom(self.search, self.answer())
+
+    def check(self, count: int) -> None:
+        """Halt the search, and confirm its answer now with `count` replications."""
+        self.confirmation.given, self._checking = count, True
+        self._update_room()
+
+    def extend(self, budget: int | None, stopping: Stopping) -> None:
+        """Go on searching, perhaps further. An earlier confirmation becomes ordinary data."""
+        if self._tolerance.settled.all():
+            self.ending = self.search.ending
         self.budget = budget
+        self._follow(stopping)
         self.confirmation.clear()
         self._update_room()
 
@@ -191,6 +208,7 @@ class Batch:
             "start_due": self._start_due,
             "ending": self.ending,
             "idle": self._idle.tolist(),
+            "tolerance": to_plain(self._tolerance),
             "open": [
                 [request.points.tolist(), slots.tolist()] for request, slots in self.intake.open
             ],
@@ -210,8 +228,14 @@ class Batch:
         ]
         if candidates := snapshot.get("candidates"):
             self.confirmation.candidates = as_float64(candidates, device)
+        if "tolerance" in snapshot:
+            restored(self._tolerance, snapshot["tolerance"])
         self.search.restore(snapshot["search"])
         self._update_room()
+
+    def _follow(self, stopping: Stopping) -> None:
+        self._tolerance = ToleranceWatch(self.task, stopping.tolerance)
+        self.confirmation.given, self._checking = stopping.confirmation, False
 
     def _start_search(self) -> Search:
         self._update_room(plainly_met=torch.zeros_like(self.spent, dtype=torch.bool))
@@ -237,11 +261,14 @@ class Batch:
             if self.search.ending is not None:
                 self.restart(self.history.length)
 
-    def _look_for_noise(self, count: int) -> None:
-        """The last look comes when `count` more would begin on what a confirmation needs."""
+    def _look(self, count: int) -> None:
+        """Look at the headroom, and for noise: last when `count` more would use the reserve."""
+        if not self._checking:
+            self._tolerance.look(self.search, self.answer)
         if self.task.noisy is None:
             reserve = self.confirmation.size(self.budget) if self.budget else 0
-            self.noise.look(reserve > 0 and bool((self._left() - count < reserve).any()))
+            reached = (self._left() - count < reserve) & (reserve > 0)
+            self.noise.look(bool((reached | self._tolerance.settled).any()))
 
     def _update_room(self, plainly_met: Tensor | None = None) -> None:
         """Keep the reserves back. A run whose limits are `plainly_met` `(runs,)` needs less."""
@@ -263,7 +290,8 @@ class Batch:
         if noise.probing and not noise.has_probed and not self.waiting:
             # While nothing succeeds, there is nothing to keep the reserve for.
             room = torch.maximum(room, self._left().clamp_max(1))
-        task.room = torch.where(self._idle < MOST_IDLE_REQUESTS, room, 0)
+        halted = (self._idle >= MOST_IDLE_REQUESTS) | self._tolerance.settled | self._checking
+        task.room = room.masked_fill(halted, 0)
 
     def _left(self) -> Tensor:
         return ((self.budget or _NO_END) - self.spent).clamp_min(0)
@@ -290,17 +318,28 @@ class Batch:
     def _confirm(self) -> Tensor | None:
         self.ending = self.ending or only_repeats(self._idle)
         task, confirmation = self.task, self.confirmation
-        if not (task.noisy and self.budget and confirmation.size(self.budget)):
+        self.ending = self._tolerance.ending(self.search, self.answer) or self.ending
+        if not task.noisy or not (sizes := self._confirmation_sizes()).any():
             return None
         if self.confirming is None and task.utility.objectives > 1:
             confirmation.candidates = self.front()
         elif self.confirming is None:
             confirmation.begin(self.answer(), self.search)
-        if (request := confirmation.next_round(self.budget, self._left(), self.search)) is None:
+        if (request := confirmation.next_round(sizes, self._left(), self.search)) is None:
             return None
         asked, slots = self.intake.enter(request, self._left(), own=True)
         confirmation.enter(slots)
         return None if asked is None else slots
+
+    def _confirmation_sizes(self) -> Tensor:
+        """`(runs,)`. A settled run confirms as if its search had taken all the budget."""
+        confirmation, settled = self.confirmation, self._tolerance.settled
+        sizes = torch.full_like(self.spent, confirmation.size(self.budget) if self.budget else 0)
+        if not settled.any():
+            return sizes
+        searched = (self.spent - confirmation.made).tolist()
+        own = [confirmation.size(self.budget or _NO_END, searched=each) for each in searched]
+        return sizes.new_tensor(own).where(settled, sizes)
 
 
 def _only_point(task: Task) -> Steps:

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.engine.tally import Tally
+from krigopt_gpu.intervals import trials_to_rule_out
 from krigopt_gpu.methods.core.protocol import Request, Search, Task
 from krigopt_gpu.numerics.tensors import take
 
@@ -38,6 +39,7 @@ class Confirmation:
         slots: the replications so far `(runs, r)`; None before the first.
         partners: for each, the slot whose seed it has, `(runs, r)`.
         candidates: the search's answer and its rivals, `(runs, k, d)`.
+        given: its size, if that does not follow from the budget.
     """
 
     def __init__(self, task: Task) -> None:
@@ -45,14 +47,26 @@ class Confirmation:
         self.slots: Tensor | None = None
         self.candidates: Tensor | None = None
         self.partners = task.room.new_zeros(task.runs, 0)
+        self.given: int | None = None
         self._lag: Tensor | int = 0
 
-    def size(self, budget: int, in_doubt: bool = True) -> int:
-        """The reserve that a noisy run keeps of this budget, with any limits `in_doubt` or not."""
-        size = confirmation_size(budget)
-        if self._start is not None and 4 <= size < _AMPLE:
-            size = min(size + size // 2, _AMPLE)
-        return max(size, budget // 4) if in_doubt and self._task.utility.has_limits else size
+    @property
+    def made(self) -> Tensor:
+        """How many replications each run has had, `(runs,)`."""
+        return (self.partners[:, :0] if self.slots is None else self.slots >= 0).sum(1)
+
+    def size(self, budget: int, in_doubt: bool = True, searched: int | None = None) -> int:
+        """The reserve that a noisy run keeps of this budget, with any limits `in_doubt` or not.
+
+        If the search has stopped early, it goes by the evaluations that were `searched`.
+        """
+        if self.given is not None:
+            return self.given
+        size, needed = self._usual_size(searched or budget, in_doubt), self._for_chances()
+        if not 0 < needed <= budget // 2:
+            return size
+        # Beside those, the rivals need their pairs.
+        return max(size, min(needed + max(needed // 2, _LEAST_ROUND + 1), budget // 2))
 
     def begin(self, answer: Tensor, search: Search) -> None:
         """Line up the `answer` `(runs, d)` and its rivals."""
@@ -78,26 +92,26 @@ class Confirmation:
         self.slots = self.candidates = None
         self.partners = self.partners[:, :0]
 
-    def next_round(self, budget: int, left: Tensor, search: Search) -> Request | None:
-        """What to replicate now that all results are in, and `left` `(runs,)` of the budget."""
+    def next_round(self, sizes: Tensor, left: Tensor, search: Search) -> Request | None:
+        """What to replicate now that all results are in. `sizes` and `left` are `(runs,)`."""
         assert self.candidates is not None
-        made = 0 if self.slots is None else self.slots.shape[1]
-        size = min(self.size(budget), made + int(left.max()))
-        if (count := size - made) <= 0:
+        made, size = self.made.unsqueeze(1), sizes.minimum(self.made + left).unsqueeze(1)
+        if not (count := (size - made).clamp_min(0)).any():
             return None
         looking = bool(search.doubts_limits().any())
-        step = max(_LEAST_ROUND, size // _ROUNDS) if looking else size // 3
-        pairs = max(step // 2, min(step, _LEAST_ROUND + 1)) if looking else step
-        if made:
-            candidate, rivals = self._successor(search, made / size)
-        else:
+        step = (size // _ROUNDS).clamp_min(_LEAST_ROUND) if looking else size // 3
+        pairs = (step // 2).maximum(step.clamp_max(_LEAST_ROUND + 1)) if looking else step
+        if (needed := self._for_chances()) and (spare := size - needed).gt(_LEAST_ROUND).all():
+            pairs = pairs.minimum(spare // 2)
+        if self.slots is None:
             candidate, rivals = self.candidates[:, :1], self.candidates[:, 1:]
-        trial = not made and rivals.shape[1] > 0 and pairs > 1
+        else:
+            candidate, rivals = self._successor(search, float(made.sum() / size.sum()))
+        trial = (pairs > 1) & (self.slots is None and rivals.shape[1] > 0)
         # Where no look could follow, the round takes all that is left.
-        if count >= 2 * step + pairs and (looking or trial):
-            count = step + pairs * trial
-            rivals = rivals if trial else rivals[:, :0]
-        return self._round(candidate, rivals, count, pairs)
+        followed = (count >= 2 * step + pairs) & (trial | looking)
+        count = (step + pairs * trial).where(followed, count)
+        return self._round(candidate, rivals, count, pairs * (trial | ~followed))
 
     def enter(self, slots: Tensor) -> None:
         """Note the `slots` `(runs, m)` that the round has got."""
@@ -113,21 +127,41 @@ class Confirmation:
         begun = self.slots[:, :1] >= 0
         return take(points, tally.answer())[:, 0].where(begun, self.candidates[:, 0])
 
+    def _usual_size(self, budget: int, in_doubt: bool) -> int:
+        size = confirmation_size(budget)
+        if self._start is not None and 4 <= size < _AMPLE:
+            size = min(size + size // 2, _AMPLE)
+        return max(size, budget // 4) if in_doubt and self._task.utility.has_limits else size
+
+    def _for_chances(self) -> int:
+        """The fewest replications that can show all limits on outputs that are always 0 or 1."""
+        utility, history = self._task.utility, self._task.history
+        if not (utility.has_limits and history.length):
+            return 0
+        values, (low, high) = utility.limited(history.values).nan_to_num(), utility.limits.T
+        if self.slots is not None:  # its own results must not change its size
+            earlier = torch.arange(history.length, device=low.device) < self.slots[:, :1]
+            values = values * earlier.unsqueeze(-1)
+        chances = high.minimum(1 - low)
+        binary = ((values == 0) | (values == 1)).flatten(0, 1).all(0)
+        least = float(chances.where(binary & (chances > 0), 1.0).min())
+        return trials_to_rule_out(least) if least < 1 else 0
+
     def _starts(self) -> list[Tensor]:
         return [] if self._start is None else [self._start.unsqueeze(1)]
 
-    def _round(self, candidate: Tensor, rivals: Tensor, count: int, pairs: int) -> Request:
+    def _round(self, candidate: Tensor, rivals: Tensor, count: Tensor, pairs: Tensor) -> Request:
         """`count` replications: the candidate's, and then up to so many `pairs` for each rival."""
         points = torch.cat([candidate, rivals], 1)
         again = (points.unsqueeze(1) == points.unsqueeze(2)).all(-1).tril(-1).any(-1)
         points = take(points, again.long().argsort(dim=1, stable=True))
         distinct = (~again).sum(1, keepdim=True)
-        each = (count // distinct).clamp_max(pairs)
+        each = (count // distinct).minimum(pairs)
         own = count - (distinct - 1) * each * (each > 1)
-        place = torch.arange(count, device=points.device) - own
-        number = (1 + place // each.clamp_min(1)) * (place >= 0)
+        order = torch.arange(int(count.max()), device=points.device)
+        number = (1 + (order - own) // each.clamp_min(1)) * ((own <= order) & (order < count))
         self._lag = (own + (number - 1) * each) * (number > 0)
-        return Request(take(points, number))
+        return Request(take(points, number), order < count)
 
     def _successor(self, search: Search, progress: float) -> tuple[Tensor, Tensor]:
         """The next round's candidate `(runs, 1, d)`, and the start point if it lacks pairs."""

@@ -20,17 +20,14 @@ def front_size(objectives: int, replications: int | None = None) -> int:
 class FrontConfirmation(Confirmation):
     """Spends the reserve in one round, evenly on the `candidates`, which are the search's front."""
 
-    def size(self, budget: int, in_doubt: bool = True) -> int:
-        return max(super().size(budget), budget // 4)
-
     def resume(self, slots: Tensor, partners: Tensor) -> None:
         super().resume(slots, partners)
         self.candidates = take(self._task.history.points, slots)
 
-    def next_round(self, budget: int, left: Tensor, search: Search) -> Request | None:
+    def next_round(self, sizes: Tensor, left: Tensor, search: Search) -> Request | None:
         assert self.candidates is not None
         made = 0 if self.slots is None else self.slots.shape[1]
-        count = min(self.size(budget) - made, int(left.max()))
+        count = min(int(sizes.max()) - made, int(left.max()))
         if count <= 0:
             return None
         turns = torch.arange(made, made + count, device=left.device) % self.candidates.shape[1]
@@ -39,3 +36,9 @@ class FrontConfirmation(Confirmation):
     def answer(self) -> Tensor:
         assert self.candidates is not None
         return self.candidates[:, 0]
+
+    def _usual_size(self, budget: int, in_doubt: bool) -> int:
+        return max(super()._usual_size(budget, in_doubt), budget // 4)
+
+    def _for_chances(self) -> int:
+        return 0  # no single point gets enough

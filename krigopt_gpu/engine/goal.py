@@ -12,13 +12,14 @@ import numpy as np
 
 from krigopt_gpu.checks import MOST_OBJECTIVES, check_choice, check_number, nearest
 from krigopt_gpu.engine.formulas import (
+    Formula,
     operands,
     output_name,
     outputs_behind,
     read_formula,
     why_no_formula,
 )
-from krigopt_gpu.measured import Measured, Reading
+from krigopt_gpu.measured import LARGEST_SEM, Measured, Reading
 
 if TYPE_CHECKING:
     from krigopt_gpu.methods.core.utility import Utility
@@ -210,7 +211,22 @@ def _compute(text: str, outputs: Outputs, x: Mapping[str, Any]) -> float | None:
         else outputs[output_name(name, x)]
         for name in names
     }
-    return values[text] if text in x else read_formula(text)(values)
+    return values[text] if text in x else _with_error(read_formula(text), values)
+
+
+def _with_error(formula: Formula, values: Outputs) -> float | None:
+    """A formula's value, with the standard error that follows from those of its operands.
+
+    Outputs of one simulation often err together, so their parts are added, and not their squares.
+    """
+    value, sems = formula(values), known_sems(values)
+    if value is None or not sems:
+        return value
+    error = 0.0
+    for name, sem in sems.items():
+        moved = (formula(values | {name: (values[name] or 0.0) + step}) for step in (-sem, sem))
+        error += max((abs(each - value) for each in moved if each is not None), default=0.0)
+    return Reading.of(value, min(error, LARGEST_SEM))
 
 
 def _read_objectives(given: Objectives, maximize: bool) -> dict[str, bool]:

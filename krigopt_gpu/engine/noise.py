@@ -34,7 +34,8 @@ class NoiseWatch:
 
     Args:
         noisy: True or False if known, "probe" to find out. None leaves it to a model if the
-            method `uses_model`, and means "probe" if not.
+            method `uses_model`, and means "probe" if not, or if shared seeds or levels of fidelity
+            could hide the noise.
 
     Attributes:
         watching: whether the objective may yet turn out to be noisy.
@@ -48,7 +49,8 @@ class NoiseWatch:
 
     def __init__(self, task: Task, noisy: Noise, uses_model: bool) -> None:
         self._task = task
-        self.probing = noisy == "probe" or (noisy is None and not uses_model)
+        visible = uses_model and not task.common_seeds and task.levels is None
+        self.probing = noisy == "probe" or (noisy is None and not visible)
         self.watching = self.probing or noisy is None
         self.original = torch.full_like(task.history.size, -1).unsqueeze(1)
         self.probe = self.original[:, :0]

@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 from krigopt_gpu.checks import check_count, check_number
 from krigopt_gpu.engine.batch import MOST_EVALUATIONS
+from krigopt_gpu.engine.stopping import Stopping
 from krigopt_gpu.experiments.comparison import Comparison
 from krigopt_gpu.experiments.gpus import place_chunks
 from krigopt_gpu.experiments.pairing import Pairing
@@ -34,6 +35,8 @@ def compare(
     methods: Any = "auto",
     *,
     budget: int | Mapping[str, int],
+    tolerance: float | None = None,
+    confirmation: int | None = None,
     runs: int = 30,
     seed: int = 0,
     device: Device = None,
@@ -56,6 +59,7 @@ def compare(
         methods: likewise, names or objects from `ko.methods`. Labels that clash are numbered.
         budget: the evaluations of one run, its confirmation included, or a dict of them by problem
             label. At most 10⁷.
+        tolerance, confirmation: as in `minimize`. `nfev` shows where each run stopped.
         runs: independent runs of each method on each problem, at most 10⁶.
         seed: fixes all runs.
         device: where the tensors live. With an executor, "cuda" stands for all GPUs.
@@ -99,8 +103,12 @@ def compare(
     }
     as_given = _labelled("methods", methods, _label_method)
     by_label = {label: as_method(method) for label, method in as_given.items()}
+    stoppings = {
+        name: Stopping.checked(tolerance, confirmation, budgets[name], len(each.goal.objectives))
+        for name, each in by_name.items()
+    }
     pairings = [
-        Pairing(name, label, problem, method, budgets[name], **shared)
+        Pairing(name, label, problem, method, budgets[name], **shared, stopping=stoppings[name])
         for name, problem in by_name.items()
         for label, method in by_label.items()
     ]

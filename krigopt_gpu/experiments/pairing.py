@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import torch
 
+from krigopt_gpu.engine.stopping import Stopping
 from krigopt_gpu.methods.core.protocol import Method
 from krigopt_gpu.problems import Problem
 from krigopt_gpu.space import Space
@@ -39,6 +40,7 @@ class Pairing:
     checkpoints: int | None
     replications: int
     device: torch.device
+    stopping: Stopping = field(default_factory=Stopping)
 
     @property
     def marks(self) -> list[int]:

@@ -55,6 +55,7 @@ def _start(pairing: Pairing, streams: Streams) -> Batch:
         start=start,
         utility=problem.goal.utility(space.device),
         common_seeds=pairing.common_seeds,
+        stopping=pairing.stopping,
     )
 
 

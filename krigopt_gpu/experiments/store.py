@@ -110,4 +110,4 @@ def _settings(pairing: Pairing, method: str) -> str:
         "checkpoints": len(pairing.marks),
         "replications": pairing.replications,
     }
-    return json.dumps(settings, sort_keys=True)
+    return json.dumps(settings | pairing.stopping.given(), sort_keys=True)

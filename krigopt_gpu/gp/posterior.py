@@ -10,7 +10,7 @@ from torch import Tensor
 from krigopt_gpu.gp.kernels.base import Correlations, Kernel
 from krigopt_gpu.gp.prepared import PreparedData
 from krigopt_gpu.gp.solver import Solution, side_by_side
-from krigopt_gpu.numerics.factorization import solve_lower
+from krigopt_gpu.numerics.factorization import solve_lower, solve_transposed
 from krigopt_gpu.numerics.tensors import dot, product
 
 LEAST_SQUARES = 1e-200
@@ -140,6 +140,13 @@ class Posterior(Solution):
         prior = self.kernel.between(self._own, features, features).values
         covariance = prior + product(parts * self._maps[2], parts.mT)
         return parts[..., -1], covariance * self.variance.unsqueeze(-1)
+
+    def shares(self, points: Tensor) -> Tensor:
+        """The Kriging weights `(..., m, n)`: each site's share in the mean at `points`."""
+        features, size = self.prepared.embedding(points), self.factor.shape[-1]
+        parts = self._parts(features, self._towards_sites(features).values).mT
+        whitened = parts[..., :size, :] + self.trend_axes @ parts[..., size:-1, :]
+        return solve_transposed(self.factor, whitened).mT
 
     def against(self, points: Tensor, others: Tensor) -> CrossMoments:
         """The joint distribution of `points` `(..., m, d)` and `others` `(..., c, d)`."""

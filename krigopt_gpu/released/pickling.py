@@ -8,7 +8,7 @@ from typing import Any
 
 from krigopt_gpu.released.old_pickles import CONVERTERS
 
-FORMAT = 1
+FORMAT = 2
 
 Plain = dict[str, Any]
 Pickled = tuple[int, Plain]

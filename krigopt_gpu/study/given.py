@@ -17,21 +17,22 @@ def add_rows(ledger: Ledger, space: Space, rows: list[Row]) -> None:
     if not rows:
         return
     expected = ledger.expected()
-    unit, feasible = place(space, [x for x, _ in rows])
-    for (x, outputs), coordinates, inside in zip(rows, unit.tolist(), feasible, strict=True):
+    unit, feasible = place(space, [row.x for row in rows])
+    for (x, outputs, seed), coordinates, inside in zip(rows, unit.tolist(), feasible, strict=True):
         if awaited := next((point for point in expected if point.x == x), None):
             expected.remove(awaited)
             ledger.record("result", id=awaited.id, outputs=outputs, seconds=None, error=None)
             continue
         point = Proposal(len(ledger.proposals), x, coordinates, None, inside)
-        ledger.record("add", point=fields_of(point), outputs=outputs)
+        known = {} if seed is None else {"seed": seed}
+        ledger.record("add", point=fields_of(point), outputs=outputs, **known)
 
 
 def expect_rows(ledger: Ledger, space: Space, earlier: Earlier) -> None:
     """Make a table's trials under way pending, unless they are known. Add its rows first."""
     points = [*ledger.pending.values(), *(each.point for each in ledger.evaluations)]
     known = Counter(tuple(point.x) for point in points)
-    known.subtract(tuple(row[0]) for row in earlier.rows)
+    known.subtract(tuple(row.x) for row in earlier.rows)
     for x in _beyond(known, earlier.under_way, tuple):
         if not misses_pin(space, x):
             ledger.record("expect", point=fields_of(_next_point(ledger, space, x, None)))
@@ -45,7 +46,7 @@ def not_yet_added(ledger: Ledger, goal: Goal, rows: list[Row]) -> list[Row]:
 
     added = [each for each in ledger.evaluations if each.point.seed is None]
     known = Counter(key(each.point.x, each.outputs) for each in added)
-    return _beyond(known, rows, lambda row: key(*row))
+    return _beyond(known, rows, lambda row: key(row.x, row.outputs))
 
 
 def not_yet_settled(ledger: Ledger, under_way: list[list[float]]) -> list[list[float]]:

@@ -1,6 +1,7 @@
 """The two ways to a `Session`: from a user's arguments, or from a study file."""
 
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from krigopt_gpu.checks import check_count
 from krigopt_gpu.engine.batch import MOST_EVALUATIONS
 from krigopt_gpu.engine.goal import OWN_COLUMNS, Goal, Limits, Objectives
 from krigopt_gpu.engine.noise import Noise
+from krigopt_gpu.engine.stopping import Stopping
 from krigopt_gpu.methods import METHODS, as_method
 from krigopt_gpu.methods.core.protocol import Method
 from krigopt_gpu.numerics.tensors import Device
@@ -23,6 +25,8 @@ def new_session(
     variables: Any,
     *,
     budget: int | None,
+    tolerance: float | None,
+    confirmation: int | None,
     method: str | Method,
     maximize: bool,
     noisy: Noise,
@@ -43,6 +47,7 @@ def new_session(
     if not isinstance(storage, str | os.PathLike | None):
         raise TypeError(f"storage must be a path, such as 'study.db', not {storage!r}.")
     goal = Goal.checked(objective, maximize, limits)
+    stopping = Stopping.checked(tolerance, confirmation, budget, len(goal.objectives))
     space = Space(as_pairs(variables, x0), constraints, device, x0)
     if taken := [name for name in space.variables if name in OWN_COLUMNS]:
         raise ValueError(
@@ -50,6 +55,12 @@ def new_session(
             f"Choose a name other than {', '.join(OWN_COLUMNS)}."
         )
     chosen = as_method(method)
+    if stopping.tolerance is not None and not chosen.uses_model:
+        warnings.warn(
+            f"tolerance={tolerance!r} needs a headroom, which takes a model, and "
+            f"{type(chosen).__name__} has none. Use the method 'auto', or give target= instead.",
+            stacklevel=2,
+        )
     options: dict[str, Any] = {
         "method": settings.describe_method(method),
         "seed": None if seed is None else check_count("seed", seed, 0),
@@ -60,7 +71,7 @@ def new_session(
         "common_random_numbers": bool(common_random_numbers),
     }
     path = None if storage is None else Path(storage).expanduser().absolute()
-    return Session(space, goal, budget, chosen, options, path)
+    return Session(space, goal, budget, stopping, chosen, options, path)
 
 
 def stored_session(storage: str | os.PathLike[str]) -> Session:
@@ -71,4 +82,5 @@ def stored_session(storage: str | os.PathLike[str]) -> Session:
     can_go_on = options["method"] in METHODS and not options["constrained"]
     method = as_method(options["method"]) if can_go_on else None
     space = Space(settings.read_variables(problem))
-    return Session(space, goal, stored.ledger.budget, method, options, path, stored)
+    ledger = stored.ledger
+    return Session(space, goal, ledger.budget, ledger.stopping, method, options, path, stored)

@@ -53,6 +53,8 @@ def minimize(
     storage: str | os.PathLike[str] | None = None,
     timeout: float | None = None,
     target: float | None = None,
+    tolerance: float | None = None,
+    confirmation: int | None = None,
     callback: Callable[[Result], Any] | None = None,
     progress: bool | None = None,
 ) -> Result:
@@ -89,7 +91,10 @@ def minimize(
         device: where the tensors live; by default on the CPU.
         storage: an SQLite file that keeps every result. The same call again resumes.
         timeout: the seconds after which no new evaluation starts.
-        target: stop at a value this good; under noise, once the whole interval is.
+        target: stop at a value this good; under noise, once fresh replications show it.
+        tolerance: stop searching once `result.headroom` is no more than this, and then confirm.
+        confirmation: the replications that a noisy run keeps for its answer; by default as many
+            as it has to decide.
         callback: gets the `Result` so far whenever evaluations finish; True stops the run.
         progress: whether to show a bar, with the best value seen that met the limits; by default on
             a terminal and in a notebook.
@@ -133,6 +138,8 @@ def maximize(
     storage: str | os.PathLike[str] | None = None,
     timeout: float | None = None,
     target: float | None = None,
+    tolerance: float | None = None,
+    confirmation: int | None = None,
     callback: Callable[[Result], Any] | None = None,
     progress: bool | None = None,
 ) -> Result:
@@ -144,11 +151,12 @@ def maximize(
         space: a list (`x` is a vector) or a dict (`x` is a dict) of `(low, high)`, `Real`,
             `Integer`, `Ordinal` or `Categorical`; or SciPy's `Bounds`.
         budget: the most calls of `fun`, replications and the final confirmation included.
-        target: stop at a value at least this high; under noise, once the whole interval is.
+        target: stop at a value at least this high; under noise, once fresh replications show it.
 
     The other arguments are as in `minimize`: `args`, `method`, `noisy`, `seed`, `constraints`,
     `objective`, `limits`, `x0`, `data`, `catch`, `common_random_numbers`, `workers`, `executor`,
-    `evaluation_timeout`, `vectorized`, `device`, `storage`, `timeout`, `callback`, `progress`.
+    `evaluation_timeout`, `vectorized`, `device`, `storage`, `timeout`, `tolerance`,
+    `confirmation`, `callback`, `progress`.
 
     Returns:
         The answer and the history, with values in the sign that `fun` gave them.

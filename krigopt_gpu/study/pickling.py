@@ -1,6 +1,7 @@
 """A session as plain data, for the pickle of a `Study`."""
 
 from krigopt_gpu.engine.goal import Goal
+from krigopt_gpu.engine.stopping import Stopping
 from krigopt_gpu.methods import METHODS, as_method
 from krigopt_gpu.released.old_paths import lend_former_names
 from krigopt_gpu.released.pickling import Plain
@@ -25,6 +26,7 @@ def to_plain(session: Session) -> Plain:
         "device": str(space.device),
         "goal": [goal.argument, goal.maximize, settings.describe_limits(goal)],
         "budget": session.budget,
+        "stopping": session.stopping.given(),
         "method": name if session._method and name in METHODS else session._method,
         "options": session.options,
         "path": session._path,
@@ -42,6 +44,7 @@ def from_plain(plain: Plain) -> Session:
         Space(plain["space"], plain["constraints"], plain["device"], x0),
         Goal.checked(*plain["goal"]),
         plain["budget"],
+        Stopping(**plain.get("stopping", {})),
         plain["method"] and as_method(plain["method"]),
         plain["options"],
         plain["path"],

@@ -4,10 +4,10 @@ import os
 from pathlib import Path
 from typing import Any
 
-from krigopt_gpu.engine.goal import Goal
+from krigopt_gpu.engine.goal import Goal, known_sems
 from krigopt_gpu.space import Domain
 from krigopt_gpu.space.fidelity import whole_evaluations
-from krigopt_gpu.study.answer.record import Record
+from krigopt_gpu.study.answer.record import Record, has_repeats
 from krigopt_gpu.study.answer.result import Result
 from krigopt_gpu.study.answer.verdict import Verdict
 from krigopt_gpu.study.journal import settings
@@ -15,7 +15,7 @@ from krigopt_gpu.study.journal.ledger import Ledger
 from krigopt_gpu.study.journal.storage import Stored, read
 
 # After any other kind of entry the answer may be another.
-_HARMLESS = ("ask", "budget", "expect", "propose", "status")
+_HARMLESS = ("ask", "budget", "check", "expect", "propose", "status")
 
 
 def stored_result(storage: str | os.PathLike[str]) -> Result:
@@ -42,15 +42,22 @@ def apply_formulas(ledger: Ledger, space: Domain, goal: Goal) -> None:
     """Give stored evaluations the values of the formulas that have become limits since."""
     for each in ledger.evaluations:
         if any(name not in each.outputs for name in goal.limits):
-            each.outputs.update(goal.derived(each.outputs, space.by_name(each.point.x)))
+            derived = goal.derived(each.readings(), space.by_name(each.point.x))
+            each.outputs.update({name: value and float(value) for name, value in derived.items()})
+            each.sems.update(known_sems(derived))
 
 
-def record_of(space: Domain, goal: Goal, ledger: Ledger, start: list[float] | None) -> Record:
-    """What the journal alone tells."""
+def record_of(
+    space: Domain, goal: Goal, ledger: Ledger, start: list[float] | None, **of_search: Any
+) -> Record:
+    """What the journal tells, with any further fields that only the search knows."""
     # A file's status may be older than its last results.
     sems = (each.sems.get(name) for each in ledger.evaluations if each.sems for name in goal.names)
     noisy = any(sems) or ledger.noisy
-    return Record(space, goal, tuple(ledger.evaluations), noisy, ledger.confirming, None, start)
+    if noisy is False and ledger.options["noisy"] is None and not has_repeats(ledger.evaluations):
+        noisy = None  # the probe is yet to come
+    facts: dict[str, Any] = {"start": start, "confirmations": ledger.confirmations} | of_search
+    return Record(space, goal, tuple(ledger.evaluations), noisy, ledger.confirming, **facts)
 
 
 def verdict_note(verdict: Verdict, ledger: Ledger) -> dict[str, Any]:

@@ -18,7 +18,8 @@ from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.released.pickling import fields_of
 from krigopt_gpu.space import Space
-from krigopt_gpu.study.journal.ledger import Ledger, Proposal
+from krigopt_gpu.study.answer.record import Headroom
+from krigopt_gpu.study.journal.ledger import Ledger, Proposal, stopping_in
 from krigopt_gpu.study.points import misses_pin, place
 
 
@@ -33,7 +34,6 @@ class Replay:
 
     Args:
         options: the content of a "start" entry: seed, noisy, x0 and so on.
-        budget: for a new ledger.
         snapshot: what `snapshot` returned in an earlier process.
     """
 
@@ -44,7 +44,6 @@ class Replay:
         method: Method,
         ledger: Ledger,
         options: dict[str, Any],
-        budget: int | None,
         snapshot: dict[str, Any] | None = None,
     ) -> None:
         self.space, self.goal, self.method, self.ledger = space, goal, method, ledger
@@ -53,8 +52,6 @@ class Replay:
         self._interrupted = False
         # Points that the user gave come back digit for digit, without a trip through the cube.
         self._given = {tuple(point.unit): point.x for point in ledger.proposals if point.feasible}
-        if not ledger.entries:
-            ledger.record("budget", budget=budget)
         if ledger.options != options or not (
             (snapshot and self._resume(snapshot)) or self._resume(None) or self._resume_released()
         ):
@@ -96,13 +93,14 @@ class Replay:
         self._note_status()
         return None if unit is None else self._numbers(unit)[0]
 
-    def headroom(self) -> float | None:
-        """What the search thinks is left to gain; None if it cannot know."""
+    def headroom(self) -> Headroom:
+        """What the search thinks is left to gain, or why it cannot know."""
         self._catch_up()
         if not self._has_one_answer():
-            return None
-        headroom = float(self.batch.search.headroom(self.batch.answer()))
-        return headroom if math.isfinite(headroom) else None
+            return Headroom()
+        if math.isfinite(bound := float(self.batch.headroom())):
+            return Headroom(bound)
+        return Headroom(None, self.batch.search.why_no_headroom(self.batch.answer()))
 
     def dropped(self) -> list[int]:
         """The levels of fidelity that the search has given up."""
@@ -169,7 +167,10 @@ class Replay:
             start=x0,
             utility=self.goal.utility(space.device),
             common_seeds=options["common_random_numbers"],
+            stopping=past.stopping,
         )
+        if past.checking is not None:
+            batch.check(past.checking)
         if batch.task.start is not None:
             self._given[tuple(batch.task.start[0].tolist())] = options["x0"]
         if past.proposals:
@@ -219,7 +220,9 @@ class Replay:
         for kind, group in itertools.groupby(news, key=lambda entry: entry[0]):
             contents = [content for _, content in group]
             if kind == "budget":
-                self.batch.extend(contents[-1]["budget"])
+                self.batch.extend(contents[-1]["budget"], stopping_in(contents[-1]))
+            elif kind == "check":
+                self.batch.check(contents[-1]["count"])
             elif kind == "propose":
                 self._replay(contents)
             elif kind == "expect":

@@ -10,12 +10,14 @@ from tqdm import tqdm
 
 from krigopt_gpu.checks import check_number
 from krigopt_gpu.space.fidelity import whole_evaluations
+from krigopt_gpu.study.answer.record import Headroom
 from krigopt_gpu.study.answer.result import Result
 from krigopt_gpu.study.evaluation.calls import Outcome, Unusable
 from krigopt_gpu.study.evaluation.evaluators import Evaluator, Finished
 from krigopt_gpu.study.journal.ledger import Ledger, Proposal
 from krigopt_gpu.study.journal.storage import StorageError
 from krigopt_gpu.study.session import Session
+from krigopt_gpu.study.target import Target
 from krigopt_gpu.study.watching import BestSoFar
 
 INTERRUPTED = "The run was interrupted by Ctrl-C."
@@ -63,19 +65,13 @@ class Runner:
     ) -> None:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of the result so far, not {callback!r}.")
-        if target is not None and session.goal.others:
-            raise ValueError(
-                f"target={target!r} is for one objective, not {session.goal.objectives}. "
-                "Stop the run with a callback that looks at result.front."
-            )
         self.session, self.evaluator, self.callback = session, evaluator, callback
         self.timeout = math.inf if timeout is None else check_number("timeout", timeout, 0)
-        self.target = None if target is None else check_number("target", target)
+        self.target = None if target is None else Target(session, target)
         self.give_up: Callable[[Ledger], str | None] = lambda ledger: None
         self._reason: str | None = None
         self._error: EvaluationError | None = None
-        self._target_seen = False
-        self._next_target_check = 0
+        self._headroom, self._next_headroom = Headroom(), 0
         self._best = BestSoFar(session.space, session.goal)
 
     def run(self, bar: tqdm) -> Result:
@@ -97,9 +93,10 @@ class Runner:
     def _evaluate_all(self, bar: tqdm) -> None:
         deadline = time.monotonic() + self.timeout
         try:
-            self._check_target(0)
-            while self._start_more(deadline):
-                self._record(self.evaluator.collect(), bar)
+            self._check_target()
+            while (busy := self._start_more(deadline)) or self._goes_on():
+                if busy:
+                    self._record(self.evaluator.collect(), bar)
         except KeyboardInterrupt:
             self._reason = INTERRUPTED
             self._record(self.evaluator.collect(wait=False), bar)
@@ -132,7 +129,7 @@ class Runner:
             self._best.show(session.ledger, bar)
             bar.update(whole_evaluations(session.spent) - spent)
             self._reason = self._reason or self.give_up(session.ledger)
-            self._check_target(known)
+            self._check_target()
             self._call_back()
 
     def _take(self, point: Proposal, outcome: Outcome | BaseException) -> None:
@@ -159,30 +156,32 @@ class Runner:
             self._error.__cause__ = cause
             self._reason = "The run was stopped by an error in the objective."
 
-    def _check_target(self, known: int) -> None:
-        """Stop if the answer's interval reaches the target. One good value starts the check."""
-        session, target = self.session, self.target
-        if target is None or self._reason is not None or session.replay is None:
-            return
-        goal, evaluations = session.goal, session.ledger.evaluations
-        self._target_seen |= any(
-            goal.row(each.outputs)[0] <= goal.sign * target for each in evaluations[known:]
-        )
-        count = len(evaluations)
-        if not self._target_seen or count < self._next_target_check or session.replay.is_probing():
-            return
-        result, self._target_seen = session.result(interim=True), False
-        if result.noisy:
-            self._next_target_check = count + 1 + count // 10
-        cautious = result.interval[0 if goal.maximize else 1]
-        if result.success and goal.sign * cautious <= goal.sign * target:
-            self._reason = f"The target of {target:g} was reached."
+    def _check_target(self) -> None:
+        if self._reason is None and self.target is not None and self.target.look():
+            self._reason = self.target.reason
+
+    def _goes_on(self) -> bool:
+        """When nothing is left to run: whether that is only the end of a check that has failed."""
+        ledger, target = self.session.ledger, self.target
+        if self._reason is None and target is not None and ledger.confirming and target.is_shown():
+            self._reason = target.reason
+        if self._reason is not None or ledger.checking is None or not self.session.room():
+            return False
+        self.session.search_on()
+        return True
+
+    def _interim(self) -> Result:
+        """An exact answer only improves, so its headroom stays true and seldom needs a new fit."""
+        session, count = self.session, len(self.session.ledger.evaluations)
+        if session.replay is not None and (session.ledger.noisy or count >= self._next_headroom):
+            self._headroom, self._next_headroom = session.replay.headroom(), count + count // 10
+        return session.result(headroom=self._headroom)
 
     def _call_back(self) -> None:
         if self.callback is None or self._reason is not None:
             return
         try:
-            stop = self.callback(self.session.result(interim=True))
+            stop = self.callback(self._interim())
         except StopIteration:
             stop = True
         # Only a truth value stops the run: `file.write` and its like return a count.

@@ -9,18 +9,19 @@ from pathlib import Path
 from typing import Any
 
 from krigopt_gpu.engine.goal import Goal, Outputs
+from krigopt_gpu.engine.stopping import Stopping
 from krigopt_gpu.methods.core.protocol import Method
 from krigopt_gpu.space import Space
 from krigopt_gpu.space.fidelity import ROUNDING
 from krigopt_gpu.study import given, reading
-from krigopt_gpu.study.answer.record import Record
+from krigopt_gpu.study.answer.record import Headroom
 from krigopt_gpu.study.answer.result import Result
 from krigopt_gpu.study.journal import settings
 from krigopt_gpu.study.journal.ledger import Ledger, Proposal
 from krigopt_gpu.study.journal.storage import Stored, Writer
 from krigopt_gpu.study.points import place
 from krigopt_gpu.study.replay import Replay
-from krigopt_gpu.study.tables.results import Earlier, Table, read_results
+from krigopt_gpu.study.tables.results import Earlier, Row, Table, read_results
 
 
 class Session:
@@ -43,12 +44,13 @@ class Session:
         space: Space,
         goal: Goal,
         budget: int | None,
+        stopping: Stopping,
         method: Method | None,
         options: dict[str, Any],
         path: Path | None,
         stored: Stored | None = None,
     ) -> None:
-        self.space, self.goal, self.budget = space, goal, budget
+        self.space, self.goal, self.budget, self.stopping = space, goal, budget, stopping
         self._method, self.options, self._path = method, options, path
         self.ledger = Ledger() if stored is None else stored.ledger
         reading.apply_formulas(self.ledger, self.space, self.goal)
@@ -96,10 +98,10 @@ class Session:
             if options["seed"] is None:
                 options = options | {"seed": self.ledger.options.get("seed", secrets.randbits(53))}
             options = settings.as_stored(options, self.ledger.options, method)
+            if not self.ledger.entries:
+                self.search_on()
             snapshot = self._notes.get("snapshot")
-            self.replay = Replay(
-                self.space, self.goal, method, self.ledger, options, self.budget, snapshot
-            )
+            self.replay = Replay(self.space, self.goal, method, self.ledger, options, snapshot)
             pending = self.ledger.pending.values()
             self.abandoned = [point.id for point in pending if point.seed is not None]
             self.commit()
@@ -123,8 +125,9 @@ class Session:
         ledger, replay = self.ledger, self.replay
         assert replay is not None
         room = self.room()
-        if self.budget != ledger.budget and room > len(ledger.queue):
-            ledger.record("budget", budget=self.budget)
+        changed = (self.budget, self.stopping) != (ledger.budget, ledger.stopping)
+        if changed and room > len(ledger.queue):
+            self.search_on()
         count = int(min(count, room))
         if count and replay.probe_is_due():
             self._propose(replay, 1)
@@ -136,6 +139,14 @@ class Session:
             ledger.record("ask", id=taken[-1].id)
         self.commit()
         return taken
+
+    def check(self, count: int) -> None:
+        """Halt the search, and confirm its answer with `count` replications."""
+        self.ledger.record("check", count=count)
+
+    def search_on(self) -> None:
+        """Go on under the present budget. A confirmation so far becomes ordinary data."""
+        self.ledger.record("budget", budget=self.budget, **self.stopping.given())
 
     def take_abandoned(self, count: int) -> list[Proposal]:
         """Up to `count` of the trials that an earlier process left unfinished, each only once."""
@@ -170,12 +181,12 @@ class Session:
         assert self._method is not None
         added = [each for each in ledger.evaluations if each.point.seed is None]
         ledger.record("reset")
-        ledger.record("budget", budget=self.budget)
-        self.replay = Replay(self.space, self.goal, self._method, ledger, options, self.budget)
+        self.search_on()
+        self.replay = Replay(self.space, self.goal, self._method, ledger, options)
         self.abandoned, self._notes["verdict"] = [], {}
         if self._writer is not None:
             self._writer.notes["verdict"] = {}
-        self.add(Earlier([(each.point.x, each.readings()) for each in added]))
+        self.add(Earlier([Row(each.point.x, each.readings(), each.row_seed) for each in added]))
 
     def finish(self, id: int, outputs: Outputs, seconds: float | None, error: str | None) -> None:
         """Record the result of a pending trial. The caller commits."""
@@ -192,21 +203,18 @@ class Session:
         given.expect_rows(self.ledger, self.space, earlier)
         self.commit()
 
-    def result(self, reason: str | None = None, *, interim: bool = False) -> Result:
+    def result(self, reason: str | None = None, headroom: Headroom | None = None) -> Result:
         """The result so far. `reason` says why the run stopped, if not by itself.
 
-        An `interim` result, as after each evaluation, spares the model behind the headroom.
+        A `headroom` that is at hand spares the model behind it.
         """
-        space, start = self._plain_space, self.options["x0"]
-        ledger, replay = self.ledger, self.replay
-        if replay is None:
-            record = reading.record_of(space, self.goal, ledger, start)
-            verdict = reading.verdict_in(self._notes, ledger)
-        else:
-            answer, headroom = replay.answer(), None if interim else replay.headroom()
-            facts = tuple(ledger.evaluations), ledger.noisy, ledger.confirming
-            record = Record(space, self.goal, *facts, answer, start, headroom, replay.dropped())
-            verdict = None
+        space, ledger, replay = self._plain_space, self.ledger, self.replay
+        facts: dict[str, Any] = {}
+        if replay is not None:
+            facts = {"answer": replay.answer(), "dropped": replay.dropped()}
+            facts["headroom"] = headroom or replay.headroom()
+        record = reading.record_of(space, self.goal, ledger, self.options["x0"], **facts)
+        verdict = reading.verdict_in(self._notes, ledger) if replay is None else None
         reason = reason or reading.ending(ledger, space, self.budget)
         return Result(record, ledger.nfev, reason, verdict)
 

@@ -57,8 +57,9 @@ class Study:
     Args:
         space: a list (`x` is a vector) or a dict (`x` is a dict) of `(low, high)`, `Real`,
             `Integer` or `Categorical`.
-        budget: the most trials. Without one there is no confirmation by fresh replications, and
-            the interval is the model's.
+        budget: the most trials. Without it or a tolerance there is no confirmation by fresh
+            replications, and the interval is the model's.
+        tolerance, confirmation: as for `minimize`. After the confirmation `ask` has no more trials.
         method: a name, or an object from `ko.methods`.
         maximize: whether larger values are better.
         noisy: with None a Kriging method fits the noise, and spends the end of a budget on a
@@ -93,6 +94,8 @@ class Study:
         space: Any,
         *,
         budget: int | None = None,
+        tolerance: float | None = None,
+        confirmation: int | None = None,
         method: str | Method = "auto",
         maximize: bool = False,
         noisy: Noise = None,
@@ -112,6 +115,8 @@ class Study:
             self._session = new_session(
                 space,
                 budget=budget,
+                tolerance=tolerance,
+                confirmation=confirmation,
                 method=method,
                 maximize=maximize,
                 noisy=noisy,

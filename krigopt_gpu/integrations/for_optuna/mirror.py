@@ -13,7 +13,7 @@ from optuna.trial import FrozenTrial, TrialState
 from krigopt_gpu.integrations.for_optuna import spaces
 from krigopt_gpu.integrations.for_optuna.spaces import Distributions, Numbers, Rule
 from krigopt_gpu.study import Study, Trial
-from krigopt_gpu.study.tables.results import Earlier
+from krigopt_gpu.study.tables.results import Earlier, Row
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class Mirror:
             if (own := self._asked.pop(trial.number, None)) is not None:
                 study.tell(own, outputs, x=x)
             elif trial.params:
-                earlier.rows.append((study.space.from_user(x), outputs))
+                earlier.rows.append(Row(study.space.from_user(x), outputs))
         session = study._session
         for point in session.ledger.expected():
             if point.x not in earlier.under_way:

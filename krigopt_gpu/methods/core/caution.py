@@ -33,9 +33,7 @@ def cautious_answer(task: Task, point: Tensor) -> Tensor:
         return point
     counts, means = history.site_means()
     margin = margins(history, counts, means)
-    above, below = means + margin, means - margin
-    too_low = utility.violation(below) > utility.violation(above)
-    worst = below.where(torch.nn.functional.pad(too_low, (utility.objectives, 0)), above)
+    worst = utility.worse(means - margin, means + margin)
     usable = (counts > 0) & task.space.feasible(history.points)
     safe = usable & utility.met(worst)
     site = history.find(point.unsqueeze(1))

@@ -8,13 +8,12 @@ from torch import Tensor
 from krigopt_gpu.gp.data.sites import Sites
 from krigopt_gpu.gp.fit.estimate import estimate
 from krigopt_gpu.gp.options import KrigingOptions
+from krigopt_gpu.intervals import ROUNDING
 from krigopt_gpu.methods.core.history import History, Status
 from krigopt_gpu.methods.core.observations import features_of
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.numerics.tensors import quantile, take
 
-# Sums taken in another order differ by less than this; it is not noise.
-_ROUNDING = 1e-13
 # Counts and passes often tie with their repeats, so it takes so many to believe them.
 _TIES = 6
 # The test sees this share of the sites, the nearest to the best, but from the least to the most.
@@ -31,7 +30,7 @@ def differing(history: History, slots: Tensor | None = None) -> Tensor:
     if slots is not None:
         values, sites = take(values, slots), sites.gather(1, slots)
     first = take(history.values, sites)
-    return ((values - first).abs() > _ROUNDING * first.abs()).any(-1)
+    return ((values - first).abs() > ROUNDING * first.abs()).any(-1)
 
 
 def repeats_agree(history: History) -> Tensor:
@@ -51,7 +50,11 @@ def shows_noise(task: Task) -> bool:
     """
     history, space = task.history, task.space
     (counts, means), best = history.site_means(), task.best_seen().unsqueeze(1)
-    usable = (counts > 0) & ~task.is_cheap(history.points)
+    usable = counts > 0
+    if task.levels is not None:  # the level with the most results shows it first
+        level = task.levels.number(history.points)
+        numbers = torch.arange(task.levels.last + 1, device=level.device).view(-1, 1, 1)
+        usable &= level == (usable & (level == numbers)).sum(-1).argmax(0).unsqueeze(1)
     size = int(usable.sum(1).min())
     if size < task.dimension + 2:
         return False

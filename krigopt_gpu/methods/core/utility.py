@@ -62,6 +62,11 @@ class Utility:
         """Whether all limits are met, `(...)`."""
         return (self.violation(means) == 0).all(-1)
 
+    def worse(self, first: Tensor, second: Tensor) -> Tensor:
+        """Of two sets of means `(..., outputs)`, each output's that is higher or misses by more."""
+        limited = self.violation(first) > self.violation(second)
+        return first.where(torch.cat([self.values(first > second), limited], -1), second)
+
     def chance(self, means: Tensor, errors: Tensor) -> Tensor:
         """The chance `(...)` of that, were the means normal and independent with these `errors`."""
         (low, high), mean, error = self.limits.unbind(-1), self.limited(means), self.limited(errors)

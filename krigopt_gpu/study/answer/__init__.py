@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING
 from krigopt_gpu.importing import on_first_use
 
 if TYPE_CHECKING:
-    from krigopt_gpu.study.answer.estimates import fit_model
     from krigopt_gpu.study.answer.evidence import Evidence
     from krigopt_gpu.study.answer.importance import importance_table
 else:
     # A result needs these, and torch with them, only for what its file does not hold.
     __getattr__, __dir__ = on_first_use(
         __name__,
-        {"estimates": "fit_model", "evidence": "Evidence", "importance": "importance_table"},
+        {"evidence": "Evidence", "importance": "importance_table"},
     )
 
-__all__ = ["Evidence", "fit_model", "importance_table"]
+__all__ = ["Evidence", "importance_table"]

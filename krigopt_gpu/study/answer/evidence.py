@@ -1,41 +1,47 @@
-"""From a study's evaluations to its verdict: which point, how good it is, and what to say."""
+"""From a study's evaluations to its verdict: which point, how good it is, and what to say.
+
+Results at the answer itself are *measurements*. They outrank what a model expects there, and
+nothing else can show that a limit is met.
+"""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from krigopt_gpu.engine.tally import Tally
-from krigopt_gpu.intervals import Estimate, Support, from_differences, from_replications
+from krigopt_gpu.intervals import Estimate, replications_to_clear
 from krigopt_gpu.methods.core.noise import shows_noise
+from krigopt_gpu.models.kriging import Kriging
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.released.pickling import fields_of
 from krigopt_gpu.space import Space
 from krigopt_gpu.study.answer import front, remarks
-from krigopt_gpu.study.answer.estimates import (
-    fit_model,
-    from_known_errors,
-    from_known_pairs,
-    from_prediction,
-    task_of,
-)
-from krigopt_gpu.study.answer.record import Record, column, sem_column
-from krigopt_gpu.study.answer.verdict import TradeOff, Verdict
+from krigopt_gpu.study.answer.bounding import checked_headroom
+from krigopt_gpu.study.answer.confirmed import Confirmed, confirmed
+from krigopt_gpu.study.answer.estimates import fit_model, task_of
+from krigopt_gpu.study.answer.measurements import UNKNOWN, Measurements
+from krigopt_gpu.study.answer.output_model import OutputModel
+from krigopt_gpu.study.answer.record import Record, by_point, column, has_repeats, present
+from krigopt_gpu.study.answer.verdict import Gain, TradeOff, Verdict
 from krigopt_gpu.study.journal.ledger import Evaluation
 
 # The model behind an interval sees this many distinct points, the nearest to the answer.
 _MOST_NEIGHBOURS = 500
 # With fewer points there, co-Kriging cannot tell how the last level follows the cheap ones.
 _LEAST_AT_LAST_LEVEL = 4
-_UNKNOWN = Estimate(math.nan, math.nan, math.nan)
+# Beyond so many replications, a point tells its own noise better than a model does.
+_ENOUGH_FOR_NOISE = 8
+# A point is judged by its mean plus this share of its interval's arm, on the side that is worse.
+_CAUTION = 0.4
+
+Models = Mapping[str, OutputModel]
 
 
 @dataclass(frozen=True)
 class Evidence(Record):
-    """A record with the unit cube of its space, from which the answer and its interval follow."""
+    """A record with the unit cube of its space, from which every statement follows."""
 
     space: Space
 
@@ -47,208 +53,216 @@ class Evidence(Record):
 
     def verdict(self) -> Verdict:
         """Choose the answer. That needs no model if the objective is exact, or was confirmed."""
-        successes = self.successes()
-        feasible = [each for each in self.at_last_level(successes) if each.point.feasible]
-        if not feasible:
-            why = [*remarks.on_missing(self.goal, self.evaluations)]
-            remark = " ".join([self._why_nothing(bool(successes), bool(why)), *why])
-            return Verdict(None, _UNKNOWN, False, remark, bool(self.noisy), outputs={})
+        if not self._feasible:
+            return Verdict(None, UNKNOWN, False, remarks.on_nothing(self), bool(self.noisy), {})
         if self.noisy is None:
-            return replace(
-                self, noisy=shows_noise(task_of(self.space, self.goal, successes))
-            ).verdict()
+            verdict = replace(self, noisy=self._may_be_noisy()).verdict()
+            if verdict.noisy or has_repeats(self.successes()):
+                return verdict
+            return replace(verdict, remark=f"{verdict.remark} {remarks.TAKEN_AS_EXACT}")
         if self.goal.others:
-            return self._with_front(successes, feasible)
-        return self._under_noise(successes, feasible) if self.noisy else self._best_seen(feasible)
+            return self._with_front()
+        return self._under_noise() if self.noisy else self._best_seen()
 
-    def _suffice(self, numbers: np.ndarray) -> bool:
-        """Whether these are enough points for a model."""
-        return len(np.unique(numbers, axis=0)) >= self.space.dimension + 2
+    def kriging(self, name: str, noisy: bool) -> Kriging:
+        """The model of an output over all results."""
+        results = self.successes()
+        if noisy:
+            return self._model(results, name).kriging
+        numbers = np.array([each.point.x for each in results])
+        return fit_model(self.space, numbers, column(results, name), False)
 
-    def _under_noise(self, successes: list[Evaluation], feasible: list[Evaluation]) -> Verdict:
-        ids = set(self.confirming)
-        fresh = [each for each in self.evaluations if each.point.id in ids]
-        fresh.sort(key=lambda each: each.point.id)
-        there, why = self._standing(fresh) if fresh and len(fresh) == len(ids) else ([], "")
-        good = self._good(there)
-        if len(good) >= 2:
-            return self._confirmed(fresh, there, why)
-        verdict = self._predicted(successes, feasible)
-        if there and not good:
-            remark = f"All {len(there)} fresh replications at x failed. {verdict.remark}"
-            return replace(verdict, success=False, remark=remark)
-        return verdict
+    def needed(self, x: list[float], name: str, distance: float) -> float:
+        """The replications at `x` that would probably set an output's mean apart from a bound.
 
-    def _with_front(self, successes: list[Evaluation], feasible: list[Evaluation]) -> Verdict:
-        """The verdict on several objectives, whose answer is a balanced point of the front."""
-        goal = self.goal
-        candidates, sites, remark = self._trade_offs(feasible)
-        found = front.pareto_front(goal, candidates)
-        if self.noisy and sites is None:
-            found = front.thinned(goal, found)
-        if found:
-            x, outputs = front.balanced(goal, found)
-        else:
-            means = [[each.outputs[name].mean for name in goal.names] for each in candidates]
-            x, outputs = candidates[self._choose(np.array(means))]
-        there = (sites or _by_point(feasible))[tuple(x)]
-        remark = " ".join([*front.on_front(goal, found, successes), remark])
-        verdict = replace(self, start=None)._judge(x, self._estimates(there) | outputs, remark)
-        return replace(verdict, front=found)
-
-    def _trade_offs(
-        self, feasible: list[Evaluation]
-    ) -> tuple[list[TradeOff], dict[tuple[float, ...], list[Evaluation]] | None, str]:
-        """The candidates for the front, any fresh replications at each, and a remark on them."""
-        goal, ids, sites = self.goal, set(self.confirming), [*_by_point(feasible).values()]
-        if not self.noisy:
-            return front.observed(goal, sites, None), None, "The values are those observed."
-        fresh = _by_point(each for each in feasible if each.point.id in ids)
-        if sum(each.point.id in ids for each in self.evaluations) < len(ids):
-            fresh = {}
-        earlier = [each for each in feasible if not fresh or each.point.id not in ids]
-        remark, sites = "The values and their 95 % intervals are", [*fresh.values()] or sites
-        replications = f"{sum(map(len, sites))} fresh replications at {len(sites)} points"
-        if not self._suffice(np.array([each.point.x for each in earlier])):
-            source = (
-                f"from {replications}" if fresh else "not confirmed: too few points for a model"
-            )
-            return front.observed(goal, sites, self._supports), fresh or None, f"{remark} {source}."
-        found = front.estimated(self.space, goal, earlier, sites, self._supports, fresh=bool(fresh))
-        if fresh:
-            return found, fresh, f"{remark} from the model and {replications}."
-        return found, None, f"{remark} the model's predictions, not confirmed."
-
-    def _standing(self, fresh: list[Evaluation]) -> tuple[list[Evaluation], str]:
-        """The replications that count for the answer, and why it is not the search's first choice.
-
-        Those that a point had as a rival chose it, so they count only if it has no others.
+        The mean seems to lie at `distance` from it. It is NaN if the noise there is unknown.
         """
-        points: dict[tuple[float, ...], int] = {}
-        seeds: dict[int | None, int] = {}
-        number = [points.setdefault(tuple(each.point.x), len(points)) for each in fresh]
-        partner = [seeds.setdefault(each.point.seed, at) for at, each in enumerate(fresh)]
-        values = as_float64([[self.goal.row(each.outputs) for each in fresh]])
-        values = values.where(values.isfinite().all(-1, keepdim=True), math.nan)
-        point, first = as_float64([[number], [partner]]).long()
-        tally = Tally(values, point, first, self.goal.utility())
-        chosen = int(tally.answer())
-        there = [at for at in range(len(fresh)) if number[at] == chosen]
-        own = [at for at in there if partner[at] == at]
-        why = remarks.on_succession(float(tally.chance[0, 0]), len(own) < len(there))
-        return [fresh[at] for at in (own if len(own) > 1 else there)], why * (chosen > 0)
+        values = present(self.measurements.sites.get(tuple(x), ()), name)
+        if len(values) > _ENOUGH_FOR_NOISE or (len(values) > 1 and not self._models):
+            deviation = float(np.std(values, ddof=1))
+        elif self._models:
+            prediction = self._models[name].predict(np.array([x]))
+            deviation = math.sqrt(prediction.noise[0]) if prediction.arm[0] < math.inf else math.nan
+        else:
+            return math.nan
+        return replications_to_clear(distance, deviation, self.measurements.supports[name])
 
-    def _why_nothing(self, any_success: bool, incomplete: bool) -> str:
-        if any_success and not self.at_last_level(self.successes()):
-            return "No evaluation at the last level of fidelity has succeeded."
-        if any_success:
-            return "No successful evaluation lies inside the space and meets the constraints."
-        if not self.evaluations:
-            return "No evaluation has finished."
-        count, error = len(self.evaluations), self.evaluations[-1].error
-        if incomplete:
-            last = f" The last: {error}" if error else ""
-            return f"None of the {count} evaluations gave all limited outputs.{last}"
-        error = error or "The result was None, NaN or infinite."
-        return f"All {count} evaluations failed. The last: {error}"
-
-    def _best(self, feasible: list[Evaluation]) -> Evaluation:
-        outputs = np.column_stack([column(feasible, name) for name in self.goal.names])
-        return feasible[self._choose(outputs)]
-
-    def _best_seen(self, feasible: list[Evaluation]) -> Verdict:
-        best = self._best(feasible)
-        outputs, remark = self._estimates([best]), "The value is the best observed."
-        at_start = [each for each in feasible if each.point.x == self.start][:1]
-        gain = None
-        if at_start:
-            saved = self.goal.row(at_start[0].outputs)[0] - self.goal.row(best.outputs)[0]
-            gain = Estimate(saved, saved, saved)
-        return self._judge(best.point.x, outputs, remark, gain, at_start)
+    def confirmed(self) -> list[Evaluation]:
+        """The fresh replications that count for the answer; none while a round is under way."""
+        return self._good(self._confirmed.replications)
 
     @cached_property
-    def _supports(self) -> dict[str, Support]:
-        """The values that each output can take, the objective first."""
-        successes = self.at_last_level(self.successes())
-        names = dict.fromkeys([*self.goal.names, *(n for e in successes for n in e.outputs)])
-        sites = _by_point(successes).values()
-        return {name: Support.of(remarks.present(there, name) for there in sites) for name in names}
+    def measurements(self) -> Measurements:
+        results = self.at_last_level(self.successes())
+        return Measurements(self.space, self.goal, results, self.noisy is not False)
 
-    def _estimates(self, there: list[Evaluation]) -> dict[str, Estimate]:
-        """Each output's mean and interval, from evaluations at one point."""
-        estimates = {}
-        for name, support in self._supports.items():
-            if not (values := remarks.present(there, name)):
-                estimates[name] = _UNKNOWN
-            elif self.noisy:
-                sems = sem_column([e for e in there if e.outputs.get(name) is not None], name)
-                known, wary = from_known_errors(np.array(values), sems), name in self.goal.limits
-                estimates[name] = (
-                    support.confine(known)
-                    if known
-                    else from_replications(values, support, wary=wary)
-                )
-            else:
-                estimates[name] = Estimate(values[0], values[0], values[0])
-        return estimates
+    @cached_property
+    def _feasible(self) -> list[Evaluation]:
+        return [each for each in self.at_last_level(self.successes()) if each.point.feasible]
 
-    def _confirmed(self, fresh: list[Evaluation], there: list[Evaluation], why: str) -> Verdict:
-        good, x = self._good(there), there[0].point.x
+    @cached_property
+    def _fresh(self) -> list[Evaluation]:
+        """The confirmation's replications in the order of their ids, if all are finished."""
+        ids = set(self.confirming)
+        fresh = [each for each in self.evaluations if each.point.id in ids]
+        return sorted(fresh, key=lambda each: each.point.id) if len(fresh) == len(ids) else []
+
+    @cached_property
+    def _confirmed(self) -> Confirmed:
+        return confirmed(self.goal, self._fresh)
+
+    def _may_be_noisy(self) -> bool:
+        """Noise cannot show among results that all have one seed."""
+        results = self.successes()
+        one_seed = len(results) > 1 and {each.seed for each in results} == {results[0].seed} - {
+            None
+        }
+        return one_seed or shows_noise(task_of(self.space, self.goal, results))
+
+    def _best_seen(self) -> Verdict:
+        best = self._best()
+        gain = self.measurements.exact_gain(best, self.start)
+        there = self.measurements.sites[tuple(best.point.x)]
+        outputs = self.measurements.estimates(sorted(there, key=lambda each: each is not best))
+        remark = "The value is the best observed."
+        return self._judge(best.point.x, outputs, remark, gain=gain)
+
+    def _under_noise(self) -> Verdict:
+        (there, candidates, why), good = self._confirmed, self.confirmed()
+        if len(good) < 2:
+            verdict = self._predicted()
+            if there and not good:
+                remark = f"All {len(there)} fresh replications at x failed. {verdict.remark}"
+                return replace(verdict, success=False, remark=remark)
+            return verdict
         remark = f"The value and its 95 % interval are from {len(good)} fresh replications at x."
         if failed := len(there) - len(good):
             remark += f" {failed} more failed, so they hold only for runs that succeed."
-        remark = f"{remark} {why}".strip()
-        at_start = self._good(each for each in fresh if each.point.x == self.start)
-        return self._judge(x, self._estimates(good), remark, self._gain(good, at_start), at_start)
+        x, looks = good[0].point.x, max(self.confirmations, 1)
+        at_start = self._good(each for each in self._fresh if each.point.x == self.start)
+        outputs = self.measurements.estimates(good, candidates * looks)
+        gain = self.measurements.gain(good, at_start, looks)
+        return self._judge(x, outputs, f"{remark} {why}".strip(), gain=gain)
 
-    def _gain(self, there: list[Evaluation], at_start: list[Evaluation]) -> Estimate | None:
-        """The improvement from the replications `at_start` to those `there` with their seeds."""
-        name, by_seed = self.goal.objective, {each.point.seed: each for each in there}
-        before = [each for each in at_start if each.point.seed in by_seed]
-        if len(before) < 2:
-            return None
-        after = [by_seed[each.point.seed] for each in before]
-        gains = self.goal.sign * (column(before, name) - column(after, name))
-        sems = np.hypot(sem_column(before, name), sem_column(after, name))
-        known = from_known_pairs(gains, sems)
-        return known or from_differences(gains.tolist(), self._supports[name])
+    def _predicted(self) -> Verdict:
+        """The verdict without a confirmation. The point was chosen by the results that it has."""
+        x, objective = self._expected_best(), self.goal.objective
+        there, looks = self.measurements.sites.get(tuple(x), []), len(self.measurements.sites)
+        own = self.measurements.estimates(there, looks)
+        own[objective] = self.measurements.estimate(there, objective, looks)
+        if not self._models:
+            remark = "The value is the mean observed at x, not confirmed"
+            return self._judge(x, own, f"{remark}: too few points for a model.")
+        outputs = own | {
+            name: _outranking(own[name], model.estimates(np.array([x]))[0])
+            for name, model in self._models.items()
+        }
+        measured = outputs[objective] is own[objective]
+        source = "from the results at x" if measured else "the model's prediction"
+        remark = f"The value and its 95 % interval are {source}, not confirmed."
+        return self._judge(x, outputs, remark, own=own)
 
-    def _predicted(self, successes: list[Evaluation], feasible: list[Evaluation]) -> Verdict:
-        centre = self.answer or self._best(feasible).point.x
-        near = self._neighbours(successes, centre)
-        numbers, last = np.array([each.point.x for each in near]), self.at_last_level(near)
-        unlinked = len(last) < len(near) and len(_by_point(last)) < _LEAST_AT_LAST_LEVEL
-        if unlinked or not self._suffice(numbers):
-            return self._observed(feasible, centre)
-        candidates = np.array([centre])
-        if self.answer is None:
-            candidates = np.unique([each.point.x for each in last if each.point.feasible], axis=0)
-        models = [
-            fit_model(self.space, numbers, column(near, n), True, sem_column(near, n))
-            for n in self.goal.names
+    def _expected_best(self) -> list[float]:
+        """The search's answer; but an untried one only if the models put it ahead of all rows."""
+        rows, utility = [list(x) for x in by_point(self._feasible)], self.goal.utility()
+        if self.answer in rows and not (self.goal.limits and self._models):
+            return self.answer
+        if not self._models:
+            return self._best().point.x
+        centre = np.array(self._centre)
+        rows = sorted(rows, key=lambda x: float(np.abs(x - centre).sum()))[:_MOST_NEIGHBOURS]
+        points = rows if self.answer is None else [self.answer, *rows]
+        predictions = [self._models[name].predict(np.array(points)) for name in self.goal.names]
+        means, arms = np.transpose([each[:2] for each in predictions], (1, 2, 0))
+        arms = _CAUTION * np.nan_to_num(arms, posinf=0.0)
+        sides = as_float64(np.array([means + arms, means - arms]) * self.goal.signs)
+        return points[int(utility.best_row(utility.worse(*sides)))]
+
+    def _with_front(self) -> Verdict:
+        """The verdict on several objectives, whose answer is a balanced point of the front."""
+        goal, fresh = self.goal, by_point(self._good(self._fresh))
+        sites = fresh or by_point(self._feasible)
+        candidates, remark = self._trade_offs(sites, bool(fresh))
+        found = front.pareto_front(goal, candidates)
+        if self.noisy and not fresh:
+            found = front.thinned(goal, found)
+        if found:
+            safe = [e for e in found if not remarks.missed_limits(goal, e.outputs, _CAUTION)]
+            x, outputs = front.balanced(goal, safe or found)
+        else:
+            means = [[each.outputs[name].mean for name in goal.names] for each in candidates]
+            x, outputs = candidates[self._choose(np.array(means))]
+        own = self.measurements.estimates(sites[tuple(x)], len(sites))
+        remark = f"{front.on_front(found)} {remark}"
+        verdict = self._judge(x, own | outputs, remark, own=own)
+        return replace(verdict, front=found)
+
+    def _trade_offs(
+        self, sites: Mapping[tuple[float, ...], list[Evaluation]], fresh: bool
+    ) -> tuple[list[TradeOff], str]:
+        """The estimates at the `sites`, and a remark on them. A model has not seen `fresh` ones."""
+        measurements, models = self.measurements, self._models if self.noisy else {}
+        columns = {}
+        for name in self.goal.names:
+            if name in models and not measurements.is_exact(name):
+                samples = [present(there, name) for there in sites.values() if fresh]
+                columns[name] = models[name].estimates(np.array([*sites]), samples)
+            else:
+                columns[name] = [measurements.estimate(there, name) for there in sites.values()]
+        found = [
+            TradeOff(list(x), {name: each[at] for name, each in columns.items()})
+            for at, x in enumerate(sites)
         ]
-        means, deviations = np.transpose([model.predict(candidates) for model in models], (1, 2, 0))
-        best = self._choose(means)
-        x = candidates[best].tolist()
-        estimates = self._estimates([each for each in feasible if each.point.x == x])
-        columns = (self.goal.names, means[best].tolist(), deviations[best].tolist())
-        for name, mean, deviation in zip(*columns, strict=True):
-            estimates[name] = from_prediction(mean, deviation, len(near), self._supports[name])
-        remark = "The value and its 95 % interval are the model's prediction, not confirmed."
-        return self._judge(x, estimates, remark)
+        if not self.noisy:
+            return found, "The values are those observed."
+        source = "not confirmed: too few points for a model"
+        if fresh:
+            count = sum(map(len, sites.values()))
+            source = "from the model and" if models else "from"
+            source += f" {count} fresh replications at {len(sites)} points"
+        elif models:
+            source = "the model's predictions, not confirmed"
+        return found, f"The values and their 95 % intervals are {source}."
 
-    def _observed(self, feasible: list[Evaluation], x: list[float]) -> Verdict:
-        if not any(each.point.x == x for each in feasible):
-            x = self._best(feasible).point.x
-        there = [each for each in feasible if each.point.x == x]
-        remark = "The value is the mean observed at x, not confirmed: too few points for a model."
-        return self._judge(x, self._estimates(there), remark)
+    @cached_property
+    def _centre(self) -> list[float]:
+        return self.answer or self._best().point.x
 
-    def _neighbours(self, successes: list[Evaluation], centre: list[float]) -> list[Evaluation]:
-        unit = np.array([each.point.unit for each in successes])
-        distances = ((unit - self.space.to_unit(as_float64(centre)).numpy()) ** 2).sum(1)
+    @cached_property
+    def _models(self) -> Models:
+        """Of the goal's outputs near the answer, or along a front; empty with too few points."""
+        results = self.successes()
+        if self.goal.others:
+            fresh = {each.point.id for each in self._fresh}
+            near = _thinned([each for each in results if each.point.id not in fresh])
+        else:
+            near = self._neighbours(results)
+        points, last = len(by_point(near)), len(by_point(self.at_last_level(near)))
+        if points < self.space.dimension + 2 or last < min(points, _LEAST_AT_LAST_LEVEL):
+            return {}
+        return {name: self._model(near, name) for name in dict.fromkeys(self.goal.names)}
+
+    def _model(self, results: list[Evaluation], name: str) -> OutputModel:
+        """The model of all results is fitted once, for the verdict and for `kriging`."""
+        whole = len(results) == len(self.successes())
+        if whole and name in self._whole_models:
+            return self._whole_models[name]
+        model = OutputModel(self.space, results, name, self.measurements.supports[name])
+        return self._whole_models.setdefault(name, model) if whole else model
+
+    @cached_property
+    def _whole_models(self) -> dict[str, OutputModel]:
+        return {}
+
+    def _neighbours(self, results: list[Evaluation]) -> list[Evaluation]:
+        unit = np.array([each.point.unit for each in results])
+        distances = ((unit - self.space.to_unit(as_float64(self._centre)).numpy()) ** 2).sum(1)
         reach = np.unique(distances)[:_MOST_NEIGHBOURS][-1]
-        return [each for each, near in zip(successes, distances <= reach, strict=True) if near]
+        return [each for each, near in zip(results, distances <= reach, strict=True) if near]
+
+    def _best(self) -> Evaluation:
+        outputs = np.column_stack([column(self._feasible, name) for name in self.goal.names])
+        return self._feasible[self._choose(outputs)]
 
     def _choose(self, outputs: np.ndarray) -> int:
         """The best row of `outputs` `(m, outputs)` among those that come closest to the limits."""
@@ -259,27 +273,51 @@ class Evidence(Record):
         x: list[float],
         outputs: dict[str, Estimate],
         remark: str,
-        gain: Estimate | None = None,
-        at_start: Sequence[Evaluation] = (),
+        *,
+        own: dict[str, Estimate] | None = None,
+        gain: Gain | None = None,
     ) -> Verdict:
-        """The verdict for `x`: a success unless an output's estimate lies outside its limit."""
+        """The verdict for `x`: a success unless an output's estimate lies outside its limit.
+
+        Where a model has a part in the `outputs`, those that were measured are its `own`. Such an
+        `x` was chosen for seeming to meet the limits, so it takes a margin to be a success.
+        """
         goal, noisy = self.goal, bool(self.noisy)
-        said = [remark, *remarks.on_limits(goal, outputs, self.successes())]
-        if x == self.start:
-            gain = Estimate(0.0, 0.0, 0.0)
+        unmeasured, needed = [], {}
+        for name in goal.limits:
+            standing = remarks.standing(goal, name, outputs[name])
+            if own is not None and remarks.standing(goal, name, own[name]) != standing:
+                unmeasured.append(name)
+            if standing == "not shown" or name in unmeasured:
+                distance = min(abs(end - outputs[name].mean) for end in goal.ends(name))
+                needed[name] = self.needed(x, name, distance)
+        results = self.at_last_level(self.successes())
+        said = [remark, *remarks.on_constancy(goal, results)]
+        said += remarks.on_limits(goal, outputs, needed, results)
+        saved = gain and gain.estimate
+        if x == self.start and not goal.others:
+            saved = Estimate(0.0, 0.0, 0.0)
             said.append("The answer is x0 itself.")
-        elif self.start is not None:
-            misses = bool(at_start and remarks.missed_limits(goal, self._estimates([*at_start])))
-            said.append(remarks.on_gain(gain, misses, noisy))
-        said += [*remarks.on_missing(goal, self.evaluations), *remarks.on_levels(self)]
+        elif self.start is not None and not goal.others:
+            said.append(remarks.on_gain(goal, gain, noisy))
+        success = not remarks.missed_limits(goal, outputs, 0.0 if own is None else _CAUTION)
+        value = outputs[goal.objective]
+        headroom, why = checked_headroom(self.headroom, goal, self.measurements, value, success)
+        said += [why, *remarks.on_missing(goal, self.evaluations), *remarks.on_levels(self)]
         remark = " ".join(filter(None, said))
-        success = not remarks.missed_limits(goal, outputs)
-        estimate = outputs[goal.objective]
-        return Verdict(x, estimate, success, remark, noisy, outputs, gain, self.headroom)
+        verdict = Verdict(x, value, success, remark, noisy, outputs, saved, headroom)
+        return replace(verdict, unmeasured=tuple(unmeasured))
 
 
-def _by_point(evaluations: Iterable[Evaluation]) -> dict[tuple[float, ...], list[Evaluation]]:
-    sites = defaultdict(list)
-    for each in evaluations:
-        sites[tuple(each.point.x)].append(each)
-    return sites
+def _thinned(results: list[Evaluation]) -> list[Evaluation]:
+    """Those at no more points than a model takes, evenly through the run and back from its end."""
+    sites = [*by_point(results).values()]
+    step = math.ceil(len(sites) / _MOST_NEIGHBOURS) or 1
+    return [each for there in sites[::-step] for each in there]
+
+
+def _outranking(measured: Estimate, expected: Estimate) -> Estimate:
+    """What was `measured`, if it is more precise than what a model `expected`, or refutes that."""
+    narrower = measured.high - measured.low <= expected.high - expected.low
+    refutes = measured.low > expected.mean or measured.high < expected.mean
+    return measured if narrower or refutes else expected

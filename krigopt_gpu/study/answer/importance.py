@@ -1,6 +1,7 @@
 """From a study's evaluations to the importance of its variables for one output."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -8,22 +9,31 @@ import pandas as pd
 from krigopt_gpu.analysis.sampling import thinned
 from krigopt_gpu.analysis.sobol_indices import Indices, sobol_indices
 from krigopt_gpu.checks import check_choice
+from krigopt_gpu.intervals import Support
+from krigopt_gpu.models.kriging import Kriging
 from krigopt_gpu.numerics.tensors import as_float64, check_device
 from krigopt_gpu.space import Categorical, Fidelity, Ordinal, Space
 from krigopt_gpu.space.scales import Scales
 from krigopt_gpu.space.variables import Variable
 from krigopt_gpu.study.answer.estimates import fit_model
 from krigopt_gpu.study.answer.evidence import Evidence
-from krigopt_gpu.study.answer.record import column, sem_column
+from krigopt_gpu.study.answer.output_model import OutputModel
+from krigopt_gpu.study.answer.record import column
+from krigopt_gpu.study.journal.ledger import Evaluation
 
 _MOST_VARIABLES = 100
+# A variable is tied to the others if they fix it to within this share of its spread.
+_LEAST_LEEWAY = 0.25
+# A model may credit tied variables with up to this many times the variance that they have.
+_MOST_EXCESS = 10.0
 
 
 def importance_table(evidence: Evidence, output: str | None, noisy: bool) -> pd.DataFrame:
     """The table of `Result.importance`."""
     space = evidence.space
     name = evidence.goal.objective if output is None else output
-    numbers, values, sems = _results(evidence, name)
+    results = _results(evidence, name)
+    numbers, values = np.array([each.point.x for each in results]), column(results, name)
     index = pd.Index(list(space.variables), name="variable")
     table = pd.DataFrame(0.0, index, list(Indices._fields))
     table.attrs["output"] = name
@@ -34,7 +44,7 @@ def importance_table(evidence: Evidence, output: str | None, noisy: bool) -> pd.
         return table
 
     kept = thinned(space, numbers)
-    numbers, values, sems = numbers[kept], values[kept], sems[kept]
+    numbers, values, results = numbers[kept], values[kept], list(compress(results, kept))
     active = ~space.inactive_numbers(numbers)
     tried = [np.unique(each[used]) for each, used in zip(numbers.T, active.T, strict=True)]
     varied = free & np.array([len(each) > 1 for each in tried])
@@ -44,10 +54,14 @@ def importance_table(evidence: Evidence, output: str | None, noisy: bool) -> pd.
     if space.fidelity is not None:
         modelled[space.fidelity.column] = len(tried[space.fidelity.column]) > 1
     seen, inputs = _as_seen(space, numbers, tried, modelled)
-    size = np.abs(values).max()  # the squares of the values themselves may overflow
-    model = fit_model(seen, inputs, values / size, noisy, sems / size)
+    model = _model(seen, inputs, results, name, noisy)
     table.loc[modelled] = np.column_stack(sobol_indices(model, list(seen.variables.values())))
 
+    if (tied := _tied(space, numbers, varied)).any():
+        # The variance of the whole, of which the others have shares, is unknown too.
+        least = max(1 - table.loc[tied, "total"].sum(), 1 / _MOST_EXCESS)
+        table["total_low"], table["total_high"] = 0.0, (table["total_high"] / least).clip(upper=1.0)
+        table.loc[tied, "total_high"] = 1.0
     for (title, variable), values in zip(space.variables.items(), tried, strict=True):
         if isinstance(variable, Fidelity):
             table.loc[title] = 0.0
@@ -59,8 +73,8 @@ def importance_table(evidence: Evidence, output: str | None, noisy: bool) -> pd.
     return table
 
 
-def _results(evidence: Evidence, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The points `(n, D)` at which an output is known, its values and their standard errors."""
+def _results(evidence: Evidence, name: str) -> list[Evaluation]:
+    """The evaluations in which an output is known."""
     successes, dimension = evidence.successes(), evidence.space.dimension
     if dimension > _MOST_VARIABLES:
         raise ValueError(
@@ -76,7 +90,27 @@ def _results(evidence: Evidence, name: str) -> tuple[np.ndarray, np.ndarray, np.
         raise ValueError(
             f"Importance needs results for {name!r} at {needed:.0f} points, and there are {found}."
         )
-    return np.array([each.point.x for each in known]), column(known, name), sem_column(known, name)
+    return known
+
+
+def _model(
+    space: Space, inputs: np.ndarray, results: list[Evaluation], name: str, noisy: bool
+) -> Kriging:
+    """The model of an output, with the `results` at `inputs` `(n, D)` of another `space`."""
+    values = column(results, name)
+    size = np.abs(values).max()  # the squares of the values themselves may overflow
+    if not noisy:
+        return fit_model(space, inputs, values / size, False)
+    moved = [
+        replace(
+            each,
+            point=replace(each.point, x=x),
+            outputs={name: value / size},
+            sems={name: each.sems[name] / size} if name in each.sems else {},
+        )
+        for each, x, value in zip(results, inputs.tolist(), values, strict=True)
+    ]
+    return OutputModel(space, moved, name, Support()).kriging
 
 
 def _as_seen(
@@ -105,6 +139,37 @@ def _as_seen(
         when = {parent: known(parent, rule[parent]) for parent in rule if parent in plain}
         variables[name] = replace(variable, when=when) if when or variable.when else variable
     return Space(variables, device="cpu"), inputs[:, varied]
+
+
+def _tied(space: Space, numbers: np.ndarray, varied: np.ndarray) -> np.ndarray:
+    """Mark `(D,)` the `varied` variables that are nearly linear in the others at these points.
+
+    The data then cannot tell whose effect is whose. A choice counts as a column of 0 and 1.
+    """
+    variables, points = list(space.variables.values()), np.unique(numbers, axis=0)
+    always = [at for at in np.flatnonzero(varied) if not variables[at].when]
+    tied = np.zeros(len(variables), dtype=bool)
+    # On a logarithmic scale, a fixed sum is linear in the numbers, and a fixed product in the cube.
+    for scaled in (points, space.to_unit(as_float64(points, space.device)).cpu().numpy()):
+        parts = [
+            (at, each)
+            for at in always
+            for each in (
+                [scaled[:, at]]
+                if variables[at].ordered
+                else [points[:, at] == choice for choice in np.unique(points[:, at])[1:]]
+            )
+        ]
+        columns = np.array([(each - each.mean()) / np.ptp(1.0 * each) for _, each in parts]).T
+        # A fit of many columns to few points leaves little by chance.
+        chance = np.sqrt(max(len(points) - len(parts), 1) / len(points))
+        for own, (at, _) in enumerate(parts):
+            others = np.delete(columns, own, 1)
+            left = (
+                columns[:, own] - others @ np.linalg.lstsq(others, columns[:, own], rcond=1e-9)[0]
+            )
+            tied[at] |= np.ptp(left) < _LEAST_LEEWAY * chance
+    return tied
 
 
 def _leaves_its_range_open(variable: Variable, tried: np.ndarray) -> bool:

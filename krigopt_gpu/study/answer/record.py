@@ -1,13 +1,22 @@
 """What a result is made of. With a stored verdict, that can be shown without torch."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from krigopt_gpu.engine.goal import Goal
 from krigopt_gpu.space import Domain
 from krigopt_gpu.study.journal.ledger import Evaluation
+
+
+class Headroom(NamedTuple):
+    """The `bound` on what is left to gain, or `why` there is none."""
+
+    bound: float | None = None
+    why: str = ""
 
 
 @dataclass(frozen=True)
@@ -19,8 +28,9 @@ class Record:
         confirming: the ids of the confirmation's replications.
         answer: the numbers of the search's own answer under noise, if it is at hand.
         start: the numbers of x0, if there is one.
-        headroom: what the search thinks is left to gain, if it can know.
+        headroom: what the search thinks is left to gain.
         dropped: the levels of fidelity that the search has given up.
+        confirmations: how many the study has begun. Each was a look at a verdict.
     """
 
     space: Domain
@@ -28,10 +38,11 @@ class Record:
     evaluations: Sequence[Evaluation]
     noisy: bool | None
     confirming: Sequence[int]
-    answer: list[float] | None
+    answer: list[float] | None = None
     start: list[float] | None = None
-    headroom: float | None = None
+    headroom: Headroom = field(default_factory=Headroom)
     dropped: Sequence[int] = ()
+    confirmations: int = 1
 
     def successes(self) -> list[Evaluation]:
         """The evaluations that did not fail."""
@@ -53,3 +64,21 @@ def column(evaluations: Sequence[Evaluation], name: str) -> np.ndarray:
 def sem_column(evaluations: Sequence[Evaluation], name: str) -> np.ndarray:
     """The standard error of one output in each evaluation, NaN where it is unknown."""
     return np.array([each.sems.get(name) for each in evaluations], dtype=np.float64)
+
+
+def present(evaluations: Iterable[Evaluation], name: str) -> list[float]:
+    """One output of those evaluations that have it."""
+    return [value for each in evaluations if (value := each.outputs.get(name)) is not None]
+
+
+def by_point(evaluations: Iterable[Evaluation]) -> dict[tuple[float, ...], list[Evaluation]]:
+    """The evaluations at each distinct point."""
+    sites = defaultdict(list)
+    for each in evaluations:
+        sites[tuple(each.point.x)].append(each)
+    return dict(sites)
+
+
+def has_repeats(evaluations: Sequence[Evaluation]) -> bool:
+    """Whether some point was evaluated more than once."""
+    return len(by_point(evaluations)) < len(evaluations)

@@ -14,7 +14,7 @@ from krigopt_gpu.released.pickling import Pickled, Plain, fields_of, pack, unpac
 from krigopt_gpu.space import Categorical, Domain
 from krigopt_gpu.study import answer
 from krigopt_gpu.study.answer import views
-from krigopt_gpu.study.answer.record import Record, column, sem_column
+from krigopt_gpu.study.answer.record import Headroom, Record
 from krigopt_gpu.study.answer.remarks import standing
 from krigopt_gpu.study.answer.tables import front_table, history_table
 from krigopt_gpu.study.answer.verdict import TradeOff, Verdict
@@ -52,7 +52,7 @@ class Result:
             one, and `fun`, `interval` and `model` are those of the first objective.
         gain: `(mean, low, high)` of the improvement over `x0`, if that is known.
         headroom: how much is left to gain at most (90 %). None if the search has no model that can
-            tell, and in the result that a `callback` gets.
+            tell, and `message` then says why.
         noisy: whether the objective was taken to be noisy.
         success: whether there is an answer whose estimated outputs meet the limits.
         message: why the run ended, what kind of value `fun` is, and any doubts about `x`.
@@ -100,12 +100,14 @@ class Result:
         """A row for each numeric output at `x`: its `mean`, `low`, `high` and `verdict`.
 
         The verdict is "met" if the whole 95 % interval lies inside the output's limit, "missed"
-        if it all lies outside, and else "not shown". Without a limit it is missing.
+        if it all lies outside, and else "not shown". It takes results at `x` itself: a model alone
+        shows nothing. Without a limit it is missing.
         """
         goal, outputs = self._record.goal, self._outputs
         index = pd.Index(list(outputs), name="output")
         table = pd.DataFrame([*outputs.values()], index, list(Estimate._fields), dtype=np.float64)
-        verdicts = [standing(goal, name, estimate) for name, estimate in outputs.items()]
+        unmeasured = self._verdict.unmeasured
+        verdicts = [standing(goal, *each, unmeasured) for each in outputs.items()]
         return table.assign(verdict=pd.Series(verdicts, index, dtype=object))
 
     @property
@@ -167,12 +169,9 @@ class Result:
     def model(self) -> "Kriging":
         """A Kriging model of the objective, in the user's units."""
         evidence = self._evidence
-        if not (successes := evidence.successes()):
+        if not evidence.successes():
             raise ValueError("There is no model, because no evaluation has succeeded.")
-        numbers = np.array([each.point.x for each in successes])
-        values = column(successes, evidence.goal.objective)
-        sems = sem_column(successes, evidence.goal.objective)
-        model = answer.fit_model(evidence.space, numbers, values, self.noisy, sems)
+        model = evidence.kriging(evidence.goal.objective, self.noisy)
         # Tables then name a choice as `x` does; arrays and tensors still give its position.
         kinds = enumerate(evidence.space.variables.values())
         labels = {at: list(each.choices) for at, each in kinds if isinstance(each, Categorical)}
@@ -236,7 +235,9 @@ class Result:
             "confirming": evidence.confirming,
             "answer": evidence.answer,
             "start": evidence.start,
-            "headroom": evidence.headroom,
+            "headroom": evidence.headroom.bound,
+            "why_no_headroom": evidence.headroom.why,
+            "confirmations": evidence.confirmations,
             "dropped": list(evidence.dropped),
             "verdict": verdict and verdict.to_plain(),
             "reason": attributes.pop("_reason"),
@@ -251,8 +252,9 @@ class Result:
             for each in plain["evaluations"]
         )
         space, goal, verdict = Domain(plain["space"]), Goal(**plain["goal"]), plain["verdict"]
-        known = ("noisy", "answer", "start", "headroom", "dropped")
+        known = ("noisy", "answer", "start", "dropped", "confirmations")
         facts = {name: plain[name] for name in known if name in plain}
+        facts["headroom"] = Headroom(plain.get("headroom"), plain.get("why_no_headroom", ""))
         self._record = Record(space, goal, evaluations, confirming=plain["confirming"], **facts)
         self._known = verdict and Verdict.from_plain(verdict)
         self._reason = plain["reason"]
@@ -276,7 +278,9 @@ class Result:
         summary = {"x": views.point_text(self.x), "fun": fun}
         if self.noisy:
             summary["interval"] = f"{interval} (95 %)"
-        if outputs := views.outputs_text(self._record.goal, self._outputs):
+        if outputs := views.outputs_text(
+            self._record.goal, self._outputs, self._verdict.unmeasured
+        ):
             summary["outputs"] = outputs
         if self.gain is not None:
             summary["gain"] = f"{views.estimate_text(self.gain)} over x0"

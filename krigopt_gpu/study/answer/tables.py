@@ -23,7 +23,7 @@ else:
 def history_table(space: Domain, goal: Goal, evaluations: Sequence[Evaluation]) -> "pd.DataFrame":
     """A row for each evaluation."""
     columns = _variable_columns(space, [_cells(space, each.point) for each in evaluations])
-    seeds = [each.point.seed for each in evaluations]
+    seeds = [each.seed for each in evaluations]
     columns["value"] = column(evaluations, goal.objective)
     columns["status"] = ["ok" if goal.succeeded(e.outputs) else "failed" for e in evaluations]
     columns["seed"] = pd.Series(seeds, dtype="Int64" if None in seeds else "int64")

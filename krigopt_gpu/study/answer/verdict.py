@@ -1,6 +1,6 @@
 """The answer of a study as plain numbers, which a reader can show without a model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -16,6 +16,14 @@ class TradeOff(NamedTuple):
     outputs: dict[str, Estimate]
 
 
+class Gain(NamedTuple):
+    """The `estimate` of a gain, the pairs `needed` to show it, and the outputs `at_start`."""
+
+    estimate: Estimate
+    needed: float
+    at_start: dict[str, Estimate]
+
+
 @dataclass(frozen=True)
 class Verdict:
     """The answer's numbers `x` (None if there is none), its value, and a remark on it.
@@ -23,6 +31,7 @@ class Verdict:
     Attributes:
         outputs: each output's estimate at `x`; None in a verdict that release 0.1.0 stored.
         front: the trade-offs, if there are several objectives.
+        unmeasured: the limits that the results at `x` do not settle, whatever a model expects.
     """
 
     x: list[float] | None
@@ -34,6 +43,7 @@ class Verdict:
     gain: Estimate | None = None
     headroom: float | None = None
     front: list[TradeOff] | None = None
+    unmeasured: Sequence[str] = ()
 
     def to_plain(self) -> Plain:
         """The fields as plain data, for a study file or a pickle."""
@@ -57,6 +67,7 @@ def _with_estimates(
         "outputs": outputs and by_name(outputs),
         "gain": gain and convert(gain),
         "front": front and [pair((x, by_name(there))) for x, there in front],
+        "unmeasured": tuple(fields.get("unmeasured", ())),
     }
 
 

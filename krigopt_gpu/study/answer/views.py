@@ -1,6 +1,7 @@
 """A verdict's numbers as the lines of text that print, notebooks and reports show."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from krigopt_gpu.engine.goal import Goal
@@ -33,13 +34,14 @@ def estimate_text(estimate: Estimate) -> str:
     return "{} ({})".format(*estimate_texts(estimate, 4))
 
 
-def outputs_text(goal: Goal, outputs: dict[str, Estimate]) -> str:
+def outputs_text(goal: Goal, outputs: dict[str, Estimate], unmeasured: Sequence[str]) -> str:
     """A line for each output but a lone objective, and for that too if it has a limit."""
     lines = []
     for name, estimate in outputs.items():
         line = f"{_printable(name)} = {estimate_text(estimate)}"
         if name in goal.limits:
-            lines.append(f"{line}; {goal.describe_limit(name)}: {standing(goal, name, estimate)}")
+            verdict = standing(goal, name, estimate, unmeasured)
+            lines.append(f"{line}; {goal.describe_limit(name)}: {verdict}")
         elif name != goal.objective or goal.others:
             lines.append(line)
     return "\n".join(lines)

@@ -1,11 +1,12 @@
 """The journal of a study, and the state that follows from it. docs/storage.md lists the entries."""
 
-from collections import OrderedDict
+from collections import OrderedDict, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from krigopt_gpu.engine.goal import Outputs, known_sems
+from krigopt_gpu.engine.stopping import Stopping
 from krigopt_gpu.measured import Reading
 
 Entry = tuple[str, dict[str, Any]]
@@ -36,6 +37,7 @@ class Evaluation:
 
     Attributes:
         sems: the standard errors of those outputs that came with one.
+        row_seed: the seed that a table gave for an added row.
     """
 
     point: Proposal
@@ -43,6 +45,12 @@ class Evaluation:
     seconds: float | None = None
     error: str | None = None
     sems: dict[str, float] = field(default_factory=dict)
+    row_seed: int | None = None
+
+    @property
+    def seed(self) -> int | None:
+        """The seed with which it was simulated, if that is known."""
+        return self.row_seed if self.point.seed is None else self.point.seed
 
     def readings(self) -> Outputs:
         """The outputs as they were read, with their standard errors."""
@@ -63,6 +71,8 @@ class Ledger:
         withdrawn: those that were taken back or replaced, by id: the count of proposals then.
         nfev: how many evaluations were told; added rows do not count.
         confirming: the ids of the confirmation's replications.
+        confirmations: how many have begun, the present one included.
+        checking: while the search is halted for an early one, its size.
         start: the position of the entry at which the present search began, and `options` its own.
     """
 
@@ -83,6 +93,9 @@ class Ledger:
         self.start = 0
         self.options: dict[str, Any] = {}
         self.budget: int | None = None
+        self.stopping = Stopping()
+        self.confirmations = 0
+        self.checking: int | None = None
         self.noisy: bool | None = None
         self.ending: str | None = None
 
@@ -98,7 +111,10 @@ class Ledger:
             case "reset":
                 self._reset()
             case "budget":
-                self.budget, self.confirming = content["budget"], []
+                self.budget, self.confirming, self.checking = content["budget"], [], None
+                self.stopping = stopping_in(content)
+            case "check":
+                self.checking = content["count"]
             case "status":
                 self.noisy, self.ending = content["noisy"], content["ending"]
             case "propose":
@@ -126,8 +142,9 @@ class Ledger:
                 self.pending[self.proposals[-1].id] = self.proposals[-1]
             case "add":
                 self.proposals.append(Proposal(**content["point"]))
+                point, seed = self.proposals[-1], content.get("seed")
                 self.evaluations.append(
-                    Evaluation(self.proposals[-1], content["outputs"], sems=sems)
+                    Evaluation(point, content["outputs"], sems=sems, row_seed=seed)
                 )
             case _:
                 raise ValueError(f"the journal holds an entry of the unknown kind {kind!r}")
@@ -144,9 +161,23 @@ class Ledger:
 
     def _propose(self, points: list[Proposal], purpose: str) -> None:
         self.proposals += points
-        for point in points:
+        for point in _alternating(points) if purpose == "confirm" else points:
             self.queue[point.id] = point
             if purpose == "probe":
                 self.queue.move_to_end(point.id, last=False)
         if purpose == "confirm":
+            self.confirmations += not self.confirming
             self.confirming = self.confirming + [point.id for point in points]
+
+
+def stopping_in(content: dict[str, Any]) -> Stopping:
+    """That of a "budget" entry."""
+    return Stopping(content.get("tolerance"), content.get("confirmation"))
+
+
+def _alternating(points: list[Proposal]) -> list[Proposal]:
+    """Those with one seed side by side, in the order AB BA AB, so that a drift favours neither."""
+    by_seed = defaultdict(list)
+    for point in points:
+        by_seed[point.seed].append(point)
+    return [each for at, pair in enumerate(by_seed.values()) for each in pair[:: (-1) ** at]]

@@ -19,7 +19,7 @@ _Row = tuple[int, str, str]
 _FORMAT = FileFormat(
     content="study",
     mark=b"Krig",
-    version=2,
+    version=3,
     tables=(
         "notes (name TEXT PRIMARY KEY, content TEXT NOT NULL)",
         "journal (position INTEGER PRIMARY KEY, kind TEXT NOT NULL, content TEXT NOT NULL)",

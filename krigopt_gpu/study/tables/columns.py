@@ -67,6 +67,7 @@ class ColumnMap:
     outputs: dict[str, int]
     sems: dict[str, int]
     status: int | None
+    seed: int | None
     numerals: Numerals
 
     @classmethod
@@ -95,7 +96,7 @@ class ColumnMap:
         numeric = [at for at, k in zip(found, kinds, strict=True) if not isinstance(k, Categorical)]
         texts = (cell(cells, at) for _, cells in sheet.rows for at in [*numeric, *sems.values()])
         numerals = Numerals((text for text in texts if isinstance(text, str)), sheet.delimiter)
-        return cls(variables, outputs, sems, status, numerals)
+        return cls(variables, outputs, sems, status, others.get("seed"), numerals)
 
     def rows_of_trials(self, sheet: Sheet, space: Space) -> list[tuple[int, list[Any]]]:
         """The rows with a setting or a result, less a row of units under the header."""

@@ -5,7 +5,7 @@ import warnings
 from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from krigopt_gpu.engine.goal import Goal, Outputs
 from krigopt_gpu.importing import deferred
@@ -37,9 +37,16 @@ else:
     pd = deferred("pandas")
 
 Table = Any
-Row = tuple[list[float], Outputs]
 
 _MOST_NAMED = 5
+
+
+class Row(NamedTuple):
+    """A finished trial: its numbers, its outputs, and its seed if the table has one."""
+
+    x: list[float]
+    outputs: Outputs
+    seed: int | None = None
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,7 @@ class Earlier:
     """What a table holds.
 
     Attributes:
-        rows: the numbers and the outputs of the finished trials, failed ones included.
+        rows: the finished trials, failed ones included.
         under_way: the numbers of the trials that have no result yet.
         remarks: what was set aside, or cannot be the answer, and why.
     """
@@ -83,14 +90,14 @@ def read_trials(sheet: Sheet, space: Space, goal: Goal) -> Earlier:
     rows = reader.columns.rows_of_trials(sheet, space)
     trials = {at: trial for at, cells in rows if (trial := reader.read(at, cells))}
     points, remarks = admit(space, [x for x, _ in trials.values()])
-    earlier = Earlier()
+    earlier, seeds = Earlier(), {at: reader.seed(cells) for at, cells in rows}
     for (at, (_, outputs)), x, remark in zip(trials.items(), points, remarks, strict=True):
         if remark:
             reader.remarks[remark].append(at)
         if outputs is None:
             earlier.under_way.append(x)
         else:
-            earlier.rows.append((x, outputs))
+            earlier.rows.append(Row(x, outputs, seeds[at]))
     for remark, places in reader.remarks.items():
         listed = ", ".join(map(str, places[:_MOST_NAMED]))
         more = f" and {len(places) - _MOST_NAMED} more" * (len(places) > _MOST_NAMED)
@@ -141,6 +148,11 @@ class _RowReader:
             return numbers, self.goal.read(returned, self.space.by_name(numbers))
         except (TypeError, ValueError) as error:
             raise ValueError(f"{self._place(at)}: {error}") from None
+
+    def seed(self, cells: list[Any]) -> int | None:
+        """A row's seed. It only tells which rows share their luck, so any other text is ignored."""
+        text = str(cell(cells, self.columns.seed)).strip().removesuffix(".0")
+        return int(text) if text.isdecimal() and len(text) < 19 else None
 
     def _with_error(self, at: int, value: Any, cells: list[Any], column: int) -> Any:
         """An output with the standard error in a `column`, if there is one that can be used."""

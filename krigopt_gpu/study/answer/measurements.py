@@ -1,0 +1,132 @@
+"""What the results at one point show by themselves, without a model."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from krigopt_gpu.engine.formulas import operands
+from krigopt_gpu.engine.goal import Goal
+from krigopt_gpu.intervals import (
+    Estimate,
+    Support,
+    differ,
+    from_differences,
+    from_known_errors,
+    from_known_pairs,
+    from_replications,
+    replications_to_clear,
+)
+from krigopt_gpu.methods.core.noise import shows_noise
+from krigopt_gpu.space import Space
+from krigopt_gpu.study.answer.estimates import task_of
+from krigopt_gpu.study.answer.record import by_point, column, present, sem_column
+from krigopt_gpu.study.answer.verdict import Gain
+from krigopt_gpu.study.journal.ledger import Evaluation
+
+UNKNOWN = Estimate(math.nan, math.nan, math.nan)
+
+# An output that agrees in the repeats of fewer points may have a floor there, and noise elsewhere.
+_ENOUGH_REPEATED = 3
+
+
+class Measurements:
+    """Reads the kind of each output from all `results`, and gives intervals that fit it.
+
+    Attributes:
+        sites: the results by their point.
+    """
+
+    def __init__(
+        self, space: Space, goal: Goal, results: Sequence[Evaluation], noisy: bool
+    ) -> None:
+        self._space, self._goal, self._results, self._noisy = space, goal, results, noisy
+        self.sites = by_point(results)
+
+    @cached_property
+    def supports(self) -> dict[str, Support]:
+        """The values that each output can take, the objective first."""
+        names = [*self._goal.names, *(name for each in self._results for name in each.outputs)]
+        return {name: self._support(name) for name in dict.fromkeys(names)}
+
+    def estimates(self, there: Sequence[Evaluation], looks: int = 1) -> dict[str, Estimate]:
+        """Each output's mean and interval at one point. Limited ones allow for so many `looks`."""
+        limits = self._goal.limits
+        return {n: self.estimate(there, n, looks if n in limits else 1) for n in self.supports}
+
+    def estimate(
+        self, there: Sequence[Evaluation], name: str, looks: int = 1, wary: bool = False
+    ) -> Estimate:
+        """One output's. A result that repeats both seed and value is no further replication."""
+        distinct = {
+            each.point.id if each.seed is None else (each.seed, each.outputs[name]): each
+            for each in there
+            if each.outputs.get(name) is not None
+        }
+        if not (values := present(results := [*distinct.values()], name)):
+            return UNKNOWN
+        if self.is_exact(name):
+            return Estimate(values[0], values[0], values[0])
+        support, estimated = self.supports[name], len(self._sems[name]) > 1 and len(values) == 1
+        known = from_known_errors(np.array(values), sem_column(results, name), estimated, looks)
+        if known:
+            return support.confine(known)
+        wary = wary or name in self._goal.limits
+        return from_replications(values, support, wary=wary, looks=looks)
+
+    def gain(
+        self, there: Sequence[Evaluation], at_start: Sequence[Evaluation], looks: int
+    ) -> Gain | None:
+        """The improvement from the replications `at_start` to those `there` with the same seeds."""
+        name, by_seed = self._goal.objective, {each.point.seed: each for each in there}
+        before = [each for each in at_start if each.point.seed in by_seed]
+        after = [by_seed[each.point.seed] for each in before]
+        gains = self._goal.sign * (column(before, name) - column(after, name))
+        if len(gains) < 2:
+            return None
+        sems = np.hypot(sem_column(before, name), sem_column(after, name))
+        support = self.supports[name]
+        if gains.all() and not support.counted and differ(present(after, name)):
+            support = support._replace(jump=0.0)  # noise that cancels in every pair is no chance
+        known = from_known_pairs(gains, sems, looks)
+        estimate = known or from_differences(gains.tolist(), support, looks)
+        needed = replications_to_clear(estimate.mean, float(gains.std(ddof=1)), support)
+        return Gain(estimate, needed, self.estimates(at_start))
+
+    def exact_gain(self, best: Evaluation, start: list[float] | None) -> Gain | None:
+        """The improvement of an exact objective from the `start`, if that has a result."""
+        at_start = self.sites.get(tuple(start or ()), [])[:1]
+        if not at_start or not at_start[0].point.feasible:
+            return None
+        saved = self._goal.row(at_start[0].outputs)[0] - self._goal.row(best.outputs)[0]
+        return Gain(Estimate(saved, saved, saved), 0, self.estimates(at_start))
+
+    def is_exact(self, name: str) -> bool:
+        """Whether one result tells an output's mean."""
+        return not self.supports[name].jump or not (self._noisy or self._varies(name))
+
+    def _support(self, name: str) -> Support:
+        samples = [present(there, name) for there in self.sites.values()]
+        support = Support.of(samples, self._sems[name])
+        if support.jump or not self._noisy:
+            return support
+        few = sum(len(each) > 1 for each in samples) < _ENOUGH_REPEATED
+        noisy = any(map(self._varies, operands(name))) or (few and self._shows_noise(name))
+        return Support.of(samples, noisy=True) if noisy else support
+
+    @cached_property
+    def _sems(self) -> dict[str, set[float]]:
+        names = {*self._goal.names, *(name for each in self._results for name in each.outputs)}
+        return {n: {each.sems[n] for each in self._results if n in each.sems} for n in names}
+
+    def _varies(self, name: str) -> bool:
+        samples = (present(there, name) for there in self.sites.values() if len(there) > 1)
+        return any(self._sems.get(name, ())) or any(differ(each) for each in samples if each)
+
+    def _shows_noise(self, name: str) -> bool:
+        if all(part in self._space.variables for part in operands(name) or [name]):
+            return False
+        firsts = (there[0] for there in self.sites.values())
+        known = [each for each in firsts if each.outputs.get(name) is not None]
+        return shows_noise(task_of(self._space, Goal(name, False, {}), known))

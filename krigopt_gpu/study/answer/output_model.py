@@ -1,0 +1,172 @@
+"""The one model of a noisy output, behind `result.model` and all that is not measured."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy import special
+from scipy.ndimage import uniform_filter1d
+
+from krigopt_gpu.gp.diagnostics import left_out
+from krigopt_gpu.intervals import NORMAL_QUANTILE, Estimate, Support, student_quantile
+from krigopt_gpu.models.kriging import Kriging
+from krigopt_gpu.numerics.tensors import as_float64
+from krigopt_gpu.space import Space
+from krigopt_gpu.study.answer.estimates import fit_model
+from krigopt_gpu.study.answer.record import column, sem_column
+from krigopt_gpu.study.journal.ledger import Evaluation
+
+# The noise of a result is pooled over so many with a like mean, or over this share if that is more.
+_LEAST_POOL, _POOL_SHARE = 16, 0.15
+# A sample's variance is often this many times too small, and most so where its mean is lucky.
+_LUCKY_VARIANCE = 9.0
+# At points that were chosen for looking good, a model errs by so many of its own deviations.
+_MISFIT = 1.4
+# The model's noise counts as so many degrees of freedom beside a point's own.
+_NOISE_FREEDOM = 4.0
+
+
+class Prediction(NamedTuple):
+    """One output at m points, each `(m,)`.
+
+    Attributes:
+        arm: the half-width of the 95 % interval around the `mean`.
+        noise: the variance of one replication.
+        worth: how many replications the mean is worth.
+    """
+
+    mean: np.ndarray
+    arm: np.ndarray
+    noise: np.ndarray
+    worth: np.ndarray
+
+
+class OutputModel:
+    """Kriging with a noise that follows the mean, as that of counts, rates and waits does.
+
+    Its intervals allow for what Kriging alone does not: a poor fit nearby, the luck of shared
+    seeds, and rare events that no result has shown.
+
+    Attributes:
+        kriging: the fitted model.
+    """
+
+    def __init__(
+        self, space: Space, evaluations: Sequence[Evaluation], name: str, support: Support
+    ) -> None:
+        numbers = np.array([each.point.x for each in evaluations])
+        self._values, self._support = column(evaluations, name), support
+        self._seeds = _shared_seeds(evaluations)
+        first = fit_model(space, numbers, self._values, True, seeds=self._seeds)
+        levels = numbers[:, space.fidelity.column] if space.fidelity else np.zeros(len(numbers))
+        self._variances = _variances(first, sem_column(evaluations, name) ** 2, levels)
+        self.kriging = fit_model(space, numbers, self._values, True, self._variances, self._seeds)
+
+    @torch.no_grad()
+    def predict(self, numbers: np.ndarray) -> Prediction:
+        """At the points `numbers` `(m, D)`."""
+        model, state = self.kriging, self.kriging._state
+        mean, deviation = model.predict(numbers)
+        site = state.data.place_of_row.cpu().numpy()
+        inner = model.transform_inputs(as_float64(numbers, model.process.device))
+        precisions = 1 / self._variances
+        within = precisions / np.bincount(site, precisions)[site]
+        shares = state.posterior.shares(inner).cpu().numpy()[:, site] * within
+        nearness = np.abs(shares) / np.abs(shares).sum(1, keepdims=True)
+
+        errors, variances = (each.cpu().numpy()[site] for each in left_out(state.posterior))
+        misfit = np.sqrt(np.maximum(nearness @ (errors**2 / variances), 1.0))
+        arm = student_quantile(min(len(site), _pool(len(site)))) * _MISFIT * misfit * deviation
+        if self._seeds is not None:
+            expected = state.posterior.means.cpu().numpy()[site] - errors
+            arm = np.hypot(arm, self._seed_arm(shares, self._values - expected))
+        return Prediction(mean, arm, nearness @ self._variances, 1 / np.square(shares).sum(1))
+
+    def estimates(
+        self, numbers: np.ndarray, fresh: Sequence[Sequence[float]] = ()
+    ) -> list[Estimate]:
+        """The means and intervals at `numbers` `(m, D)`, given any `fresh` replications at each."""
+        prediction, support = self.predict(numbers), self._support
+        means, arms = _combined(prediction, fresh) if fresh else prediction[:2]
+        if support.counted:
+            counts = prediction.worth + np.array([len(each) for each in fresh] or 0)
+            arms = np.maximum(arms, [support.unseen(each) for each in counts])
+        pairs = zip(means.tolist(), arms.tolist(), strict=True)
+        return [support.confine(Estimate(mean, mean - arm, mean + arm)) for mean, arm in pairs]
+
+    def _seed_arm(self, shares: np.ndarray, errors: np.ndarray) -> np.ndarray | float:
+        """Results of one seed may err alike, so only the differences of seeds show the error."""
+        seeds, precisions = self._seeds, 1 / self._variances
+        assert seeds is not None
+        if (count := seeds.max() + 1) < 2:
+            return math.inf
+        totals = np.bincount(seeds, precisions)
+        effects, weights = (
+            np.bincount(seeds, precisions * errors) / totals,
+            totals / np.bincount(seeds),
+        )
+        centre = np.average(effects, weights=weights)
+        variance = np.average((effects - centre) ** 2, weights=weights) * count / (count - 1)
+        of_seeds = np.array([np.bincount(seeds, each) for each in shares])
+        return student_quantile(count) * np.sqrt(variance * np.square(of_seeds).sum(1))
+
+
+def _combined(
+    prediction: Prediction, fresh: Sequence[Sequence[float]]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's mean and arm `(m,)`, given `fresh` replications at each.
+
+    This is the estimator of Fay and Herriot (1979): the prediction and the fresh mean are weighted
+    by their precisions. How far the two disagree, at all points and at each, shows how wrong the
+    model is. So a good model narrows the intervals, and a poor one leaves them to the fresh means.
+    """
+    counts, seen = (np.array([how(each) for each in fresh]) for how in (len, np.mean))
+    squares = np.array([np.var(each) for each in fresh]) * counts
+    freedom, errors, expected = counts - 1, seen - prediction.mean, prediction.noise
+    factor = (np.sum(squares / expected) + _NOISE_FREEDOM) / (freedom.sum() + _NOISE_FREEDOM)
+    sampling = (squares + _NOISE_FREEDOM * factor * expected) / (freedom + _NOISE_FREEDOM) / counts
+    doubt = np.minimum(prediction.arm / NORMAL_QUANTILE, 1e6 * np.sqrt(sampling)) ** 2
+    weights = (doubt / (doubt + sampling)) ** 2
+    misfit = np.sum(weights * (errors**2 - sampling) / doubt) / weights.sum()
+    doubt = np.maximum(doubt * (1 + max(misfit, 0.0)), errors**2 - sampling)
+    share = doubt / (doubt + sampling)
+    quantile = special.stdtrit(freedom + 2 * _NOISE_FREEDOM, 0.975)
+    return prediction.mean + share * errors, quantile * np.sqrt(share * sampling)
+
+
+def _shared_seeds(evaluations: Sequence[Evaluation]) -> np.ndarray | None:
+    """A number `(n,)` from 0 for each result's seed; None if all have their own."""
+    numbers: dict[int, int] = {}
+    keys = (-1 - at if each.seed is None else each.seed for at, each in enumerate(evaluations))
+    seeds = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+    return seeds if len(numbers) < len(seeds) else None
+
+
+def _pool(count: int) -> int:
+    return max(_LEAST_POOL, round(_POOL_SHARE * count))
+
+
+@torch.no_grad()
+def _variances(even: Kriging, known: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Each result's variance `(n,)`, from a model with `even` noise and those that are `known`.
+
+    Each of the `levels` of fidelity has its own noise.
+    """
+    state = even._state
+    sites, site = state.sites, state.data.place_of_row.cpu().numpy()
+    errors, variances = left_out(state.posterior)
+    assert state.posterior.noise is not None
+    noise = state.posterior.variance * state.posterior.noise
+    # The share of a leave-one-out error that is noise counts beside the scatter of replications.
+    squares = sites.scatter + sites.counts * noise * errors.square() / variances
+    seen, means = (e.cpu().numpy()[site] for e in (squares / sites.counts, sites.means - errors))
+    order, given = np.lexsort((means, levels)), ~np.isnan(known)
+    seen, size = np.where(given, known, seen), min(len(seen), _pool(len(seen)))
+    pooled = np.empty_like(seen)
+    pooled[order] = uniform_filter1d(seen[order], size)
+    # Results that all agree may do so by chance.
+    least = np.quantile(seen[seen > 0], 0.25) / size if seen.any() else 1e-200
+    pooled = np.maximum(pooled, least)
+    return np.where(known > 0, np.clip(pooled, known, _LUCKY_VARIANCE * known), pooled)
