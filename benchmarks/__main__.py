@@ -21,6 +21,7 @@ MEASUREMENTS = {
     "headroom": "quality.headroom",
     "noisy": "quality.noisy",
     "coverage": "quality.coverage",
+    "audit": "quality.audit",
     "exact": "quality.exact",
     "samplers": "quality.samplers",
     "suite": "quality.suite",

@@ -7,7 +7,7 @@ the seeds below `FIRST_REPORTED` of the families in `TUNING`. The other seeds, a
 
 import zlib
 
-from benchmarks.problems.families import functions, operations, several_outputs
+from benchmarks.problems.families import functions, laws, operations, several_outputs
 from benchmarks.problems.families.drawing import Draw
 
 FIRST_REPORTED = 10_000
@@ -33,8 +33,10 @@ HELD_OUT = {
     "queues": operations.queues,
 }
 FAMILIES = TUNING | HELD_OUT
+# These judge what a result says, and not how good its answer is.
+AUDITED = {"laws": laws.laws}
 
 
 def draw(family, seed, **given):
     """The `Case` of that seed. What is `given`, such as `dimension=15`, is not drawn."""
-    return FAMILIES[family](Draw([zlib.crc32(family.encode()), seed], given))
+    return (FAMILIES | AUDITED)[family](Draw([zlib.crc32(family.encode()), seed], given))

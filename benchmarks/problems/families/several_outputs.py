@@ -25,13 +25,13 @@ OUTPUTS = {
 }
 
 
-def _limited(draw):
+def limited(draw, count=None):
     """Convex loads `(m, c)` and a cost, whose slopes cancel at the optimum. Its value is 0.
 
     Some limits bind there and others do not. The cost of the start, which meets them all, is 1.
     """
     size = draw.dimension
-    count = draw.chosen("limits", draw.one_of([1, 1, 2, 3]))
+    count = count or draw.chosen("limits", draw.one_of([1, 1, 2, 3]))
     slack = draw.uniform(0.3, 3, count) * (torch.arange(count) >= draw.one_of([1, 1, size]))
     safer = draw.start - draw.best
     normals = draw.normal(count, size) / math.sqrt(size) * draw.between(0.5, 2)
@@ -55,7 +55,7 @@ def _limited(draw):
 def limits(draw):
     """1 to 3 noisy limits in 2 to 20 variables. The cost is linear and exact, or noisy."""
     draw.variables(2, 20)
-    loads, cost, count, curved = _limited(draw)
+    loads, cost, count, curved = limited(draw)
     kind = draw.chosen("output", draw.one_of([*OUTPUTS, "wait"]))
     link, replicate, limit = OUTPUTS[kind]
     names, size = [f"output {at}" for at in range(count)], draw.between(0.1, 0.8)
@@ -78,7 +78,7 @@ def limits(draw):
 def exact_limits(draw):
     """The same without noise, in 2 to 10 variables."""
     draw.variables(2, 10, whole=0.15)
-    loads, cost, count, _ = _limited(draw)
+    loads, cost, count, _ = limited(draw)
     link, _, limit = OUTPUTS[draw.one_of(["wait", "level"])]
     names = [f"output {at}" for at in range(count)]
 
