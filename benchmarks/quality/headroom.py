@@ -1,36 +1,89 @@
-"""How well `result.headroom` bounds the true gap, on the testbed's reported half.
+"""How well `result.headroom` bounds the true gap, and where `tolerance=` stops a run.
 
-Each case has 8 runs of the default method with 300 replications and no shared seeds. *Bounded* is
-the share of the runs with a headroom whose true gap it bounds. The ratio is the median headroom
-over the mean gap.
+In the first table each drawn problem has one run. The ratio is a run's headroom over its true gap.
+
+In the second, a smooth problem in up to five variables has a tolerance of 0.3 to 10 % of its first
+gap. It *needs* the evaluations from which on nine of ten runs without a tolerance stay within that.
+The cost is the median of the evaluations of ten runs with it, confirmation included, over those.
 """
 
+import numpy as np
 import pandas as pd
 
-from benchmarks.support.driving import finished
+import krigopt_gpu as ko
+from benchmarks.problems.families import FAMILIES, FIRST_REPORTED, draw
+from benchmarks.problems.families.functions import SMOOTH
+from benchmarks.support.tables import titled
 from benchmarks.support.untimed import workers
-from benchmarks.testbed.cases import CASES, select
+
+SMALL = {"smooth and small, noisy": "bowls", "smooth and small, exact": "exact"}
+_LEFT_OUT = ("fronts", "long exact", "rugged")
+_RUNS = 10
 
 
-def run(device, quick):
-    names = ["inventory"] if quick else [case.name for case in select(halves=["reported"])]
-    size = (60, 2) if quick else (300, 8)
-    jobs = [workers().submit(measure, name, *size, device) for name in names]
-    table = pd.DataFrame([job.result() for job in jobs])
-    table.attrs["title"] = "The headroom beside the true gap"
-    return [table]
+def run(device, quick, first=FIRST_REPORTED):
+    others = [family for family in FAMILIES if family not in _LEFT_OUT]
+    counts = (
+        dict.fromkeys(SMALL, 1) if quick else dict.fromkeys(SMALL, 100) | dict.fromkeys(others, 30)
+    )
+    bounds = [_bounds(name, range(first, first + count), device) for name, count in counts.items()]
+    stops = [_stops(name, range(first, first + (1 if quick else 20)), device) for name in SMALL]
+    return [titled("The headroom beside the true gap", bounds), titled("The tolerance", stops)]
 
 
-def measure(name, budget, runs, device):
-    problem = CASES[name].problem
-    batch = finished(problem, "auto", budget, runs, device)
-    answer = batch.answer()
-    gaps = problem.gap(batch.task.space.to_numbers(answer).cpu())
-    headroom = batch.search.headroom(answer).cpu()
-    known = headroom.isfinite()
+def drawn(name, seed):
+    """The case of a family, or of its part that is smooth and small."""
+    if name not in SMALL:
+        return draw(name, seed)
+    shape, plain = [*SMOOTH][seed % len(SMOOTH)], dict.fromkeys(["whole", "choice", "failures"], 0)
+    size = 2 + seed // len(SMOOTH) % 4
+    return draw(SMALL[name], seed, kind="bowl", shape=shape, dimension=size, **plain)
+
+
+def bound(name, seed, device):
+    problem, budget, shared, _ = drawn(name, seed)
+    result = problem.optimize(budget, seed=seed, common_random_numbers=shared, device=device)
+    return {"gap": float(problem.gap(result.x)), "headroom": result.headroom}
+
+
+def stop(name, seed, device):
+    problem, budget, shared, first_gap = drawn(name, seed)
+    tolerance = first_gap * 10 ** np.random.default_rng(seed).uniform(-2.5, -1)
+    options = {"runs": _RUNS, "common_random_numbers": shared, "device": device, "progress": False}
+    options["budget"] = 2 * budget
+    curves = ko.compare(problem, checkpoints=25, **options).curves
+    enough = (curves["gap"] <= tolerance).groupby(curves["nfev"]).mean() >= 0.9
+    needed = enough.index[enough[::-1].cummin()[::-1]].min()
+    options["budget"] = 3 * options["budget"]
+    runs = ko.compare(problem, checkpoints=1, tolerance=tolerance, seed=1, **options).runs
+    return runs.assign(
+        cost=runs["nfev"].median() / needed,
+        stopped=runs["nfev"] < options["budget"],
+        right=runs["gap"] <= tolerance,
+    )
+
+
+def _bounds(name, seeds, device):
+    jobs = [workers().submit(bound, name, seed, device) for seed in seeds]
+    runs = pd.DataFrame([job.result() for job in jobs], dtype=float)
+    given = runs.dropna()
     return {
-        "case": name,
-        "runs with a headroom": int(known.sum()),
-        "bounded": (gaps <= headroom)[known].double().mean().item(),
-        "ratio": (headroom.nanmedian() / gaps.mean()).item(),
+        "family": name,
+        "runs": len(runs),
+        "given": len(given) / len(runs),
+        "holds": (given["gap"] <= given["headroom"] + 1e-12).mean(),
+        "median ratio": (given["headroom"] / given["gap"])[given["gap"] > 0].median(),
+    }
+
+
+def _stops(name, seeds, device):
+    jobs = [workers().submit(stop, name, seed, device) for seed in seeds]
+    runs = pd.concat([job.result() for job in jobs])
+    return {
+        "family": name,
+        "runs": len(runs),
+        "stopped": runs["stopped"].mean(),
+        "right": runs["right"][runs["stopped"]].mean(),
+        "median cost": runs["cost"].median(),
+        "highest cost": runs["cost"].max(),
     }
