@@ -88,6 +88,14 @@ class Support(NamedTuple):
         """How far the mean may be moved by events so rare that `count` replications miss them."""
         return self.jump * -math.expm1(math.log(_TAIL / looks) / count)
 
+    def paired(self, differences: Sequence[float], side: Sequence[float]) -> Self:
+        """That for `differences` from the values of one `side`.
+
+        If that side varies and the pairs all differ, a tie among them is noise that has cancelled.
+        """
+        cancels = not self.counted and len(side) > 1 and differ(side) and all(differences)
+        return self._replace(jump=0.0) if cancels else self
+
     def confine(self, estimate: Estimate) -> Estimate:
         """Move the mean within the bounds, and cut off what then lies beyond them."""
         mean = min(max(estimate.mean, self.least), self.greatest)

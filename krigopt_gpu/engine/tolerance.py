@@ -26,7 +26,7 @@ class ToleranceWatch:
         self._task, self.tolerance = task, tolerance
         self._seen = torch.zeros_like(task.room)
         self.settled, self._answer = self._seen > 0, task.origin()
-        self._headroom = torch.full_like(self._answer[:, 0], math.nan)
+        self._headroom = torch.full_like(task.room, math.nan, dtype=torch.float64)
 
     def look(self, search: Search, answer: Callable[[], Tensor]) -> None:
         """Judge the runs whose turn it is. Late results may change a settled one's `answer`."""

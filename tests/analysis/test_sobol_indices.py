@@ -88,6 +88,14 @@ def test_points_in_one_corner_claim_nothing_about_the_rest():
     assert table[["total_low", "total_high"]].to_numpy().tolist() == [[0, 1], [0, 1]]
 
 
+def test_shares_with_a_fixed_sum_cannot_be_told_apart():
+    """On these points 3a + 2b equals 2 + a - 2c, so no model can know that c is idle."""
+    x = dict(zip("abc", np.random.default_rng(0).dirichlet([1, 1, 1], 40).T, strict=True))
+    table = result_of(dict.fromkeys(x, (0, 1)), x | {"value": 3 * x["a"] + 2 * x["b"]}).importance()
+    assert holds(table, [9 / 13, 4 / 13, 0])
+    assert holds(table, [1 / 5, 0, 4 / 5])
+
+
 def test_a_choice_without_results_may_matter():
     x = uniform(20, "a") | {"rule": ["p", "r"] * 10}
     space = {"a": (0, 1), "rule": ko.Categorical(["p", "q", "r"])}

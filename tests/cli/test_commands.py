@@ -50,6 +50,13 @@ def krigopt(capsys):
     return call
 
 
+def test_a_study_file_takes_a_confirmation_and_refuses_a_bad_tolerance(study, krigopt):
+    study.write_text("tolerance = -1" + STUDY)
+    assert "tolerance" in krigopt("run", study, code=2)
+    study.write_text("confirmation = 3\nnoisy = true" + STUDY)
+    assert "from 3 fresh replications" in krigopt("run", study)
+
+
 def test_help_answers_without_torch(pytestconfig):
     command = [sys.executable, "-X", "importtime", "-m", "krigopt_gpu.cli", "--help"]
     done = subprocess.run(command, cwd=pytestconfig.rootpath, capture_output=True, text=True)

@@ -183,3 +183,12 @@ def test_a_large_fit_reaches_its_optimum_in_few_full_evaluations(noise, repeats,
         first_step=0.1,
     )
     assert prior.loss(prepared, found).value - polished.value < 0.1
+
+
+def test_the_shares_of_the_sites_give_the_mean_and_reproduce_the_trend():
+    (points, values), new = dense.sample(), dense.uniform(5, 2, seed=1)
+    model = ko.Kriging(points, values, trend="linear").fit()
+    posterior = model._state.posterior
+    shares = posterior.shares(model.transform_inputs(new))
+    assert_close(shares @ values, torch.as_tensor(model.predict(new)[0]))
+    assert_close(shares @ dense.basis(points, "linear"), dense.basis(new, "linear"))

@@ -94,10 +94,14 @@ def test_every_released_call_is_still_accepted(release):
 
 @pytest.mark.parametrize(("release", "name"), cases("pickles"))
 def test_a_released_pickle_loads_whole_and_can_be_pickled_again(release, name):
-    loaded = unpickled(release, name)
+    loaded, then = unpickled(release, name), expected(release, "pickles")[name]
+    if name == "front result" and loaded._known is None:
+        # It was pickled before it was read, so today's model makes its estimates.
+        assert loaded.fun == pytest.approx(then.pop("fun"), rel=0.02)
+        assert loaded.interval == pytest.approx(then.pop("interval"), rel=0.02)
     again = pickle.loads(pickle.dumps(loaded))
     for thing in (loaded, again):
-        assert_holds(record.observe(thing), expected(release, "pickles")[name])
+        assert_holds(record.observe(thing), then)
 
 
 @each_release
@@ -200,7 +204,7 @@ def test_an_unfinished_study_goes_on_with_all_its_results(release, name, tmp_pat
 
 
 @pytest.mark.parametrize("name", expected(RELEASES[0], "studies"))
-def test_a_study_of_format_1_is_marked_as_format_2_only_by_a_write(name, tmp_path):
+def test_a_study_of_format_1_is_marked_as_the_newest_only_by_a_write(name, tmp_path):
     def contents():
         with closing(sqlite3.connect(path)) as database:
             version = database.execute("PRAGMA user_version").fetchone()[0]
@@ -213,7 +217,7 @@ def test_a_study_of_format_1_is_marked_as_format_2_only_by_a_write(name, tmp_pat
     assert version == 1
     ko.minimize(**record.studies()[name], seed=0, storage=path, budget=record.BUDGET + 1)
     version, after = contents()
-    assert (version, after[: len(before)]) == (2, before)
+    assert (version, after[: len(before)]) == (3, before)
 
 
 @each_release

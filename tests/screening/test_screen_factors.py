@@ -52,6 +52,17 @@ def test_bifurcation_finds_both_partners_of_an_interaction():
     assert (found.important, found.undecided) == ([2, 33], [])
 
 
+@pytest.mark.parametrize("directions", [1, None])
+@pytest.mark.parametrize("join", [math.prod, min, max])
+def test_no_factor_of_a_product_or_a_bottleneck_is_cleared(join, directions):
+    active = [2, 17, 25, 33]
+    for seed in range(3):
+        options = {"budget": 100, "directions": directions, "noisy": False, "seed": seed}
+        found = ko.screen_factors(lambda x: join(x[active]), BOX, **options)
+        assert set(active) <= {*found.important, *found.undecided}
+        assert directions is None or (found.important, found.undecided) == (active, [])
+
+
 def test_without_directions_it_sees_bowls_products_and_effects_that_cancel():
     def awkward(x):
         return 12 * (x[5] - 0.5) ** 2 + 4 * x[10] * x[30] + 3 * x[21] - 3 * x[22]
@@ -142,6 +153,8 @@ def test_failures_leave_what_they_hide_undecided(directions):
 def test_results_that_say_nothing_decide_nothing(directions, value):
     found = ko.screen_factors(lambda x: value, BOX, budget=30, directions=directions, seed=0)
     assert len(found.undecided) == 40
+    assert ("Failures hide" if value is None else "No move changed the result") in found.message
+    assert "More budget" not in found.message
 
 
 @pytest.mark.parametrize("trouble", [ZeroDivisionError, KeyboardInterrupt, "text"])

@@ -119,6 +119,14 @@ def test_a_study_charges_what_was_run():
         study.ask()
 
 
+def test_a_study_repeats_a_point_to_find_the_noise_that_levels_would_hide():
+    study = ko.Study(SPACE, seed=0)
+    for _ in range(6):
+        trial = study.ask()
+        study.tell(trial, noisy(trial.x, trial.seed))
+    assert study.result().noisy
+
+
 def test_without_a_budget_the_interval_is_the_models_at_the_last_level():
     covered = 0
     for seed in range(4):

@@ -8,12 +8,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from krigopt_gpu.intervals import Estimate, replications_to_clear
 from krigopt_gpu.methods.core.noise import shows_noise
-from krigopt_gpu.models.kriging import Kriging
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.released.pickling import fields_of
 from krigopt_gpu.space import Space
@@ -26,6 +26,9 @@ from krigopt_gpu.study.answer.output_model import OutputModel
 from krigopt_gpu.study.answer.record import Record, by_point, column, has_repeats, present
 from krigopt_gpu.study.answer.verdict import Gain, TradeOff, Verdict
 from krigopt_gpu.study.journal.ledger import Evaluation
+
+if TYPE_CHECKING:
+    from krigopt_gpu.models.kriging import Kriging
 
 # The model behind an interval sees this many distinct points, the nearest to the answer.
 _MOST_NEIGHBOURS = 500
@@ -64,7 +67,7 @@ class Evidence(Record):
             return self._with_front()
         return self._under_noise() if self.noisy else self._best_seen()
 
-    def kriging(self, name: str, noisy: bool) -> Kriging:
+    def kriging(self, name: str, noisy: bool) -> "Kriging":
         """The model of an output over all results."""
         results = self.successes()
         if noisy:

@@ -86,9 +86,7 @@ class Measurements:
         if len(gains) < 2:
             return None
         sems = np.hypot(sem_column(before, name), sem_column(after, name))
-        support = self.supports[name]
-        if gains.all() and not support.counted and differ(present(after, name)):
-            support = support._replace(jump=0.0)  # noise that cancels in every pair is no chance
+        support = self.supports[name].paired(gains.tolist(), present(after, name))
         known = from_known_pairs(gains, sems, looks)
         estimate = known or from_differences(gains.tolist(), support, looks)
         needed = replications_to_clear(estimate.mean, float(gains.std(ddof=1)), support)

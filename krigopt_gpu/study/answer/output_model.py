@@ -2,21 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import torch
-from scipy import special
-from scipy.ndimage import uniform_filter1d
 
 from krigopt_gpu.gp.diagnostics import left_out
+from krigopt_gpu.importing import deferred
 from krigopt_gpu.intervals import NORMAL_QUANTILE, Estimate, Support, student_quantile
-from krigopt_gpu.models.kriging import Kriging
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.space import Space
 from krigopt_gpu.study.answer.estimates import fit_model
 from krigopt_gpu.study.answer.record import column, sem_column
 from krigopt_gpu.study.journal.ledger import Evaluation
+
+if TYPE_CHECKING:
+    from krigopt_gpu.models.kriging import Kriging
+ndimage, special = deferred("scipy.ndimage"), deferred("scipy.special")
 
 # The noise of a result is pooled over so many with a like mean, or over this share if that is more.
 _LEAST_POOL, _POOL_SHARE = 16, 0.15
@@ -149,7 +151,7 @@ def _pool(count: int) -> int:
 
 
 @torch.no_grad()
-def _variances(even: Kriging, known: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def _variances(even: "Kriging", known: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Each result's variance `(n,)`, from a model with `even` noise and those that are `known`.
 
     Each of the `levels` of fidelity has its own noise.
@@ -165,7 +167,7 @@ def _variances(even: Kriging, known: np.ndarray, levels: np.ndarray) -> np.ndarr
     order, given = np.lexsort((means, levels)), ~np.isnan(known)
     seen, size = np.where(given, known, seen), min(len(seen), _pool(len(seen)))
     pooled = np.empty_like(seen)
-    pooled[order] = uniform_filter1d(seen[order], size)
+    pooled[order] = ndimage.uniform_filter1d(seen[order], size)
     # Results that all agree may do so by chance.
     least = np.quantile(seen[seen > 0], 0.25) / size if seen.any() else 1e-200
     pooled = np.maximum(pooled, least)

@@ -221,10 +221,10 @@ class Result:
     __iter__ = None  # or Python would iterate by result[0], result[1] and so on
 
     def __getstate__(self) -> Pickled:
-        attributes = dict(vars(self))
-        evidence, verdict = attributes.pop("_record"), attributes.pop("_known")
-        attributes.pop("_outputs", None)
-        attributes.pop("_evidence", None)
+        # The verdict is stored even if unread, since a later release's models may give another.
+        evidence, verdict, attributes = self._record, self._verdict, dict(vars(self))
+        for name in ("_record", "_known", "_outputs", "_evidence"):
+            attributes.pop(name, None)
         plain = {
             "space": evidence.space.argument,
             "goal": fields_of(evidence.goal),
@@ -239,7 +239,7 @@ class Result:
             "why_no_headroom": evidence.headroom.why,
             "confirmations": evidence.confirmations,
             "dropped": list(evidence.dropped),
-            "verdict": verdict and verdict.to_plain(),
+            "verdict": verdict.to_plain(),
             "reason": attributes.pop("_reason"),
         }
         return pack(plain | {"attributes": attributes})

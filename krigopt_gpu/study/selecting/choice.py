@@ -64,7 +64,7 @@ class Choice(PlainAttributes):
         left = self.values[check_count("first", first, 0, last)]
         right = self.values[check_count("second", second, 0, last)]
         differences = _results([a - b for a, b in zip(left, right, strict=False)])
-        support = Support.of(map(_results, self.values))
+        support = Support.of(map(_results, self.values)).paired(differences, _results(left))
         return from_differences(differences, support) if differences else _NONE
 
 

@@ -104,7 +104,7 @@ def test_a_start_that_the_pairs_show_to_be_better_is_the_answer_with_an_interval
     result = ko.minimize(bowl, SPACE, budget=300, method=Shortlist([0.9]), x0={"a": 0.3}, seed=0)
     assert (result.x, result.gain, result.success) == ({"a": 0.3}, (0, 0, 0), True)
     assert "fresh pairs showed it to be better" in result.message
-    assert result.history["a"][-30:].tolist() == [0.9] * 10 + [0.3] * 20
+    assert result.history["a"][-30:].tolist() == [0.9, 0.3, 0.3, 0.9] * 5 + [0.3] * 10
     assert result.fun == pytest.approx(result.history["value"][-10:].mean())
 
 

@@ -19,7 +19,8 @@ PLAIN = 'flow_rate,s,rule,value\n1.5,2,früh,1234.5\n0.25,3,"a,b",-2\n'
 
 
 def read(table, space=SPACE, objective=None):
-    return read_results(table, Space(space), Goal.checked(objective, False, None)).rows
+    rows = read_results(table, Space(space), Goal.checked(objective, False, None)).rows
+    return [(row.x, row.outputs) for row in rows]
 
 
 @pytest.fixture
@@ -135,7 +136,13 @@ def test_a_history_is_read_back_whatever_its_outputs_are_called(name, tmp_path):
         assert again[f"output_{name}"].tolist() == [7.0]
 
 
+def test_a_column_of_seeds_is_read_where_it_holds_whole_numbers():
+    table = {"a": [0.5] * 5, "value": [1] * 5, "Seed": [7, 7.0, "12", "lot B", None]}
+    earlier = read_results(table, Space({"a": (0, 1)}), Goal.checked(None, False, None))
+    assert [row.seed for row in earlier.rows] == [7, 7, 12, None, None]
+
+
 def test_the_objective_may_have_a_limit_too():
     goal = Goal.checked(None, False, {"value": (0, 9)})
     earlier = read_results([{"x0": 0.5, "value": 2}], Space([(0, 1)]), goal)
-    assert earlier.rows == [([0.5], {"value": 2})]
+    assert earlier.rows == [([0.5], {"value": 2}, None)]

@@ -39,7 +39,8 @@ def test_optunas_export(tmp_path):
     failed = {"value": None, "wait": None}
     for table in (tmp_path / "t.csv", *(study.trials_dataframe(multi_index=m) for m in (0, 1))):
         earlier = read(table, {"duration": ko.Integer(1, 9)}, limits={"wait": (0, 1)})
-        assert earlier.rows == [([1], {"value": 5, "wait": 0.5}), ([2], failed), ([3], failed)]
+        rows = [row[:2] for row in earlier.rows]
+        assert rows == [([1], {"value": 5, "wait": 0.5}), ([2], failed), ([3], failed)]
         assert earlier.under_way == [[4]]
 
 
@@ -59,7 +60,7 @@ def test_axs_export():
     client.mark_trial_early_stopped(2)
     client.mark_trial_abandoned(3)
     earlier = read(client.summarize(), objective="cost")
-    assert [outputs["cost"] for _, outputs in earlier.rows] == [5, None, None, None]
+    assert [row.outputs["cost"] for row in earlier.rows] == [5, None, None, None]
     assert earlier.under_way == [[0.5]]
 
 
@@ -88,7 +89,7 @@ def test_a_status_that_is_in_doubt_is_reported(status, words, count):
 def test_a_variable_called_state_is_no_status():
     table = pd.DataFrame({"state": ["running", "failed"], "value": [1, 2]})
     earlier = read(table, {"state": ko.Categorical(["running", "failed"])})
-    assert earlier.rows == [([0], {"value": 1}), ([1], {"value": 2})]
+    assert earlier.rows == [([0], {"value": 1}, None), ([1], {"value": 2}, None)]
 
 
 def test_a_row_under_way_is_pending_until_a_table_has_its_result(tmp_path):

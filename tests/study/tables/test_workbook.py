@@ -44,7 +44,7 @@ def save(path, rows=ROWS, computed=True, copies=1):
 def test_the_table_is_found_among_the_sheets(tmp_path):
     path = save(tmp_path / "t.xlsx", [*ROWS, [None, "160", "2", "#DIV/0!"]])
     rows = read_results(path, *PROBLEM).rows
-    assert rows == [([150.5, 1], {"value": 301}), ([160, 1], {"value": None})]
+    assert rows == [([150.5, 1], {"value": 301}, None), ([160, 1], {"value": None}, None)]
 
 
 def test_appending_changes_nothing_else_and_writes_no_formula(tmp_path):
