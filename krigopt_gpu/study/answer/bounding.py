@@ -7,7 +7,6 @@ from krigopt_gpu.engine.goal import Goal
 from krigopt_gpu.intervals import Estimate
 from krigopt_gpu.study.answer.measurements import Measurements
 from krigopt_gpu.study.answer.record import Headroom, present
-from krigopt_gpu.study.answer.remarks import standing
 
 # Within this share of the usual distance from a natural bound, the optimum may lie right on it.
 _NEAR_BOUND = 0.1
@@ -41,13 +40,7 @@ def _objection(
         return "x may miss a limit"
     if value.high - value.low == math.inf:
         return "the results do not even show the value at x"
-    sites, side = measurements.sites.values(), 1 if goal.maximize else 2
-    lowest = goal.sign * value[3 - side] - bound
-    for there in sites:
-        if not there[0].point.feasible or goal.sign * present(there, goal.objective)[0] >= lowest:
-            continue
-        outputs = {name: measurements.estimate(there, name, len(sites)) for name in goal.names}
-        met = all(standing(goal, name, outputs[name]) == "met" for name in goal.limits)
-        if met and goal.sign * outputs[goal.objective][side] < lowest:
-            return "the results at another point are better than the model allows"
+    best = value.high + bound if goal.maximize else value.low - bound
+    if measurements.better_than(best, measurements.sites):
+        return "the results at another point are better than the model allows"
     return ""

@@ -145,7 +145,25 @@ class Evidence(Record):
         at_start = self._good(each for each in self._fresh if each.point.x == self.start)
         outputs = self.measurements.estimates(good, candidates * looks)
         gain = self.measurements.gain(good, at_start, looks)
-        return self._judge(x, outputs, f"{remark} {why}".strip(), gain=gain)
+        verdict = self._judge(x, outputs, f"{remark} {why}".strip(), gain=gain)
+        return self._from_better_row(verdict) or verdict
+
+    def _from_better_row(self, verdict: Verdict) -> Verdict | None:
+        """A search's models may smooth away what the rows of a table have measured."""
+        measurements, (_, low, high) = self.measurements, verdict.estimate
+        rows = by_point(
+            e for e in self._feasible if e.point.seed is None and e.point.x != verdict.x
+        )
+        if not (there := measurements.better_than(high if self.goal.maximize else low, rows)):
+            return None
+        remark = (
+            f"x is a row of the data, whose {len(there)} results are clearly better than the fresh "
+            "ones at the search's choice. The value and its 95 % interval are from those, not "
+            "confirmed."
+        )
+        outputs, name = measurements.estimates(there, len(measurements.sites)), self.goal.objective
+        outputs[name] = measurements.estimate(there, name, len(measurements.sites))
+        return self._judge(there[0].point.x, outputs, remark)
 
     def _predicted(self) -> Verdict:
         """The verdict without a confirmation. The point was chosen by the results that it has."""

@@ -1,7 +1,7 @@
 """What the results at one point show by themselves, without a model."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,7 @@ from krigopt_gpu.methods.core.noise import shows_noise
 from krigopt_gpu.space import Space
 from krigopt_gpu.study.answer.estimates import task_of
 from krigopt_gpu.study.answer.record import by_point, column, present, sem_column
+from krigopt_gpu.study.answer.remarks import standing
 from krigopt_gpu.study.answer.verdict import Gain
 from krigopt_gpu.study.journal.ledger import Evaluation
 
@@ -74,6 +75,23 @@ class Measurements:
             return support.confine(known)
         wary = wary or name in self._goal.limits
         return from_replications(values, support, wary=wary, looks=looks)
+
+    def better_than(self, value: float, among: Iterable[tuple[float, ...]]) -> list[Evaluation]:
+        """The results at the best of those sites that are shown to beat `value` within the limits.
+
+        It allows for a look at every site, and is empty if there is none.
+        """
+        goal, looks, best = self._goal, len(self.sites), []
+        for there in map(self.sites.__getitem__, among):
+            values = goal.sign * column(there, goal.objective)
+            if not there[0].point.feasible or values.mean() >= goal.sign * value:
+                continue
+            outputs = {name: self.estimate(there, name, looks, wary=True) for name in goal.names}
+            worst = outputs[goal.objective].low if goal.maximize else outputs[goal.objective].high
+            met = all(standing(goal, name, outputs[name]) == "met" for name in goal.limits)
+            if met and goal.sign * worst < goal.sign * value:
+                value, best = worst, there
+        return best
 
     def gain(
         self, there: Sequence[Evaluation], at_start: Sequence[Evaluation], looks: int

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import krigopt_gpu as ko
+from tests.engine.test_confirmation import Shortlist
 
 SPACE = {"a": (0, 1)}
 SETTINGS = np.linspace(0, 1, 12).tolist()
@@ -134,6 +135,15 @@ def test_an_untried_point_does_not_replace_rows_that_are_clearly_better():
     ]
     result = ko.Study(dict.fromkeys("abc", (0, 1)), data=rows, seed=0).result()
     assert ripples(np.array([*result.x.values()])) < ripples(sites).min() + 0.02
+
+
+@pytest.mark.parametrize(("noise", "answer"), [(0.01, 0.4), (1.0, 0.9)])
+def test_a_row_replaces_a_confirmed_answer_only_if_it_is_clearly_better(noise, answer):
+    rows = [{"a": 0.4, "value": valley(0.4) + noise * normal(at, 1)} for at in range(5)]
+    options = {"budget": 30, "method": Shortlist([0.9]), "data": rows, "seed": 0}
+    result = ko.minimize(lambda x, seed: valley(x["a"]) + noise * normal(seed), SPACE, **options)
+    assert result.x == {"a": answer}
+    assert holds(result, valley(answer))
 
 
 def test_the_model_is_the_one_behind_an_unconfirmed_value():

@@ -19,14 +19,19 @@ def offered(fun, **options):
 
 
 def test_a_point_of_the_record_that_beats_the_headroom_refutes_it():
-    def rows(a):
-        return [{"a": a, "value": 5 + a + 0.01 * each} for each in (-1, 0, 0, 1, 2, -2)]
+    def after(first):
+        study = ko.Study(SPACE, budget=40, method=Shortlist([0.8]), noisy=True, seed=0)
+        for trial in study.ask(6):
+            study.tell(trial, fun({"a": first}, trial.seed), x={"a": first})
+        while trials := study.ask(40):
+            for trial in trials:
+                study.tell(trial, fun(trial.x, trial.seed))
+        return study.result()
 
     fun = scattered(lambda a: 5 + a)
-    assert offered(fun, data=rows(0.6)).headroom == 0.4
-    refuted = offered(fun, data=rows(0.1))
-    assert refuted.headroom is None
-    assert "better than the model allows" in refuted.message
+    assert after(0.6).headroom == 0.4
+    assert after(0.1).headroom is None
+    assert "better than the model allows" in after(0.1).message
 
 
 def test_the_headroom_ends_at_a_natural_bound():
