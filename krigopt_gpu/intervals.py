@@ -18,6 +18,8 @@ NORMAL_QUANTILE = 1.959963984540054
 _TAIL = 0.025
 # Fewer values than these can all be positive, or all below 1, by chance.
 _ENOUGH_FOR_BOUNDS = 10
+# Counts tie by chance, but seldom so often.
+_ENOUGH_TIES = 3
 # Hall's arm is longest about where the bend times the quantile is this, and shrinks beyond.
 _SHARPEST_BEND = 0.43
 # Sums taken in another order differ by less than this; it is not noise.
@@ -70,9 +72,10 @@ class Support(NamedTuple):
             return cls(0.0, 1.0, binary=True, counted=True, jump=1.0)
         repeated, whole = [s for s in samples if len(s) > 1], bool((values == values.round()).all())
         ranges = [*(np.ptp(s) for s in repeated if differ(s)), *(2 * each for each in sems if each)]
+        ties = sum(len(s) - 1 for s in repeated if any(s))
         if ranges:
             jump = float(np.quantile(ranges, 0.25))
-        elif any(map(any, repeated)) and not noisy:
+        elif ties >= (_ENOUGH_TIES if whole else 1) and not noisy:
             jump = 0.0  # zeros that repeat are what a rare event gives; any other number is exact
         elif len(values) == 1:
             jump = math.inf

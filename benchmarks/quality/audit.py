@@ -96,11 +96,7 @@ def make(setting):
         options = {name: each for name, each in options.items() if name != "method"}
         return ko.Study(problem.space, data=_table(simulation), **options).result(), None
     if setting.way == "Study":
-        study, count = ko.Study(problem.space, x0=problem.x0, **options), int(random.choice([1, 5]))
-        for _ in range(budget // count):
-            for trial in study.ask(count):
-                study.tell(trial, simulation(trial.x, trial.seed))
-        return study.result(), None
+        return _by_hand(simulation), None
     if setting.aims:  # about half of them are out of reach
         target = problem.optimum + simulation.case.first_gap * random.uniform(-0.2, 0.8) ** 3 * 2
     options |= {"budget": budget, "x0": problem.x0, "target": target}
@@ -114,6 +110,20 @@ def make(setting):
 
         return ko.minimize(interrupted, problem.space, **options), None
     return ko.minimize(simulation, problem.space, **options), target
+
+
+def _by_hand(simulation):
+    """One or five trials at a time. Only one study in three has a budget, and so a confirmation."""
+    problem, budget, random = simulation.problem, simulation.case.budget, simulation.random
+    count, ends = int(random.choice([1, 5])), random.random() < 1 / 3
+    given = budget if ends else None
+    study = ko.Study(problem.space, budget=given, x0=problem.x0, **simulation.options)
+    for _ in itertools.count() if ends else range(budget // count):
+        if not (trials := study.ask(count)):
+            break
+        for trial in trials:
+            study.tell(trial, simulation(trial.x, trial.seed))
+    return study.result()
 
 
 def _table(simulation):

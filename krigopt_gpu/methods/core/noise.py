@@ -62,6 +62,8 @@ def shows_noise(task: Task) -> bool:
     distances = (history.points - best).square().sum(-1).where(usable, math.inf)
     nearest = distances.topk(size, largest=False).indices
     values = take(means, nearest).mT
+    if _passes_and_fails(means[..., 0].where(usable, 0.0)):
+        return True
     changes = (values - values[..., :1]).abs()
     usual = quantile(changes.where(changes > 0, math.nan), 0.5)
     points = take(history.points, nearest).unsqueeze(1).expand(-1, values.shape[1], -1, -1)
@@ -73,3 +75,9 @@ def shows_noise(task: Task) -> bool:
         losses.append(prior.criterion.slopes(posterior).loss.unsqueeze(-1))
     deviation = (posterior.ratio * posterior.variance).sqrt()
     return bool(((deviation > _FAINT * usual) & (losses[0] > losses[1] + _CLEARLY_BETTER)).any())
+
+
+def _passes_and_fails(values: Tensor) -> bool:
+    """An objective `(runs, n)` that is only ever 0 or 1 is a matter of chance."""
+    ones = values.abs() == 1
+    return bool(((ones | (values == 0)).all(1) & ones.any(1)).any())

@@ -23,7 +23,7 @@ from krigopt_gpu.study.answer.confirmed import Confirmed, confirmed
 from krigopt_gpu.study.answer.estimates import fit_model, task_of
 from krigopt_gpu.study.answer.measurements import UNKNOWN, Measurements
 from krigopt_gpu.study.answer.output_model import OutputModel
-from krigopt_gpu.study.answer.record import Record, by_point, column, has_repeats, present
+from krigopt_gpu.study.answer.record import Headroom, Record, by_point, column, has_repeats, present
 from krigopt_gpu.study.answer.verdict import Gain, TradeOff, Verdict
 from krigopt_gpu.study.journal.ledger import Evaluation
 
@@ -171,9 +171,10 @@ class Evidence(Record):
         there, looks = self.measurements.sites.get(tuple(x), []), len(self.measurements.sites)
         own = self.measurements.estimates(there, looks)
         own[objective] = self.measurements.estimate(there, objective, looks)
+        offered = self._headroom_at(x)
         if not self._models:
             remark = "The value is the mean observed at x, not confirmed"
-            return self._judge(x, own, f"{remark}: too few points for a model.")
+            return self._judge(x, own, f"{remark}: too few points for a model.", offered=offered)
         outputs = own | {
             name: _outranking(own[name], model.estimates(np.array([x]))[0])
             for name, model in self._models.items()
@@ -181,7 +182,17 @@ class Evidence(Record):
         measured = outputs[objective] is own[objective]
         source = "from the results at x" if measured else "the model's prediction"
         remark = f"The value and its 95 % interval are {source}, not confirmed."
-        return self._judge(x, outputs, remark, own=own)
+        return self._judge(x, outputs, remark, own=own, offered=offered)
+
+    def _headroom_at(self, x: list[float]) -> Headroom:
+        """The search's headroom is for its own answer, and `x` may be worse than that."""
+        if self.headroom.bound is None or self.answer in (None, x):
+            return self.headroom
+        if not self._models:
+            return Headroom(None, "too few points have been tried")
+        means, arms, *_ = self._models[self.goal.objective].predict(np.array([x, self.answer]))
+        behind = self.goal.sign * (means[0] - means[1]) + _CAUTION * arms[0]
+        return Headroom(self.headroom.bound + max(float(behind), 0.0))
 
     def _expected_best(self) -> list[float]:
         """The search's answer; but an untried one only if the models put it ahead of all rows."""
@@ -297,6 +308,7 @@ class Evidence(Record):
         *,
         own: dict[str, Estimate] | None = None,
         gain: Gain | None = None,
+        offered: Headroom | None = None,
     ) -> Verdict:
         """The verdict for `x`: a success unless an output's estimate lies outside its limit.
 
@@ -322,8 +334,8 @@ class Evidence(Record):
         elif self.start is not None and not goal.others:
             said.append(remarks.on_gain(goal, gain, noisy))
         success = not remarks.missed_limits(goal, outputs, 0.0 if own is None else _CAUTION)
-        value = outputs[goal.objective]
-        headroom, why = checked_headroom(self.headroom, goal, self.measurements, value, success)
+        value, offered = outputs[goal.objective], offered or self.headroom
+        headroom, why = checked_headroom(offered, goal, self.measurements, value, success)
         said += [why, *remarks.on_missing(goal, self.evaluations), *remarks.on_levels(self)]
         remark = " ".join(filter(None, said))
         verdict = Verdict(x, value, success, remark, noisy, outputs, saved, headroom)

@@ -18,7 +18,7 @@ from krigopt_gpu.study.journal.ledger import Evaluation
 
 if TYPE_CHECKING:
     from krigopt_gpu.models.kriging import Kriging
-ndimage, special = deferred("scipy.ndimage"), deferred("scipy.special")
+special = deferred("scipy.special")
 
 # The noise of a result is pooled over so many with a like mean, or over this share if that is more.
 _LEAST_POOL, _POOL_SHARE = 16, 0.15
@@ -63,7 +63,12 @@ class OutputModel:
         self._seeds = _shared_seeds(evaluations)
         first = fit_model(space, numbers, self._values, True, seeds=self._seeds)
         levels = numbers[:, space.fidelity.column] if space.fidelity else np.zeros(len(numbers))
-        self._variances = _variances(first, sem_column(evaluations, name) ** 2, levels)
+        points = len(np.unique(numbers[levels == levels.max()], axis=0))
+        several = bool(np.ptp(levels))
+        # Co-Kriging errs twice: about the cheap levels, and about how the last follows them.
+        self._factor = student_quantile(min(points, _pool(points))) * _MISFIT ** (1 + several)
+        scarcity = min(1.0, (space.dimension + 2) / points) ** 2
+        self._variances = _variances(first, sem_column(evaluations, name) ** 2, levels, scarcity)
         self.kriging = fit_model(space, numbers, self._values, True, self._variances, self._seeds)
 
     @torch.no_grad()
@@ -80,11 +85,14 @@ class OutputModel:
 
         errors, variances = (each.cpu().numpy()[site] for each in left_out(state.posterior))
         misfit = np.sqrt(np.maximum(nearness @ (errors**2 / variances), 1.0))
-        arm = student_quantile(min(len(site), _pool(len(site)))) * _MISFIT * misfit * deviation
+        arm = self._factor * misfit * deviation
+        worth = 1 / np.square(shares).sum(1)
         if self._seeds is not None:
+            of_seeds = np.array([np.bincount(self._seeds, each) for each in shares])
+            worth = np.minimum(worth, 1 / np.square(of_seeds).sum(1))
             expected = state.posterior.means.cpu().numpy()[site] - errors
-            arm = np.hypot(arm, self._seed_arm(shares, self._values - expected))
-        return Prediction(mean, arm, nearness @ self._variances, 1 / np.square(shares).sum(1))
+            arm = np.hypot(arm, self._seed_arm(of_seeds, self._values - expected))
+        return Prediction(mean, arm, nearness @ self._variances, worth / _MISFIT**2)
 
     def estimates(
         self, numbers: np.ndarray, fresh: Sequence[Sequence[float]] = ()
@@ -98,7 +106,7 @@ class OutputModel:
         pairs = zip(means.tolist(), arms.tolist(), strict=True)
         return [support.confine(Estimate(mean, mean - arm, mean + arm)) for mean, arm in pairs]
 
-    def _seed_arm(self, shares: np.ndarray, errors: np.ndarray) -> np.ndarray | float:
+    def _seed_arm(self, of_seeds: np.ndarray, errors: np.ndarray) -> np.ndarray | float:
         """Results of one seed may err alike, so only the differences of seeds show the error."""
         seeds, precisions = self._seeds, 1 / self._variances
         assert seeds is not None
@@ -111,7 +119,6 @@ class OutputModel:
         )
         centre = np.average(effects, weights=weights)
         variance = np.average((effects - centre) ** 2, weights=weights) * count / (count - 1)
-        of_seeds = np.array([np.bincount(seeds, each) for each in shares])
         return student_quantile(count) * np.sqrt(variance * np.square(of_seeds).sum(1))
 
 
@@ -151,10 +158,13 @@ def _pool(count: int) -> int:
 
 
 @torch.no_grad()
-def _variances(even: "Kriging", known: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def _variances(
+    even: "Kriging", known: np.ndarray, levels: np.ndarray, scarcity: float
+) -> np.ndarray:
     """Each result's variance `(n,)`, from a model with `even` noise and those that are `known`.
 
-    Each of the `levels` of fidelity has its own noise.
+    A model can pass right through a few noisy results. So at least the share `scarcity` of its
+    errors counts as noise, and none of the `levels` of fidelity has less than all have together.
     """
     state = even._state
     sites, site = state.sites, state.data.place_of_row.cpu().numpy()
@@ -162,13 +172,31 @@ def _variances(even: "Kriging", known: np.ndarray, levels: np.ndarray) -> np.nda
     assert state.posterior.noise is not None
     noise = state.posterior.variance * state.posterior.noise
     # The share of a leave-one-out error that is noise counts beside the scatter of replications.
-    squares = sites.scatter + sites.counts * noise * errors.square() / variances
-    seen, means = (e.cpu().numpy()[site] for e in (squares / sites.counts, sites.means - errors))
-    order, given = np.lexsort((means, levels)), ~np.isnan(known)
-    seen, size = np.where(given, known, seen), min(len(seen), _pool(len(seen)))
-    pooled = np.empty_like(seen)
-    pooled[order] = ndimage.uniform_filter1d(seen[order], size)
+    share = (noise / variances).clamp_min(scarcity)
+    squares = sites.scatter + sites.counts * share * errors.square()
+    parts = squares / sites.counts, sites.means - errors, (variances - noise).clamp_min(0.0).sqrt()
+    seen, means, deviations = (each.cpu().numpy()[site] for each in parts)
+    seen = np.where(np.isnan(known), seen, known)
+    pooled = _pooled(seen, means, deviations)
+    for at in (levels == level for level in np.unique(levels)):
+        pooled[at] = np.maximum(pooled[at], _pooled(seen[at], means[at], deviations[at]))
     # Results that all agree may do so by chance.
-    least = np.quantile(seen[seen > 0], 0.25) / size if seen.any() else 1e-200
+    least = np.quantile(seen[seen > 0], 0.25) / _pool(len(seen)) if seen.any() else 1e-200
     pooled = np.maximum(pooled, least)
+    if (known == 0).any():  # such errors tell of each sample's luck more than of its noise
+        return pooled
     return np.where(known > 0, np.clip(pooled, known, _LUCKY_VARIANCE * known), pooled)
+
+
+def _pooled(values: np.ndarray, means: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    """The average of `values` over the results whose predicted `means` are alike, all `(n,)`.
+
+    Means within their `deviations` are alike however many they are: their order is the results' own
+    luck, and weights that follow the luck would bias the model.
+    """
+    order, size = np.argsort(means), min(len(means), _pool(len(means)))
+    ranked, sums = means[order], np.concatenate([[0.0], np.cumsum(values[order])])
+    first = np.clip(np.argsort(order) - size // 2, 0, len(means) - size)
+    low = np.minimum(first, np.searchsorted(ranked, means - deviations))
+    high = np.maximum(first + size, np.searchsorted(ranked, means + deviations, "right"))
+    return (sums[high] - sums[low]) / (high - low)

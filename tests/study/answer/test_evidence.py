@@ -86,6 +86,38 @@ def test_a_sample_without_scatter_is_no_certainty():
     assert held >= 4
 
 
+def test_passes_and_failures_are_noise_and_their_rate_is_not_flattered():
+    """No setting matters, so the estimate must be near the share of passes among all."""
+    errors = []
+    for run in range(4):
+        random = np.random.default_rng(run)
+        table = dict(zip("abc", random.random((3, 100)), strict=True))
+        table["value"] = 1.0 * (random.random(100) < 0.85)
+        result = from_rows(table, dict.fromkeys("abc", (0, 1)), maximize=True)
+        assert result.noisy
+        assert holds(result, 0.85)
+        errors.append(result.fun - table["value"].mean())
+    assert np.mean(errors) < 0.07
+
+
+def test_one_tie_does_not_make_a_count_exact():
+    rows = [{"a": 0.5, "value": 8}] * 2 + [{"a": 0.9, "value": 15}]
+    assert np.ptp(from_rows(rows, noisy=True).interval) > 1
+
+
+def test_few_results_at_the_last_level_are_not_taken_for_exact():
+    space, held = SPACE | {"grid": ko.Fidelity(["rough", "full"], costs=[1, 5])}, 0
+    for run in range(12):
+        points = [("rough", a) for a in SETTINGS * 2] + [("full", a) for a in SETTINGS[1::3]]
+        rows = [
+            {"a": a, "grid": grid, "value": valley(a) + 0.3 * normal(run, at)}
+            for at, (grid, a) in enumerate(points)
+        ]
+        result = ko.Study(space, data=rows, noisy=True, seed=0).result()
+        held += holds(result, valley(result.x["a"]))
+    assert held >= 11
+
+
 def test_only_results_at_x_show_a_limit_and_the_message_says_how_many():
     def rows(each):
         return [

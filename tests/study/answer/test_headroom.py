@@ -34,6 +34,18 @@ def test_a_point_of_the_record_that_beats_the_headroom_refutes_it():
     assert "better than the model allows" in after(0.1).message
 
 
+def test_a_row_that_is_worse_than_the_searchs_answer_has_more_left_to_gain():
+    """The search's 0.1 would be the cheaper by 0.8, but the limit rules it out."""
+    noise = np.random.default_rng(0).normal(0, 0.01, (21, 2))
+    rows = [
+        {"a": a, "value": a - 5 + first, "flow": a + second}
+        for a, (first, second) in zip(np.linspace(0, 1, 21), noise, strict=True)
+    ]
+    options = {"method": Shortlist([0.1]), "noisy": True, "limits": {"flow": (0.88, None)}}
+    result = ko.Study(SPACE, data=rows, **options).result()
+    assert result.headroom == pytest.approx(0.05 + result.x["a"] - 0.1, abs=0.03)
+
+
 def test_the_headroom_ends_at_a_natural_bound():
     result = offered(scattered(lambda a: 0.25))
     assert result.headroom == pytest.approx(0.25, abs=0.01)
