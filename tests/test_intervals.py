@@ -30,7 +30,8 @@ def test_paired_passes_cover_the_difference_of_rates(shares):
     ("sample", "elsewhere", "exact"),
     [
         ([605.0] * 10, [[700.0], [850.0]], True),
-        ([0.0] * 10, [[3.0, 3.0]], True),
+        ([0.0] * 10, [[3.0] * 4], True),
+        ([0.0] * 10, [[3.0] * 2], False),
         ([0.0] * 10, [[3.0], [1.0]], False),
         ([2.0] * 10, [[3.0, 1.0]], False),
     ],

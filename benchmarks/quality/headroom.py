@@ -1,6 +1,7 @@
 """How well `result.headroom` bounds the true gap, and where `tolerance=` stops a run.
 
-In the first table each drawn problem has one run. The ratio is a run's headroom over its true gap.
+In the first table each drawn problem has one run. The ratio is a run's headroom over its true gap,
+and the share that over its first gap.
 
 In the second, a smooth problem in up to five variables has a tolerance of 0.3 to 10 % of its first
 gap. It *needs* the evaluations from which on nine of ten runs without a tolerance stay within that.
@@ -33,17 +34,34 @@ def run(device, quick, first=FIRST_REPORTED):
 
 def drawn(name, seed):
     """The case of a family, or of its part that is smooth and small."""
-    if name not in SMALL:
-        return draw(name, seed)
-    shape, plain = [*SMOOTH][seed % len(SMOOTH)], dict.fromkeys(["whole", "choice", "failures"], 0)
-    size = 2 + seed // len(SMOOTH) % 4
-    return draw(SMALL[name], seed, kind="bowl", shape=shape, dimension=size, **plain)
+    if name in SMALL:
+        shape, size = [*SMOOTH][seed % len(SMOOTH)], 2 + seed // len(SMOOTH) % 4
+        plain = dict.fromkeys(["whole", "choice", "failures"], 0)
+        case = draw(SMALL[name], seed, kind="bowl", shape=shape, dimension=size, **plain)
+    else:
+        case = draw(name, seed)
+    return case._replace(problem=_lowered(case.problem)) if not case.problem.limits else case
+
+
+def _lowered(problem):
+    """The same less 2. An optimum of 0 would be given away by the bound of positive results."""
+    return ko.Problem(
+        (lambda x, seed: problem.fun(x, seed) - 2)
+        if problem.noisy
+        else lambda x: problem.fun(x) - 2,
+        problem.space,
+        true_value=lambda x: problem._truth.fun(x) - 2,
+        optimum=problem.optimum - 2,
+        noisy=problem.noisy,
+        vectorized=True,
+        x0=problem.x0,
+    )
 
 
 def bound(name, seed, device):
-    problem, budget, shared, _ = drawn(name, seed)
+    problem, budget, shared, first_gap = drawn(name, seed)
     result = problem.optimize(budget, seed=seed, common_random_numbers=shared, device=device)
-    return {"gap": float(problem.gap(result.x)), "headroom": result.headroom}
+    return {"gap": float(problem.gap(result.x)), "headroom": result.headroom, "first": first_gap}
 
 
 def stop(name, seed, device):
@@ -73,6 +91,7 @@ def _bounds(name, seeds, device):
         "given": len(given) / len(runs),
         "holds": (given["gap"] <= given["headroom"] + 1e-12).mean(),
         "median ratio": (given["headroom"] / given["gap"])[given["gap"] > 0].median(),
+        "median share": (given["headroom"] / given["first"]).median(),
     }
 
 
@@ -85,5 +104,6 @@ def _stops(name, seeds, device):
         "stopped": runs["stopped"].mean(),
         "right": runs["right"][runs["stopped"]].mean(),
         "median cost": runs["cost"].median(),
+        "cost up to 3": runs["cost"].dropna().le(3).mean(),
         "highest cost": runs["cost"].max(),
     }

@@ -39,14 +39,14 @@ def headroom(state: StepState, answer: Tensor) -> Bound:
     # It takes about as many as the largest first design.
     needed = min(2 * TUNING.largest_design * task.dimension, size)
     doubts = {TOO_FEW: sites < needed, "no point is known to meet the limits": ~state.found}
-    bound, factor = _global_bound(state, answer), TUNING.headroom * math.sqrt(task.dimension + 1)
+    bound, factor = _global_bound(state, answer), TUNING.headroom * (task.dimension + 1)
     if all(task.space.categorical):
         return Bound(2 * factor * bound, doubts)
     region = TrustRegion(task)
     region.relocate(torch.ones_like(state.found), answer)
     models = region.fit(TUNING.headroom_refits if task.noisy else None)
     step, unseen = LocalStep(task, models), sites < size
-    bound = factor * (bound + _local_bound(task, step, models))
+    bound = factor * (bound + _local_bound(state, answer, step, models))
     bound += models.unit * step.slack(answer.unsqueeze(1))
     if not task.noisy and task.dimension > TUNING.few_variables:
         bound += _recent_gain(task)
@@ -75,16 +75,31 @@ def _global_bound(state: StepState, answer: Tensor) -> Tensor:
     return gains.amax(-1).clamp_min(0.0).quantile(TUNING.safe_chance, 1, True) * fitted.unit
 
 
-def _local_bound(task: Task, step: LocalStep, models: LocalModels) -> Tensor:
-    """What each principal axis through the centre may yet give, added up."""
+def _local_bound(state: StepState, answer: Tensor, step: LocalStep, models: LocalModels) -> Tensor:
+    """What each principal axis through the `answer` may yet give, added up."""
     ellipsoid, like = models.ellipsoid, models.unit
     reaches = 1.5 * torch.linspace(-1, 1, 14, dtype=like.dtype, device=like.device) ** 3
     local = (reaches.view(-1, 1, 1) * step.directions.mT.unsqueeze(1)).flatten(1, 2)
-    mean, deviation = step.change(task.repair(ellipsoid.to_points(local, 1.0)))
+    points = state.task.repair(ellipsoid.to_points(local, 1.0))
+    mean, deviation = step.change(points)
     # The gains are about the squares of normal numbers, so their sum is χ².
     deviations = math.sqrt(1 + 1.3 * math.sqrt(2 / ellipsoid.kinds.size))
-    hopes = (deviations * deviation - mean).unflatten(1, (-1, ellipsoid.kinds.size))
+    hopes = deviations * deviation - mean
+    if state.task.levels is None:  # co-Kriging is too sure to be asked
+        hopes = hopes * _may_be_better(state, answer, points)
+    hopes = hopes.unflatten(1, (-1, ellipsoid.kinds.size))
     return hopes.amax(1).clamp_min(0.0).sum(1, keepdim=True) * models.unit
+
+
+def _may_be_better(state: StepState, answer: Tensor, points: Tensor) -> Tensor:
+    """Which `points` `(runs, m)` the global model does not take for worse than the `answer`.
+
+    The local model is unsure at its rim, where the global one has often seen the values rise.
+    """
+    mean, covariance = state.fitted.model.joint(torch.cat([answer.unsqueeze(1), points], 1))
+    variances = covariance.diagonal(dim1=1, dim2=2)
+    deviation = (variances + variances[:, :1] - 2 * covariance[:, 0]).clamp_min(0.0).sqrt()
+    return (mean - TUNING.answer_deviations * deviation <= mean[:, :1])[:, 1:]
 
 
 def _recent_gain(task: Task) -> Tensor:

@@ -93,8 +93,8 @@ class Tuning:
     answer_deviations: float = 0.5
     # Beside a limit, the search for it resolves only this share of the spread of all values.
     limited_resolution: float = 0.1
-    # The headroom is this multiple of the models' bounds, times the root of the variables plus 1.
-    headroom: float = 0.4
+    # The headroom is this multiple of the models' bounds, times the variables plus 1.
+    headroom: float = 0.16
     # Its local model starts from nothing, so under noise its variance components take these steps.
     headroom_refits: int = 8
 
