@@ -5,7 +5,6 @@ nothing else can show that a limit is met.
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -17,29 +16,25 @@ from krigopt_gpu.methods.core.noise import shows_noise
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.released.pickling import fields_of
 from krigopt_gpu.space import Space
-from krigopt_gpu.study.answer import front, remarks
+from krigopt_gpu.study.answer import front, neighbours, remarks
 from krigopt_gpu.study.answer.bounding import checked_headroom
 from krigopt_gpu.study.answer.confirmed import Confirmed, confirmed
 from krigopt_gpu.study.answer.estimates import fit_model, task_of
 from krigopt_gpu.study.answer.measurements import UNKNOWN, Measurements
 from krigopt_gpu.study.answer.output_model import OutputModel
 from krigopt_gpu.study.answer.record import Headroom, Record, by_point, column, has_repeats, present
-from krigopt_gpu.study.answer.verdict import Gain, TradeOff, Verdict
+from krigopt_gpu.study.answer.verdict import Gain, Verdict
 from krigopt_gpu.study.journal.ledger import Evaluation
 
 if TYPE_CHECKING:
     from krigopt_gpu.models.kriging import Kriging
 
-# The model behind an interval sees this many distinct points, the nearest to the answer.
-_MOST_NEIGHBOURS = 500
 # With fewer points there, co-Kriging cannot tell how the last level follows the cheap ones.
 _LEAST_AT_LAST_LEVEL = 4
 # Beyond so many replications, a point tells its own noise better than a model does.
 _ENOUGH_FOR_NOISE = 8
 # A point is judged by its mean plus this share of its interval's arm, on the side that is worse.
 _CAUTION = 0.4
-
-Models = Mapping[str, OutputModel]
 
 
 @dataclass(frozen=True)
@@ -202,7 +197,7 @@ class Evidence(Record):
         if not self._models:
             return self._best().point.x
         centre = np.array(self._centre)
-        rows = sorted(rows, key=lambda x: float(np.abs(x - centre).sum()))[:_MOST_NEIGHBOURS]
+        rows = sorted(rows, key=lambda x: float(np.abs(x - centre).sum()))[: neighbours.MOST_POINTS]
         points = rows if self.answer is None else [self.answer, *rows]
         predictions = [self._models[name].predict(np.array(points)) for name in self.goal.names]
         means, arms = np.transpose([each[:2] for each in predictions], (1, 2, 0))
@@ -214,7 +209,8 @@ class Evidence(Record):
         """The verdict on several objectives, whose answer is a balanced point of the front."""
         goal, fresh = self.goal, by_point(self._good(self._fresh))
         sites = fresh or by_point(self._feasible)
-        candidates, remark = self._trade_offs(sites, bool(fresh))
+        models = self._models if self.noisy else {}
+        candidates = front.trade_offs(goal, sites, self.measurements, models, bool(fresh))
         found = front.pareto_front(goal, candidates)
         if self.noisy and not fresh:
             found = front.thinned(goal, found)
@@ -225,50 +221,24 @@ class Evidence(Record):
             means = [[each.outputs[name].mean for name in goal.names] for each in candidates]
             x, outputs = candidates[self._choose(np.array(means))]
         own = self.measurements.estimates(sites[tuple(x)], len(sites))
-        remark = f"{front.on_front(found)} {remark}"
+        source = front.on_source(fresh, bool(models)) if self.noisy else front.OBSERVED
+        remark = f"{front.on_front(found)} {source}"
         verdict = self._judge(x, own | outputs, remark, own=own)
         return replace(verdict, front=found)
-
-    def _trade_offs(
-        self, sites: Mapping[tuple[float, ...], list[Evaluation]], fresh: bool
-    ) -> tuple[list[TradeOff], str]:
-        """The estimates at the `sites`, and a remark on them. A model has not seen `fresh` ones."""
-        measurements, models = self.measurements, self._models if self.noisy else {}
-        columns = {}
-        for name in self.goal.names:
-            if name in models and not measurements.is_exact(name):
-                samples = [present(there, name) for there in sites.values() if fresh]
-                columns[name] = models[name].estimates(np.array([*sites]), samples)
-            else:
-                columns[name] = [measurements.estimate(there, name) for there in sites.values()]
-        found = [
-            TradeOff(list(x), {name: each[at] for name, each in columns.items()})
-            for at, x in enumerate(sites)
-        ]
-        if not self.noisy:
-            return found, "The values are those observed."
-        source = "not confirmed: too few points for a model"
-        if fresh:
-            count = sum(map(len, sites.values()))
-            source = "from the model and" if models else "from"
-            source += f" {count} fresh replications at {len(sites)} points"
-        elif models:
-            source = "the model's predictions, not confirmed"
-        return found, f"The values and their 95 % intervals are {source}."
 
     @cached_property
     def _centre(self) -> list[float]:
         return self.answer or self._best().point.x
 
     @cached_property
-    def _models(self) -> Models:
+    def _models(self) -> dict[str, OutputModel]:
         """Of the goal's outputs near the answer, or along a front; empty with too few points."""
         results = self.successes()
         if self.goal.others:
             fresh = {each.point.id for each in self._fresh}
-            near = _thinned([each for each in results if each.point.id not in fresh])
+            near = neighbours.evenly([each for each in results if each.point.id not in fresh])
         else:
-            near = self._neighbours(results)
+            near = neighbours.nearest(results, self.space.to_unit(as_float64(self._centre)).numpy())
         points, last = len(by_point(near)), len(by_point(self.at_last_level(near)))
         if points < self.space.dimension + 2 or last < min(points, _LEAST_AT_LAST_LEVEL):
             return {}
@@ -285,12 +255,6 @@ class Evidence(Record):
     @cached_property
     def _whole_models(self) -> dict[str, OutputModel]:
         return {}
-
-    def _neighbours(self, results: list[Evaluation]) -> list[Evaluation]:
-        unit = np.array([each.point.unit for each in results])
-        distances = ((unit - self.space.to_unit(as_float64(self._centre)).numpy()) ** 2).sum(1)
-        reach = np.unique(distances)[:_MOST_NEIGHBOURS][-1]
-        return [each for each, near in zip(results, distances <= reach, strict=True) if near]
 
     def _best(self) -> Evaluation:
         outputs = np.column_stack([column(self._feasible, name) for name in self.goal.names])
@@ -340,13 +304,6 @@ class Evidence(Record):
         remark = " ".join(filter(None, said))
         verdict = Verdict(x, value, success, remark, noisy, outputs, saved, headroom)
         return replace(verdict, unmeasured=tuple(unmeasured))
-
-
-def _thinned(results: list[Evaluation]) -> list[Evaluation]:
-    """Those at no more points than a model takes, evenly through the run and back from its end."""
-    sites = [*by_point(results).values()]
-    step = math.ceil(len(sites) / _MOST_NEIGHBOURS) or 1
-    return [each for there in sites[::-step] for each in there]
 
 
 def _outranking(measured: Estimate, expected: Estimate) -> Estimate:

@@ -1,6 +1,6 @@
 """From the trade-offs that a study has found to its Pareto front, and the balanced point on it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -10,12 +10,41 @@ from krigopt_gpu.importing import deferred
 from krigopt_gpu.methods.core.fronts import spread_rows
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.study.answer import remarks
+from krigopt_gpu.study.answer.measurements import Measurements
+from krigopt_gpu.study.answer.output_model import OutputModel
+from krigopt_gpu.study.answer.record import present
 from krigopt_gpu.study.answer.verdict import TradeOff
+from krigopt_gpu.study.journal.ledger import Evaluation
 
 moocore = deferred("moocore")
 
+OBSERVED = "The values are those observed."
+
+_ByPoint = Mapping[tuple[float, ...], list[Evaluation]]
+
 # Among equally balanced points, the one that is better on the whole.
 _TIE_BREAK = 1e-3
+
+
+def trade_offs(
+    goal: Goal,
+    sites: _ByPoint,
+    measurements: Measurements,
+    models: Mapping[str, OutputModel],
+    fresh: bool,
+) -> list[TradeOff]:
+    """The estimates at the `sites`. If their results are `fresh`, no model has seen them."""
+    columns = {}
+    for name in goal.names:
+        if name in models and not measurements.is_exact(name):
+            samples = [present(there, name) for there in sites.values() if fresh]
+            columns[name] = models[name].estimates(np.array([*sites]), samples)
+        else:
+            columns[name] = [measurements.estimate(there, name) for there in sites.values()]
+    return [
+        TradeOff(list(x), {name: each[at] for name, each in columns.items()})
+        for at, x in enumerate(sites)
+    ]
 
 
 def pareto_front(goal: Goal, candidates: Sequence[TradeOff]) -> list[TradeOff]:
@@ -50,6 +79,17 @@ def on_front(front: Sequence[TradeOff]) -> str:
     if front:
         return "The front has one point: no trade-off between the objectives was found."
     return "The front is empty."
+
+
+def on_source(fresh: _ByPoint, modelled: bool) -> str:
+    """What the estimates of a noisy front rest on."""
+    source = "not confirmed: too few points for a model"
+    if fresh:
+        source = "from the model and" if modelled else "from"
+        source += f" {sum(map(len, fresh.values()))} fresh replications at {len(fresh)} points"
+    elif modelled:
+        source = "the model's predictions, not confirmed"
+    return f"The values and their 95 % intervals are {source}."
 
 
 def _costs(goal: Goal, points: Sequence[TradeOff]) -> np.ndarray:

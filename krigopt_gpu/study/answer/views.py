@@ -59,7 +59,7 @@ def front_text(goal: Goal, front: list[TradeOff]) -> str:
 def headroom_text(headroom: float | None) -> str:
     """What is left to gain, or why that is not known."""
     if headroom is None:
-        return "unknown; the search left no model that can tell"
+        return "unknown; there is no model that can tell"
     return f"at most {headroom:.3g} is left to gain, by the model (90 %)"
 
 
