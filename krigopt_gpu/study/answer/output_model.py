@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from krigopt_gpu.gp.diagnostics import left_out
+from krigopt_gpu.gp.posterior import Posterior
 from krigopt_gpu.importing import deferred
 from krigopt_gpu.intervals import NORMAL_QUANTILE, Estimate, Support, student_quantile
 from krigopt_gpu.numerics.tensors import as_float64
@@ -83,7 +84,7 @@ class OutputModel:
         shares = state.posterior.shares(inner).cpu().numpy()[:, site] * within
         nearness = np.abs(shares) / np.abs(shares).sum(1, keepdims=True)
 
-        errors, variances = (each.cpu().numpy()[site] for each in left_out(state.posterior))
+        errors, variances = (each.cpu().numpy()[site] for each in _left_out(state.posterior))
         misfit = np.sqrt(np.maximum(nearness @ (errors**2 / variances), 1.0))
         arm = self._factor * misfit * deviation
         worth = 1 / np.square(shares).sum(1)
@@ -153,6 +154,13 @@ def _shared_seeds(evaluations: Sequence[Evaluation]) -> np.ndarray | None:
     return seeds if len(numbers) < len(seeds) else None
 
 
+def _left_out(posterior: Posterior) -> tuple[torch.Tensor, torch.Tensor]:
+    """`left_out`, with no error for a site that alone fixes a trend, as the only one of a level."""
+    errors, variances = left_out(posterior)
+    known = (variances > 0) & (variances <= 1e12 * variances.nanmedian()) & variances.isfinite()
+    return errors.where(known, 0.0), variances.where(known, posterior.variance)
+
+
 def _pool(count: int) -> int:
     return max(_LEAST_POOL, round(_POOL_SHARE * count))
 
@@ -168,7 +176,7 @@ def _variances(
     """
     state = even._state
     sites, site = state.sites, state.data.place_of_row.cpu().numpy()
-    errors, variances = left_out(state.posterior)
+    errors, variances = _left_out(state.posterior)
     assert state.posterior.noise is not None
     noise = state.posterior.variance * state.posterior.noise
     # The share of a leave-one-out error that is noise counts beside the scatter of replications.

@@ -118,6 +118,20 @@ def test_few_results_at_the_last_level_are_not_taken_for_exact():
     assert held >= 11
 
 
+@pytest.mark.parametrize("counts", [(1, 8), (8, 1)])
+def test_a_level_with_a_single_point_leaves_a_result_and_a_model(counts):
+    space = SPACE | {"grid": ko.Fidelity(["rough", "full"], costs=[1, 5])}
+    rows = [
+        {"a": a, "grid": grid, "value": valley(a) + 0.05 * normal(at, count, n)}
+        for grid, count in zip(["rough", "full"], counts, strict=True)
+        for at, a in enumerate(SETTINGS[:count])
+        for n in range(3)
+    ]
+    result = ko.Study(space, data=rows, seed=0).result()
+    assert holds(result, valley(result.x["a"]))
+    assert result.model.predict(result.x)[0] == pytest.approx(result.fun, abs=0.1)
+
+
 def test_only_results_at_x_show_a_limit_and_the_message_says_how_many():
     def rows(each):
         return [
