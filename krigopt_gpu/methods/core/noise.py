@@ -51,10 +51,6 @@ def shows_noise(task: Task) -> bool:
     history, space = task.history, task.space
     (counts, means), best = history.site_means(), task.best_seen().unsqueeze(1)
     usable = counts > 0
-    if task.levels is not None:  # the level with the most results shows it first
-        level = task.levels.number(history.points)
-        numbers = torch.arange(task.levels.last + 1, device=level.device).view(-1, 1, 1)
-        usable &= level == (usable & (level == numbers)).sum(-1).argmax(0).unsqueeze(1)
     size = int(usable.sum(1).min())
     if size < task.dimension + 2:
         return False
@@ -74,7 +70,9 @@ def shows_noise(task: Task) -> bool:
         posterior = prior.solve(prior.prepare(sites), estimate(prior, sites, tolerance=3e-3))
         losses.append(prior.criterion.slopes(posterior).loss.unsqueeze(-1))
     deviation = (posterior.ratio * posterior.variance).sqrt()
-    return bool(((deviation > _FAINT * usual) & (losses[0] > losses[1] + _CLEARLY_BETTER)).any())
+    # Differences between levels of fidelity hide noise, so there any lead counts.
+    lead = 0.0 if (usable & task.is_cheap(history.points)).any() else _CLEARLY_BETTER
+    return bool(((deviation > _FAINT * usual) & (losses[0] > losses[1] + lead)).any())
 
 
 def _passes_and_fails(values: Tensor) -> bool:
