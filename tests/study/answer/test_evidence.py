@@ -132,14 +132,15 @@ def test_a_level_with_a_single_point_leaves_a_result_and_a_model(counts):
     assert result.model.predict(result.x)[0] == pytest.approx(result.fun, abs=0.1)
 
 
-def test_noise_is_found_in_a_table_whose_points_are_spread_over_levels():
+@pytest.mark.parametrize(("noise", "expected"), [(0.0, range(2)), (0.1, range(6, 9))])
+def test_noise_is_mostly_found_in_a_table_whose_points_are_spread_over_levels(noise, expected):
     space, found = dict.fromkeys("abc", (0, 1)) | {"grid": ko.Fidelity([0, 1], costs=[1, 5])}, 0
     for run in range(8):
         random = np.random.default_rng(run)
         table = dict(zip("abc", random.random((3, 30)), strict=True)) | {"grid": [0, 1] * 15}
-        table["value"] = valley(table["a"]) + table["b"] + random.normal(0, 0.2, 30)
+        table["value"] = valley(table["a"]) + table["b"] + random.normal(0, noise, 30)
         found += ko.Study(space, data=table, seed=0).result().noisy
-    assert found >= 7
+    assert found in expected
 
 
 def test_only_results_at_x_show_a_limit_and_the_message_says_how_many():
