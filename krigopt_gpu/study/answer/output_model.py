@@ -137,7 +137,7 @@ def _combined(
     freedom, errors, expected = counts - 1, seen - prediction.mean, prediction.noise
     factor = (np.sum(squares / expected) + _NOISE_FREEDOM) / (freedom.sum() + _NOISE_FREEDOM)
     sampling = (squares + _NOISE_FREEDOM * factor * expected) / (freedom + _NOISE_FREEDOM) / counts
-    doubt = np.minimum(prediction.arm / NORMAL_QUANTILE, 1e6 * np.sqrt(sampling)) ** 2
+    doubt = np.clip((prediction.arm / NORMAL_QUANTILE) ** 2, 1e-12 * sampling, 1e12 * sampling)
     weights = (doubt / (doubt + sampling)) ** 2
     misfit = np.sum(weights * (errors**2 - sampling) / doubt) / weights.sum()
     doubt = np.maximum(doubt * (1 + max(misfit, 0.0)), errors**2 - sampling)

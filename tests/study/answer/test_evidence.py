@@ -1,5 +1,6 @@
 """What a result says without a confirmation, judged by true means that the tests know."""
 
+import itertools
 import math
 
 import numpy as np
@@ -219,6 +220,18 @@ def test_a_front_does_not_show_a_rare_event_to_be_rarer_than_it_could_see():
     for seed in range(3):
         result = ko.minimize(plant, SPACE, budget=40, seed=seed, **options)
         assert result.outputs["verdict"]["lost"] != "met"
+
+
+def test_a_front_survives_an_event_that_first_occurs_in_its_confirmation():
+    calls = itertools.count()
+
+    def simulate(x, seed):
+        value = x["a"] + 0.1 * normal(seed)
+        return {"f": value, "g": 1 - value, "late": float(next(calls) == 55)}
+
+    options = {"objective": ["f", "g"], "limits": {"late": (None, 0.5)}, "method": "nsga2"}
+    front = ko.minimize(simulate, SPACE, budget=60, seed=0, **options).front
+    assert len(front) > 1 and front["late_high"].between(0.01, 1).all()
 
 
 def test_an_output_that_varied_elsewhere_has_width_where_it_ties():
