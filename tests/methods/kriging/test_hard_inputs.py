@@ -66,6 +66,16 @@ def test_a_constant_objective_keeps_filling_the_space(method):
     np.testing.assert_allclose(result.model.predict(sites(5))[0], 7)
 
 
+def test_a_constant_output_that_misses_its_limit_leads_to_no_nan():
+    def simulate(x, seed):
+        return {"cost": x[0] + x[1] ** 2 + np.random.default_rng(seed).normal(0, 0.1), "wait": 3.0}
+
+    options = {"objective": "cost", "limits": {"wait": (None, 0.3)}, "common_random_numbers": True}
+    result = ko.minimize(simulate, SQUARE, budget=60, seed=0, **options)
+    assert np.isfinite(points_of(result)).all()
+    assert "No point was found to meet the limit" in result.message
+
+
 def test_a_small_well_in_a_plain_is_found():
     def well(x):
         return ((x - x.new_tensor([0.7, 0.3])).norm(dim=-1) / 0.12).square().clamp_max(1)

@@ -141,7 +141,9 @@ class LocalModel:
         latent = sites.means if link is None else link.first_guess(sites)
         self._set_unit(latent.where(sites.counts > 0, math.nan)[..., :fewest], latent, sites)
         if link is not None:
-            self.limits = (link.limits - self._middle.unsqueeze(-1)) / self.unit.unsqueeze(-1)
+            limits = (link.limits - self._middle.unsqueeze(-1)) / self.unit.unsqueeze(-1)
+            # A constant output has hardly any unit, and the price of its limit would overflow.
+            self.limits = limits.where(limits.isinf(), limits.clamp(-1e50, 1e50))
         if link is None or exact:
             self._solve(replace(sites, means=latent))
         else:
