@@ -14,11 +14,13 @@ from krigopt_gpu.importing import deferred
 special = deferred("scipy.special")
 
 NORMAL_QUANTILE = 1.959963984540054
+# Counts and passes often tie with their repeats, so it takes so many to rule out all noise.
+TIES_FOR_EXACT = 6
 
 _TAIL = 0.025
 # Fewer values than these can all be positive, or all below 1, by chance.
 _ENOUGH_FOR_BOUNDS = 10
-# Counts tie by chance, but seldom so often.
+# Beside a noisy output, a count that ties so often is taken for exact.
 _ENOUGH_TIES = 3
 # Hall's arm is longest about where the bend times the quantile is this, and shrinks beyond.
 _SHARPEST_BEND = 0.43

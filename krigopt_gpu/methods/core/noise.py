@@ -8,14 +8,12 @@ from torch import Tensor
 from krigopt_gpu.gp.data.sites import Sites
 from krigopt_gpu.gp.fit.estimate import estimate
 from krigopt_gpu.gp.options import KrigingOptions
-from krigopt_gpu.intervals import ROUNDING
+from krigopt_gpu.intervals import ROUNDING, TIES_FOR_EXACT
 from krigopt_gpu.methods.core.history import History, Status
 from krigopt_gpu.methods.core.observations import features_of
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.numerics.tensors import quantile, take
 
-# Counts and passes often tie with their repeats, so it takes so many to believe them.
-_TIES = 6
 # The test sees this share of the sites, the nearest to the best, but from the least to the most.
 _NEAR_SHARE, _LEAST_SITES, _MOST_SITES = 0.75, 20, 200
 # In log likelihood. Without noise, chance gives as much in about one case in forty.
@@ -39,7 +37,7 @@ def repeats_agree(history: History) -> Tensor:
     repeats = done & (history.replication > 0) & done.gather(1, history.site)
     firsts = history.values.where((done & ~repeats).unsqueeze(-1), math.nan)
     coarse = (firsts.sort(1).values.diff(dim=1) == 0).flatten(1).any(1, keepdim=True)
-    enough = repeats.sum(1, keepdim=True) >= torch.where(coarse, _TIES, 1)
+    enough = repeats.sum(1, keepdim=True) >= torch.where(coarse, TIES_FOR_EXACT, 1)
     return enough & ~differing(history).any(1, keepdim=True)
 
 

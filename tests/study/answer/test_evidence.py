@@ -101,6 +101,17 @@ def test_passes_and_failures_are_noise_and_their_rate_is_not_flattered():
     assert np.mean(errors) < 0.07
 
 
+def test_a_pass_that_ties_with_its_probe_is_not_taken_for_exact():
+    study = ko.Study(SPACE, maximize=True, common_random_numbers=True, seed=0)
+    for _ in range(10):
+        trial = study.ask()
+        study.tell(trial, float(trial.x["a"] > 0.5))
+    result = study.result()
+    assert result.history["a"].duplicated().any()
+    assert result.noisy
+    assert result.interval[0] < 1
+
+
 def test_one_tie_does_not_make_a_count_exact():
     rows = [{"a": 0.5, "value": 8}] * 2 + [{"a": 0.9, "value": 15}]
     assert np.ptp(from_rows(rows, noisy=True).interval) > 1
@@ -231,7 +242,8 @@ def test_a_front_survives_an_event_that_first_occurs_in_its_confirmation():
 
     options = {"objective": ["f", "g"], "limits": {"late": (None, 0.5)}, "method": "nsga2"}
     front = ko.minimize(simulate, SPACE, budget=60, seed=0, **options).front
-    assert len(front) > 1 and front["late_high"].between(0.01, 1).all()
+    assert len(front) > 1
+    assert front["late_high"].between(0.01, 1).all()
 
 
 def test_an_output_that_varied_elsewhere_has_width_where_it_ties():
