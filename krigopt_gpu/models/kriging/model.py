@@ -249,11 +249,13 @@ class Kriging(StateGP):
         return _like(paths, isinstance(points, Tensor))
 
     def conditioned_on(self, points: Any, values: Any, variances: Any = None) -> Self:
-        """A model that has these observations too, and the same parameters; `fit` renews those."""
-        numbers = self._read(points)
-        known = self._ready().data.known
-        if known != (variances is not None):
-            raise ValueError("variances must be given if and only if the model has a train_Yvar.")
+        """A model that has these observations too, and the same parameters; `fit` renews those.
+
+        `variances` are for a model with a `train_Yvar`, whose mean is their default.
+        """
+        numbers, known = self._read(points), variances is not None
+        if not self._ready().data.known and known:
+            raise ValueError("variances must be left out, as the model has no train_Yvar.")
         new = Data(read_rows(numbers, values, variances, ("values", "variances")), None, known)
         rows = transformed_outcomes(new, getattr(self, "outcome_transform", None)).rows
         model = self.get_fantasy_model(rows.points, rows.means, rows.noise if known else None)
