@@ -88,6 +88,21 @@ def test_points_in_one_corner_claim_nothing_about_the_rest():
     assert table[["total_low", "total_high"]].to_numpy().tolist() == [[0, 1], [0, 1]]
 
 
+def test_a_noisy_overload_is_not_smoothed_away():
+    """The wait explodes at small b, and its noise with it. The true wait at b = 0.02 is 65."""
+    rise, held = (70 * np.exp(-12 * np.linspace(0, 1, 1000))).var(), 0
+    share = rise / (rise + 35**2 * 3 / 16)
+    for run in range(8):
+        random = np.random.default_rng(run)
+        table = {"a": random.integers(0, 4, 80), "b": random.random(80)}
+        excess = 0.5 + 35 * (table["a"] == 0) + 70 * np.exp(-12 * table["b"])
+        table["value"] = 9.5 + excess * random.normal(1, 0.4, 80)
+        result = result_of({"a": ko.Integer(0, 3), "b": (0, 1)}, table, noisy=True)
+        held += holds(result.importance().loc[["b"]], share)
+        assert result.model.predict({"a": 2, "b": 0.02})[0] > 25
+    assert held >= 6
+
+
 def test_shares_with_a_fixed_sum_cannot_be_told_apart():
     """On these points 3a + 2b equals 2 + a - 2c, so no model can know that c is idle."""
     x = dict(zip("abc", np.random.default_rng(0).dirichlet([1, 1, 1], 40).T, strict=True))

@@ -1,6 +1,7 @@
 """A study's evaluations as the data of a Kriging model, or of a search."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,10 +29,12 @@ def fit_model(
     noisy: bool,
     variances: np.ndarray | None = None,
     seeds: np.ndarray | None = None,
+    ranges: np.ndarray | None = None,
 ) -> "kriging.Kriging":
     """A Kriging model of `values` `(n,)` at `numbers` `(n, D)`, in the user's units.
 
-    Without the `variances` `(n,)` of noisy values, it fits one for all.
+    Without the `variances` `(n,)` of noisy values, it fits one for all. Co-Kriging fits its own
+    `ranges`, even if they are given.
     """
     kinds = list(enumerate(space.variables.values()))
     categorical = [column for column, variable in kinds if not variable.ordered]
@@ -50,9 +53,12 @@ def fit_model(
         when=space.conditions,
         fidelity=fidelity,
         seeds=seeds,
+        ranges=ranges if fidelity is None else None,
     )
     # Jitter is usual among a search's crowded points; the model's `estimates` tell of it.
-    return model._fit_quietly()
+    model._fit_quietly()
+    model.structure = replace(model.structure, ranges=None)  # a user's own `fit` renews them
+    return model
 
 
 def task_of(space: Space, goal: Goal, evaluations: Sequence[Evaluation]) -> Task:

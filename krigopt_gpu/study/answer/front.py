@@ -86,8 +86,7 @@ def on_source(fresh: _ByPoint, modelled: bool) -> str:
     source = "not confirmed: too few points for a model"
     if fresh:
         source = "from the model and" if modelled else "from"
-        points = f"{len(fresh)} points" if len(fresh) > 1 else "one point"
-        source += f" {sum(map(len, fresh.values()))} fresh replications at {points}"
+        source += f" {sum(map(len, fresh.values()))} fresh replications at {len(fresh)} points"
     elif modelled:
         source = "the model's predictions, not confirmed"
     return f"The values and their 95 % intervals are {source}."

@@ -9,7 +9,6 @@ import pandas as pd
 from krigopt_gpu.analysis.sampling import thinned
 from krigopt_gpu.analysis.sobol_indices import Indices, sobol_indices
 from krigopt_gpu.checks import check_choice
-from krigopt_gpu.intervals import Support
 from krigopt_gpu.models.kriging import Kriging
 from krigopt_gpu.numerics.tensors import as_float64, check_device
 from krigopt_gpu.space import Categorical, Fidelity, Ordinal, Space
@@ -17,8 +16,7 @@ from krigopt_gpu.space.scales import Scales
 from krigopt_gpu.space.variables import Variable
 from krigopt_gpu.study.answer.estimates import fit_model
 from krigopt_gpu.study.answer.evidence import Evidence
-from krigopt_gpu.study.answer.output_model import OutputModel
-from krigopt_gpu.study.answer.record import column
+from krigopt_gpu.study.answer.record import column, sem_column, shared_seeds
 from krigopt_gpu.study.journal.ledger import Evaluation
 
 _MOST_VARIABLES = 100
@@ -96,21 +94,16 @@ def _results(evidence: Evidence, name: str) -> list[Evaluation]:
 def _model(
     space: Space, inputs: np.ndarray, results: list[Evaluation], name: str, noisy: bool
 ) -> Kriging:
-    """The model of an output, with the `results` at `inputs` `(n, D)` of another `space`."""
-    values = column(results, name)
+    """The model of an output, with the `results` at `inputs` `(n, D)` of another `space`.
+
+    Shares of variance come from the extremes, so those must not count less for being noisier.
+    """
+    values, sems = column(results, name), sem_column(results, name)
     size = np.abs(values).max()  # the squares of the values themselves may overflow
     if not noisy:
         return fit_model(space, inputs, values / size, False)
-    moved = [
-        replace(
-            each,
-            point=replace(each.point, x=x),
-            outputs={name: value / size},
-            sems={name: each.sems[name] / size} if name in each.sems else {},
-        )
-        for each, x, value in zip(results, inputs.tolist(), values, strict=True)
-    ]
-    return OutputModel(space, moved, name, Support()).kriging
+    variances = (sems / size) ** 2 if (sems > 0).all() else None
+    return fit_model(space, inputs, values / size, True, variances, shared_seeds(results))
 
 
 def _as_seen(

@@ -14,7 +14,7 @@ from krigopt_gpu.intervals import NORMAL_QUANTILE, Estimate, Support, student_qu
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.space import Space
 from krigopt_gpu.study.answer.estimates import fit_model
-from krigopt_gpu.study.answer.record import column, sem_column
+from krigopt_gpu.study.answer.record import column, sem_column, shared_seeds
 from krigopt_gpu.study.journal.ledger import Evaluation
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ class OutputModel:
     ) -> None:
         numbers = np.array([each.point.x for each in evaluations])
         self._values, self._support = column(evaluations, name), support
-        self._seeds = _shared_seeds(evaluations)
+        self._seeds = shared_seeds(evaluations)
         first = fit_model(space, numbers, self._values, True, seeds=self._seeds)
         levels = numbers[:, space.fidelity.column] if space.fidelity else np.zeros(len(numbers))
         points = len(np.unique(numbers[levels == levels.max()], axis=0))
@@ -69,8 +69,12 @@ class OutputModel:
         # Co-Kriging errs twice: about the cheap levels, and about how the last follows them.
         self._factor = student_quantile(min(points, _pool(points))) * _MISFIT ** (1 + several)
         scarcity = min(1.0, (space.dimension + 2) / points) ** 2
-        self._variances = _variances(first, sem_column(evaluations, name) ** 2, levels, scarcity)
-        self.kriging = fit_model(space, numbers, self._values, True, self._variances, self._seeds)
+        known = sem_column(evaluations, name) ** 2
+        self._variances = _variances(first, known, levels, scarcity)
+        # Under noise that is only estimated, new ranges would smooth the noisiest parts away.
+        ranges = None if (known > 0).any() else first.estimates.ranges
+        given = self._variances, self._seeds, ranges
+        self.kriging = fit_model(space, numbers, self._values, True, *given)
 
     @torch.no_grad()
     def predict(self, numbers: np.ndarray) -> Prediction:
@@ -144,14 +148,6 @@ def _combined(
     share = doubt / (doubt + sampling)
     quantile = special.stdtrit(freedom + 2 * _NOISE_FREEDOM, 0.975)
     return prediction.mean + share * errors, quantile * np.sqrt(share * sampling)
-
-
-def _shared_seeds(evaluations: Sequence[Evaluation]) -> np.ndarray | None:
-    """A number `(n,)` from 0 for each result's seed; None if all have their own."""
-    numbers: dict[int, int] = {}
-    keys = (-1 - at if each.seed is None else each.seed for at, each in enumerate(evaluations))
-    seeds = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
-    return seeds if len(numbers) < len(seeds) else None
 
 
 def _left_out(posterior: Posterior) -> tuple[torch.Tensor, torch.Tensor]:

@@ -67,6 +67,14 @@ def sem_column(evaluations: Sequence[Evaluation], name: str) -> np.ndarray:
     return np.array([each.sems.get(name) for each in evaluations], dtype=np.float64)
 
 
+def shared_seeds(evaluations: Sequence[Evaluation]) -> np.ndarray | None:
+    """A number `(n,)` from 0 for each result's seed; None if all have their own."""
+    numbers: dict[int, int] = {}
+    keys = (-1 - at if each.seed is None else each.seed for at, each in enumerate(evaluations))
+    seeds = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+    return seeds if len(numbers) < len(seeds) else None
+
+
 def present(evaluations: Iterable[Evaluation], name: str) -> list[float]:
     """One output of those evaluations that have it."""
     return [value for each in evaluations if (value := each.outputs.get(name)) is not None]

@@ -222,6 +222,14 @@ def test_the_model_is_the_one_behind_an_unconfirmed_value():
     assert result.model.predict(result.x)[0] == pytest.approx(result.fun)
 
 
+def test_the_model_takes_further_results_without_their_variances():
+    rows = [{"a": a, "value": valley(a) + 0.1 * normal(at)} for at, a in enumerate(SETTINGS)]
+    model = from_rows(rows, noisy=True).model
+    larger = model.conditioned_on({"a": [0.5] * 50}, [4.0] * 50).fit()
+    assert larger.predict({"a": 0.5})[0] == pytest.approx(4.0, abs=0.1)
+    assert larger.estimates.ranges < model.estimates.ranges / 2
+
+
 def test_a_front_does_not_show_a_rare_event_to_be_rarer_than_it_could_see():
     def plant(x, seed):
         lost = float(np.random.default_rng(seed).random() < 0.02)
