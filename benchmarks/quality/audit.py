@@ -97,7 +97,7 @@ def make(setting):
         return ko.Study(problem.space, data=_table(simulation), **options).result(), None
     if setting.way == "Study":
         return _by_hand(simulation), None
-    if setting.aims:  # about half of them are out of reach
+    if setting.aims:  # a fifth of them lie just beyond the optimum
         target = problem.optimum + simulation.case.first_gap * random.uniform(-0.2, 0.8) ** 3 * 2
     options |= {"budget": budget, "x0": problem.x0, "target": target}
     if setting.way == "stopped":
