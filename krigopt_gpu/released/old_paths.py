@@ -85,6 +85,7 @@ _FORMER: dict[str, dict[str, Any]] = {
         ".problems.simulations.workstations", "profit expected_profit"
     ),
     "space.variables": _now_in(".space.scales", "Scales"),
+    "study.answer.estimates": _now_in(".intervals", "Estimate"),
     "study.answer.verdict": _remnants("Evidence"),
     "study.evaluation.command": _now_in("", "Command"),
     "study.evaluation.readings": _now_in(
@@ -114,7 +115,10 @@ _SEARCH = {
 }
 _FORMER |= {module: _remnants(names) for module, names in _SEARCH.items()}
 _LENT = {"methods.kriging.criteria", "methods.kriging.loop", "methods.kriging.searches.gradient"}
-_STILL_THERE = {"models.kriging.state", "space.variables", "study.answer.verdict", *_LENT}
+_STILL_THERE = {
+    *("models.kriging.state", "space.variables", "study.answer.estimates", "study.answer.verdict"),
+    *_LENT,
+}
 
 
 def former_names(module: str) -> Callable[[str], Any]:

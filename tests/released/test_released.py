@@ -104,6 +104,11 @@ def test_a_released_pickle_loads_whole_and_can_be_pickled_again(release, name):
         assert_holds(record.observe(thing), then)
 
 
+def test_the_estimate_in_a_read_result_of_the_first_release_is_found():
+    estimate = pickle.loads(b"ckrigopt_gpu.study.answer.estimates\nEstimate\n(I2\nI1\nI3\ntR.")
+    assert (estimate.low, estimate.mean, estimate.high) == (1, 2, 3)
+
+
 @each_release
 def test_released_models_can_be_fitted_again(release):
     for name in ("Kriging, penalty", "Kriging, gpytorch", "hierarchical"):

@@ -12,6 +12,7 @@ from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.models import kriging
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import as_float64
+from krigopt_gpu.released.old_paths import former_names
 from krigopt_gpu.space import Space
 from krigopt_gpu.study.journal.ledger import Evaluation
 
@@ -68,3 +69,6 @@ def task_of(space: Space, goal: Goal, evaluations: Sequence[Evaluation]) -> Task
     rows = [(e.point.unit, goal.row(e.outputs), goal.variances(e.sems)) for e in evaluations]
     task.history.add(*(as_float64([part], device) for part in zip(*rows, strict=True)))
     return task
+
+
+__getattr__ = former_names(__name__)
