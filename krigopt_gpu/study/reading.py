@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from krigopt_gpu.engine.goal import Goal, known_sems
+from krigopt_gpu.intervals import TIES_FOR_EXACT
 from krigopt_gpu.space import Domain
 from krigopt_gpu.space.fidelity import whole_evaluations
-from krigopt_gpu.study.answer.record import Record, repeats_can_tell
+from krigopt_gpu.study.answer.record import Record, present, repeats
 from krigopt_gpu.study.answer.result import Result
 from krigopt_gpu.study.answer.verdict import Verdict
 from krigopt_gpu.study.journal import settings
@@ -54,9 +55,10 @@ def record_of(
     # A file's status may be older than its last results.
     sems = (each.sems.get(name) for each in ledger.evaluations if each.sems for name in goal.names)
     noisy = any(sems) or ledger.noisy
-    found_exact = noisy is False and ledger.options["noisy"] is None
-    if found_exact and not repeats_can_tell(ledger.evaluations, goal.objective):
-        noisy = None  # the probes are yet to come
+    if noisy is False and ledger.options["noisy"] is None:
+        binary = set(present(ledger.evaluations, goal.objective)) == {0, 1}
+        if repeats(ledger.evaluations) < (TIES_FOR_EXACT if binary else 1):
+            noisy = None  # the probes are yet to come
     facts: dict[str, Any] = {"start": start, "confirmations": ledger.confirmations} | of_search
     return Record(space, goal, tuple(ledger.evaluations), noisy, ledger.confirming, **facts)
 

@@ -22,14 +22,7 @@ from krigopt_gpu.study.answer.confirmed import Confirmed, confirmed
 from krigopt_gpu.study.answer.estimates import fit_model, task_of
 from krigopt_gpu.study.answer.measurements import UNKNOWN, Measurements
 from krigopt_gpu.study.answer.output_model import OutputModel
-from krigopt_gpu.study.answer.record import (
-    Headroom,
-    Record,
-    by_point,
-    column,
-    present,
-    repeats_can_tell,
-)
+from krigopt_gpu.study.answer.record import Headroom, Record, by_point, column, present, repeats
 from krigopt_gpu.study.answer.verdict import Gain, Verdict
 from krigopt_gpu.study.journal.ledger import Evaluation
 
@@ -62,7 +55,7 @@ class Evidence(Record):
             return Verdict(None, UNKNOWN, False, remarks.on_nothing(self), bool(self.noisy), {})
         if self.noisy is None:
             verdict = replace(self, noisy=self._may_be_noisy()).verdict()
-            if verdict.noisy or repeats_can_tell(self.successes(), self.goal.objective):
+            if verdict.noisy or repeats(self.successes()):
                 return verdict
             return replace(verdict, remark=f"{verdict.remark} {remarks.TAKEN_AS_EXACT}")
         if self.goal.others:

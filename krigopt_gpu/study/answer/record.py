@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from krigopt_gpu.engine.goal import Goal
-from krigopt_gpu.intervals import TIES_FOR_EXACT
 from krigopt_gpu.space import Domain
 from krigopt_gpu.study.journal.ledger import Evaluation
 
@@ -88,7 +87,6 @@ def by_point(evaluations: Iterable[Evaluation]) -> dict[tuple[float, ...], list[
     return dict(sites)
 
 
-def repeats_can_tell(evaluations: Sequence[Evaluation], name: str) -> bool:
-    """Whether points were repeated often enough for noise in that output to have shown."""
-    binary = set(present(evaluations, name)) == {0, 1}
-    return len(evaluations) - len(by_point(evaluations)) >= (TIES_FOR_EXACT if binary else 1)
+def repeats(evaluations: Sequence[Evaluation]) -> int:
+    """How many evaluations are at the point of an earlier one."""
+    return len(evaluations) - len(by_point(evaluations))

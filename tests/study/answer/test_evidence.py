@@ -112,6 +112,11 @@ def test_a_pass_that_ties_with_its_probe_is_not_taken_for_exact():
     assert result.interval[0] < 1
 
 
+def test_a_repeated_pass_is_not_said_to_have_no_repeat():
+    rows = [{"a": 0.1, "value": 0}] + [{"a": 0.9, "value": 1}] * 2
+    assert "No point was repeated" not in from_rows(rows, maximize=True).message
+
+
 def test_one_tie_does_not_make_a_count_exact():
     rows = [{"a": 0.5, "value": 8}] * 2 + [{"a": 0.9, "value": 15}]
     assert np.ptp(from_rows(rows, noisy=True).interval) > 1
@@ -144,7 +149,7 @@ def test_a_level_with_a_single_point_leaves_a_result_and_a_model(counts):
     assert result.model.predict(result.x)[0] == pytest.approx(result.fun, abs=0.1)
 
 
-@pytest.mark.parametrize(("noise", "expected"), [(0.0, range(2)), (0.1, range(6, 9))])
+@pytest.mark.parametrize(("noise", "expected"), [(0.0, range(2)), (0.1, range(7, 9))])
 def test_noise_is_mostly_found_in_a_table_whose_points_are_spread_over_levels(noise, expected):
     space, found = dict.fromkeys("abc", (0, 1)) | {"grid": ko.Fidelity([0, 1], costs=[1, 5])}, 0
     for run in range(8):
