@@ -96,7 +96,8 @@ def _model(
 ) -> Kriging:
     """The model of an output, with the `results` at `inputs` `(n, D)` of another `space`.
 
-    Shares of variance come from the extremes, so those must not count less for being noisier.
+    Unless all errors are known, its noise is even: an `OutputModel` discounts the noisy extremes,
+    from which the shares of variance come.
     """
     values, sems = column(results, name), sem_column(results, name)
     size = np.abs(values).max()  # the squares of the values themselves may overflow
