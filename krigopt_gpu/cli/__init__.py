@@ -92,7 +92,7 @@ def _parser() -> argparse.ArgumentParser:
     )
 
     show = command("show", "print the best point of a study, also while it runs")
-    export = command("export", "write all evaluations of a study as CSV")
+    export = command("export", "write all evaluations of a study as CSV or .xlsx")
     report = command("report", "write a page of plots about a study")
     for reader in (show, export, report):
         reader.add_argument("storage", type=Path, help="the study's SQLite file, or its study file")

@@ -8,9 +8,12 @@ from typing import Any
 
 import krigopt_gpu as ko
 from krigopt_gpu.cli.printing import aligned_text, json_text, result_text, table_text
-from krigopt_gpu.cli.study_file import make_command, read_study_file, storage_in
+from krigopt_gpu.cli.study_file import make_command, paths_in, read_study_file
+from krigopt_gpu.files import replace_file
 from krigopt_gpu.study.answer.result import Result
 from krigopt_gpu.study.reading import stored_result
+from krigopt_gpu.study.tables.csv_writing import encoded
+from krigopt_gpu.study.tables.sheet import names_workbook
 
 
 def run(study_file: Path, as_json: bool, **overrides: Any) -> int:
@@ -60,13 +63,16 @@ def export(storage: Path, output: Path | None, as_json: bool) -> int:
     _check_output(output, storage)
     history = stored_result(_storage(storage)).history
     rows = history.astype(object).where(history.notna(), None).to_numpy().tolist()
-    text = table_text(list(history.columns), rows, as_json)
     if output is None:
-        sys.stdout.write(text)
+        sys.stdout.write(table_text(list(history.columns), rows, as_json))
+    elif names_workbook(output):
+        if as_json:
+            raise ValueError(f"--json does not go with the workbook '{output}'. Leave it out.")
+        from krigopt_gpu.study.tables.workbooks.writing import new_workbook
+
+        replace_file(output, new_workbook([list(history.columns), *rows]))
     else:
-        # Without the mark, spreadsheets take UTF-8 for a code page.
-        encoding = "utf-8" if text.isascii() else "utf-8-sig"
-        output.write_text(text, encoding=encoding, newline="")
+        replace_file(output, encoded(table_text(list(history.columns), rows, as_json)))
     return 0
 
 
@@ -108,11 +114,14 @@ def _table_result(study_file: Path, table: Path) -> Result:
 
 
 def _storage(path: Path) -> Path:
-    return storage_in(path) if path.suffix.lower() == ".toml" else path
+    return paths_in(path)["storage"] if path.suffix.lower() == ".toml" else path
 
 
 def _check_output(output: Path | None, source: Path) -> None:
     if output is not None and output.exists():
-        for own in (source, _storage(source)):
+        is_study_file = source.suffix.lower() == ".toml"
+        for own in (source, *(paths_in(source).values() if is_study_file else ())):
             if own.exists() and output.samefile(own):
-                raise ValueError(f"'{output}' is the study itself. Name another output file.")
+                raise ValueError(
+                    f"'{output}' is the study itself, or its data. Name another output file."
+                )

@@ -59,9 +59,9 @@ def read_study_file(path: Path) -> dict[str, Any]:
     return content | {"space": space, "limits": limits, "constraints": constraints}
 
 
-def storage_in(path: Path) -> Path:
-    """The SQLite file of the study that a file describes."""
-    return _read_settings(path)["storage"]
+def paths_in(path: Path) -> dict[str, Path]:
+    """The "storage" of the study that a file describes, and its "data" if it has any."""
+    return {name: each for name, each in _read_settings(path).items() if name in _PATHS}
 
 
 def make_command(table: dict[str, Any], path: Path) -> "study.Command":

@@ -150,7 +150,8 @@ class Goal:
     def _read_one(self, value: float | None, x: Mapping[str, Any]) -> Outputs:
         """A bare number is the objective, unless the formulas need no other output than `value`."""
         is_operand = outputs_behind(self.names, x, ["value"]) == ["value"]
-        if not is_operand and " " in self.objective and operands(self.objective)[1:]:
+        is_formula = " " in self.objective and operands(self.objective)[1:]
+        if value is not None and is_formula and not is_operand:
             warnings.warn(
                 f"The result is one number, so {self.objective!r} is taken for its name. For a "
                 "formula, give the outputs by name, or call that number 'value'.",

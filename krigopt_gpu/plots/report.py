@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from krigopt_gpu.engine.goal import Goal
+from krigopt_gpu.files import replace_file
 from krigopt_gpu.intervals import Estimate
 from krigopt_gpu.plots.drawing import page
 from krigopt_gpu.plots.drawing.axes import active_first, condition, positions
@@ -67,7 +68,7 @@ def write_report(study: Study | Result, path: str | os.PathLike[str]) -> Path:
         *_evaluations(result),
     ]
     title = f"Study {(stored or path).stem}"
-    path.write_text(page.document(title, parts), encoding="utf-8", errors="replace")
+    replace_file(path, page.document(title, parts).encode(errors="replace"))
     return path
 
 

@@ -1,21 +1,34 @@
-"""New rows at the end of a user's table, written as that table is."""
+"""New trials in a user's table. No cell that holds anything is changed."""
 
-import errno
-import io
-import os
 import re
-import secrets
-import shutil
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from krigopt_gpu.engine.goal import Goal
+from krigopt_gpu.files import replace_file
+from krigopt_gpu.importing import deferred
 from krigopt_gpu.space import Space
-from krigopt_gpu.study.tables import workbook
+from krigopt_gpu.study.tables import csv_writing
+from krigopt_gpu.study.tables.cells import cell, is_empty
 from krigopt_gpu.study.tables.columns import ColumnMap, possible_titles, titles
 from krigopt_gpu.study.tables.results import open_sheet, read_trials
-from krigopt_gpu.study.tables.sheet import Sheet, find_encoding, inert, read_bytes
+from krigopt_gpu.study.tables.rows import SortedRows, sort_rows
+from krigopt_gpu.study.tables.sheet import (
+    Cells,
+    Mark,
+    Sheet,
+    cannot_append,
+    names_workbook,
+    read_bytes,
+)
+from krigopt_gpu.study.tables.stages import Stage, read_stage
+
+if TYPE_CHECKING:
+    from krigopt_gpu.study.tables.workbooks import writing
+else:
+    writing = deferred("krigopt_gpu.study.tables.workbooks.writing")
 
 _PENDING = "pending"
 
@@ -27,44 +40,41 @@ def is_blank(path: Path) -> bool:
 
 def append_pending(path: Path, space: Space, goal: Goal, points: Sequence[Sequence[Any]]) -> None:
     """Add a pending row for each of the points, given as the user's values. All, or none."""
-    names, source = possible_titles(space, goal), f"'{path}'"
-    raw = _blank_table(path, titles(space, goal)) if is_blank(path) else read_bytes(path)
+    names, source, is_new = possible_titles(space, goal), f"'{path}'", is_blank(path)
+    raw = _blank_table(path, titles(space, goal)) if is_new else read_bytes(path)
     sheet = open_sheet(raw, names, source)
     columns, before = ColumnMap.of(sheet, space, goal), read_trials(sheet, space, goal)
-    results, additions = list(columns.outputs.values()), workbook.Cells()
-    if not results:  # once there is a column for them, an empty result would be a failure
-        width = max(len(cells) for _, cells in [(0, sheet.header), *sheet.rows])
-        new = titles(space, goal, sheet.header)[len(space.variables) :]
-        results = list(range(width, width + len(new)))
-        for at, _ in columns.rows_of_trials(sheet, space):
-            additions[at] = dict.fromkeys(results, _PENDING)
-        additions[sheet.header_number] = dict(zip(results, new, strict=True))
-    rows = [
-        dict(zip(columns.variables.values(), map(_as_cell, x), strict=True))
-        | dict.fromkeys(results, _PENDING)
-        for x in points
-    ]
-    if workbook.is_workbook(raw):
-        _, member, last = workbook.read_workbook(raw, names, source)
-        longer = workbook.with_cells(raw, member, additions | dict(enumerate(rows, last + 1)))
+    rows = sort_rows(sheet, columns, space)
+    cells = _result_columns(sheet, columns, rows)
+    results = [*columns.outputs.values(), *cells.get(sheet.header_number, ())]
+    for number, x in zip(_free_rows(sheet, rows, len(points)), points, strict=True):
+        cells[number] = dict(zip(columns.variables.values(), map(_as_cell, x), strict=True))
+        cells[number] |= dict.fromkeys(_to_mark(sheet, columns, number, results), _PENDING)
+    if sheet.xml is None:
+        longer = csv_writing.with_cells(raw, sheet, cells, columns.numerals)
     else:
-        longer = _longer_text(raw, sheet, columns, additions, rows)
+        longer = writing.with_cells(sheet, cells, rows.last)
     after = read_trials(open_sheet(longer, names, source), space, goal)
     expected = before.under_way + [space.from_user(x) for x in points]
     if (after.rows, after.under_way) != (before.rows, expected):
-        raise ValueError(
-            f"{source} would not read back as it should with the new rows, and is left as it is. "
-            "Leave out --append, and enter them by hand."
+        raise cannot_append(
+            sheet, "it would not read back as it should", "Clear the rows below the last trial"
         )
-    _replace(path.resolve(), longer)
+    if not is_new and read_bytes(path) != raw:
+        raise cannot_append(sheet, "it was saved anew meanwhile", "Try again")
+    copy = path.with_name(f"{path.stem}.before-append{path.suffix}")
+    replace_file(path, longer, None if is_new else copy)
+    # Excel and LibreOffice show by these files that they have one open.
+    if any(path.with_name(each).exists() for each in (f"~${path.name}", f".~lock.{path.name}#")):
+        warnings.warn(
+            f"{source} seems to be open in a spreadsheet. Load it there again, or saving it will "
+            "undo the new rows.",
+            stacklevel=2,
+        )
 
 
 def _blank_table(path: Path, names: list[str]) -> bytes:
-    if path.suffix.lower() == ".xlsx":
-        return workbook.new_workbook(names)
-    text = ",".join(_quoted(inert(name)) for name in names) + "\n"
-    # Without the mark, spreadsheets take UTF-8 for a code page.
-    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+    return writing.new_workbook([names]) if names_workbook(path) else csv_writing.new_text(names)
 
 
 def _as_cell(value: Any) -> float | str:
@@ -72,72 +82,57 @@ def _as_cell(value: Any) -> float | str:
     return value if is_number else "" if value is None else str(value)
 
 
-def _quoted(text: str) -> str:
-    """A cell that stays whole at whichever separator a spreadsheet splits."""
-    return '"' + text.replace('"', '""') + '"' if re.search('[,;|"\t\r\n]', text) else text
+def _result_columns(sheet: Sheet, columns: ColumnMap, rows: SortedRows) -> Cells:
+    """Those that the table lacks. Once there is one, an empty result would be a failure."""
+    if not columns.absent:
+        return {}
+    width = max(len(cells) for _, cells in [(0, sheet.header), *sheet.rows])
+    new = dict(enumerate(columns.absent, width))
+    return {sheet.header_number: new} | {at: dict.fromkeys(new, _PENDING) for at, _ in rows.trials}
 
 
-def _longer_text(
-    raw: bytes,
-    sheet: Sheet,
-    columns: ColumnMap,
-    additions: workbook.Cells,
-    rows: list[dict[int, Any]],
-) -> bytes:
-    """A CSV file with `additions` at the end of some lines, and more rows. Its bytes are kept."""
-    encoding, delimiter = find_encoding(raw), sheet.delimiter
-    text = raw.decode(encoding, "surrogateescape").rstrip("\x00\x1a")
-    in_code_page = bool(re.search("[\udc80-\udcff]", text))
-
-    def written(value: Any) -> str:
-        if not isinstance(value, str):
-            number = columns.numerals.write(value)
-            return _quoted(number) if delimiter in number else number
-        cell = _quoted(inert(value))
-        try:
-            return (
-                cell.encode("cp1252").decode("ascii", "surrogateescape") if in_code_page else cell
-            )
-        except UnicodeError:
-            raise ValueError(
-                f"{sheet.source} is in Windows-1252, which cannot hold {value!r}. Save it as UTF-8."
-            ) from None
-
-    def joined(cells: dict[int, Any], start: int = 0) -> str:
-        end = max(len(sheet.header), max(cells) + 1)
-        return delimiter.join(written(cells.get(at, "")) for at in range(start, end))
-
-    lines = io.StringIO(text, newline="").readlines()
-    header_line = lines[sheet.header_number - 1]
-    newline = header_line[len(header_line.rstrip("\r\n")) :] or "\n"
-    if not text.endswith(("\r", "\n")):
-        lines[-1] += newline
-    widths = {at: len(cells) for at, cells in [(sheet.header_number, sheet.header), *sheet.rows]}
-    for at, cells in additions.items():
-        content = lines[at - 1].rstrip("\r\n")
-        end = lines[at - 1][len(content) :]
-        lines[at - 1] = content + delimiter + joined(cells, widths[at]) + end
-    lines += [joined(row) + newline for row in rows]
-    return "".join(lines).encode(encoding, "surrogateescape")
+def _free_rows(sheet: Sheet, rows: SortedRows, count: int) -> range:
+    """The next rows below the last trial that no note interrupts. They may be numbered already."""
+    model = rows.trials[-1][1] if rows.trials else []
+    numeric = [at for at, each in enumerate(model) if re.fullmatch(r"[-+.,\d]+", str(each))]
+    notes = {
+        at
+        for at, cells in sheet.rows
+        if at > rows.last and at not in rows.totals
+        for column in numeric
+        if re.match(r"\W*[^\W\d]", str(cell(cells, column) or ""))
+        and not sheet.is_marked(at, column, Mark.FORMULA)
+        and any(sheet.header[column : column + 1])
+    }
+    free = range(rows.last + 1, rows.last + 1 + count)
+    for note in sorted(notes | sheet.notes):
+        free = range(note + 1, note + 1 + count) if note in free else free
+    if totals := [at for at in rows.totals if rows.last < at < free.stop]:
+        raise cannot_append(
+            sheet, f"{sheet.counted_in} {totals[0]} holds totals", "Insert empty rows above it"
+        )
+    return free
 
 
-def _replace(path: Path, content: bytes) -> None:
-    """Give a file new content in one step, so that no crash or full disk leaves a part of it."""
-    if path.exists() and not os.access(path, os.W_OK):
-        raise PermissionError(errno.EACCES, "it is read-only", str(path))
-    draft = path.with_name(f".{secrets.token_hex(8)}.draft")
-    try:
-        with draft.open("xb") as file:
-            if path.exists():
-                shutil.copymode(path, draft)
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError as error:
-        advice = " If a spreadsheet has it open, close it." * isinstance(error, PermissionError)
-        raise type(error)(
-            f"'{path}' could not be written, and is left as it is: {error.strerror}.{advice}"
-        ) from None
-    finally:
-        draft.unlink(missing_ok=True)
+def _to_mark(sheet: Sheet, columns: ColumnMap, number: int, results: list[int]) -> list[int]:
+    """The cells of a new row that are to say "pending". A formula may be in the way of that."""
+    if sheet.xml is None:
+        return results
+    formulas, status = sheet.xml.formulas, columns.status
+    has_status = status is not None and (number, status) not in formulas
+    calculated = writing.calculated_columns(sheet) if has_status else {}
+    if typed := [at for at in results if (number, at) not in formulas and at not in calculated]:
+        return typed
+    cells, settings = sheet.row(number), columns.variables.values()
+    for at in results:
+        waits = is_empty(shown := cell(cells, at)) or read_stage(shown) is Stage.UNDER_WAY
+        is_waiting = waits and (number, at) in formulas
+        if is_waiting and not sheet.xml.is_computed_from(number, at, settings, sheet.header):
+            return []
+    if status is None or not has_status:
+        raise cannot_append(
+            sheet,
+            f"the formula for {sheet.header[results[0]]!r} in row {number} could pass for a result",
+            "Add a column 'status' that can say 'pending'",
+        )
+    return [status] if is_empty(cell(cells, status)) else []

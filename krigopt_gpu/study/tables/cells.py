@@ -1,12 +1,18 @@
 """The value in one cell of a table."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 from krigopt_gpu.space import Categorical, Integer
 from krigopt_gpu.study.tables.numerals import Numerals
 from krigopt_gpu.study.tables.sheet import plain
+
+
+def cell(cells: Sequence[Any], at: int | None) -> Any:
+    """A cell of a row; None past its end, or if there is no such column."""
+    return cells[at] if at is not None and at < len(cells) else None
 
 
 def is_empty(content: Any) -> bool:

@@ -9,7 +9,7 @@ from krigopt_gpu.checks import nearest
 from krigopt_gpu.engine.formulas import operands, output_name, outputs_behind
 from krigopt_gpu.engine.goal import OWN_COLUMNS, Goal
 from krigopt_gpu.space import Categorical, Space
-from krigopt_gpu.study.tables.cells import is_empty
+from krigopt_gpu.study.tables.cells import cell
 from krigopt_gpu.study.tables.numerals import Numerals
 from krigopt_gpu.study.tables.sheet import (
     PREFIXES,
@@ -19,7 +19,6 @@ from krigopt_gpu.study.tables.sheet import (
     spellings,
     without_unit,
 )
-from krigopt_gpu.study.tables.stages import read_stage
 
 # Ax's, our own history's and Optuna's.
 _STATUS_TITLES = ("trial_status", "status", "state")
@@ -59,12 +58,13 @@ class ColumnMap:
     """The positions of the columns that matter, by name, and how their numbers are written.
 
     Attributes:
-        outputs: empty in a table of settings that has no column for results yet.
+        absent: the titles of the outputs that have no column. Only a finished trial needs them.
         sems: the standard errors of those outputs that have a column NAME_sem.
     """
 
     variables: dict[str, int]
     outputs: dict[str, int]
+    absent: list[str]
     sems: dict[str, int]
     status: int | None
     seed: int | None
@@ -73,52 +73,39 @@ class ColumnMap:
     @classmethod
     def of(cls, sheet: Sheet, space: Space, goal: Goal) -> Self:
         """Find the columns of a table."""
-        names, count = titles(space, goal, sheet.header), len(space.variables)
-        found: list[int] = []
+        names, found = titles(space, goal, sheet.header), dict[str, int]()
         for name in names:
             at = _find(sheet, name, names, is_variable=name in space.variables)
-            if at in found:
+            if at in found.values():
                 raise _ambiguous(sheet, name, names)
-            found += [] if at is None else [at]
-            if at is None and (name in space.variables or len(found) > count):
+            if at is not None:
+                found[name] = at
+            elif name in space.variables:
                 raise missing_column(sheet, name, names)
-        if count < len(found) < len(names):
-            raise missing_column(sheet, names[count], names)
-        variables = dict(zip(space.variables, found, strict=False))
-        outputs = dict(zip(_outputs(space, goal, sheet.header), found[count:], strict=False))
-        others = {plain(title): at for at, title in enumerate(sheet.header) if at not in found}
-        status = next((others[key] for key in map(plain, _STATUS_TITLES) if key in others), None)
-        errors = {
-            name: plain(f"{title}_sem") for name, title in zip(outputs, names[count:], strict=False)
-        }
-        sems = {name: others[title] for name, title in errors.items() if title in others}
-        kinds = [*space.variables.values(), *[None] * len(outputs)]
-        numeric = [at for at, k in zip(found, kinds, strict=True) if not isinstance(k, Categorical)]
-        texts = (cell(cells, at) for _, cells in sheet.rows for at in [*numeric, *sems.values()])
+        variables = {name: found[name] for name in space.variables}
+        titled = dict(
+            zip(_outputs(space, goal, sheet.header), names[len(variables) :], strict=True)
+        )
+        outputs = {name: found[title] for name, title in titled.items() if title in found}
+        absent = [title for title in titled.values() if title not in found]
+        others = {at: title for at, title in enumerate(sheet.header) if at not in found.values()}
+        statuses = (_find_further(sheet, others, title) for title in _STATUS_TITLES)
+        status = next((at for at in statuses if at is not None), None)
+        errors = {name: _find_further(sheet, others, f"{titled[name]}_sem") for name in outputs}
+        sems = {name: at for name, at in errors.items() if at is not None}
+        numeric = [
+            variables[n] for n, v in space.variables.items() if not isinstance(v, Categorical)
+        ]
+        numeric += [*outputs.values(), *sems.values()]
+        texts = (cell(cells, at) for _, cells in sheet.rows for at in numeric)
         numerals = Numerals((text for text in texts if isinstance(text, str)), sheet.delimiter)
-        return cls(variables, outputs, sems, status, others.get("seed"), numerals)
-
-    def rows_of_trials(self, sheet: Sheet, space: Space) -> list[tuple[int, list[Any]]]:
-        """The rows with a setting or a result, less a row of units under the header."""
-        used = [*self.variables.values(), *self.outputs.values()]
-        rows = [row for row in sheet.rows if not all(is_empty(cell(row[1], at)) for at in used)]
-        kinds = zip(self.variables.values(), space.variables.values(), strict=True)
-        numeric = [at for at, variable in kinds if not isinstance(variable, Categorical)]
-        if rows and numeric:
-            first = [cell(rows[0][1], at) for at in [*numeric, *self.outputs.values()]]
-            if any(first) and all(map(_is_unit, first)):
-                return rows[1:]
-        return rows
+        seed = _find_further(sheet, others, "seed")
+        return cls(variables, outputs, absent, sems, status, seed, numerals)
 
     def has_other_number(self, cells: Sequence[Any]) -> bool:
         """Whether a row holds a number beside its variables, which may be a misnamed result."""
         others = (value for at, value in enumerate(cells) if at not in self.variables.values())
         return any(re.match(r"\W*\d", str(value)) for value in others)
-
-
-def cell(cells: Sequence[Any], at: int | None) -> Any:
-    """A cell of a row; None past its end, or if there is no such column."""
-    return cells[at] if at is not None and at < len(cells) else None
 
 
 def missing_column(sheet: Sheet, name: str, names: Sequence[str]) -> ValueError:
@@ -129,13 +116,6 @@ def missing_column(sheet: Sheet, name: str, names: Sequence[str]) -> ValueError:
         f"{nearest(name, others)} It needs the columns {list(names)}; "
         "objective= names a result column other than 'value'."
     )
-
-
-def _is_unit(content: Any) -> bool:
-    """Whether a cell may hold a unit, such as "m3/h" or "1/s", or none."""
-    if not isinstance(content, str):
-        return content is None
-    return not re.search(r"(?<![\w^])(?<![\w^]-)\d(?!/)", content) and not read_stage(content)
 
 
 def _find(sheet: Sheet, name: str, names: Sequence[str], is_variable: bool) -> int | None:
@@ -154,12 +134,29 @@ def _find(sheet: Sheet, name: str, names: Sequence[str], is_variable: bool) -> i
         search(first, str)
         or search(name, str)
         or search(plain(name), plain)
-        or search(plain(name), lambda title: plain(without_unit(title)))
+        or search(plain(name), _bare)
         or [at for prefix in prefixes for at in search(plain(prefix + name), plain)]
+        or [at for prefix in prefixes for at in search(plain(prefix + name), _bare)]
     )
     if len(found) > 1:
         raise _ambiguous(sheet, name, names)
     return found[0] if found else None
+
+
+def _find_further(sheet: Sheet, free: dict[int, str], name: str) -> int | None:
+    """Where a column stands that a table may do without. Of several alike, it is the last."""
+    if exact := [at for at, title in free.items() if plain(title) == plain(name)]:
+        return exact[-1]
+    found = [at for at, title in free.items() if _bare(title) == plain(name)]
+    if len(found) > 1 and name not in ("seed", "state"):  # such titles have other uses too
+        raise _ambiguous(sheet, name, [name])
+    return found[0] if len(found) == 1 else None
+
+
+def _bare(title: str) -> str:
+    """The plain title without its unit, which may stand before a closing "sem"."""
+    name, closing = re.split(r"(?i)((?<=[)\]])[ _]?sem)?$", without_unit(title), maxsplit=1)[:2]
+    return plain(without_unit(name) + closing if closing else name)
 
 
 def _ambiguous(sheet: Sheet, name: str, names: Sequence[str]) -> ValueError:

@@ -12,33 +12,38 @@ from krigopt_gpu.importing import deferred
 from krigopt_gpu.measured import Measured
 from krigopt_gpu.space import Space
 from krigopt_gpu.study.points import admit, why_unusable
-from krigopt_gpu.study.tables.cells import is_empty, lacks_value, read_cell
+from krigopt_gpu.study.tables.cells import cell, is_empty, lacks_value, read_cell
 from krigopt_gpu.study.tables.columns import (
     ColumnMap,
-    cell,
     missing_column,
     possible_titles,
     titles,
 )
+from krigopt_gpu.study.tables.rows import sort_rows
 from krigopt_gpu.study.tables.sheet import (
+    Mark,
     Sheet,
     check_length,
     decode,
+    is_workbook,
     plain,
     read_bytes,
     read_sheet,
+    without_unit,
 )
 from krigopt_gpu.study.tables.stages import Stage, read_stage
-from krigopt_gpu.study.tables.workbook import is_workbook, read_workbook
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from krigopt_gpu.study.tables.workbooks import reading
 else:
-    pd = deferred("pandas")
+    pd, reading = deferred("pandas"), deferred("krigopt_gpu.study.tables.workbooks.reading")
 
 Table = Any
 
 _MOST_NAMED = 5
+_TO_COMPUTE = "To compute a formula, open the table in a spreadsheet and save it."
 
 
 class Row(NamedTuple):
@@ -80,14 +85,16 @@ def read_results(table: Table, space: Space, goal: Goal) -> Earlier:
 def open_sheet(raw: bytes, names: list[str], source: str) -> Sheet:
     """The table in the content of a workbook or a CSV file."""
     if is_workbook(raw):
-        return read_workbook(raw, names, source).sheet
+        return reading.read_workbook(raw, names, source)
     return read_sheet(decode(raw, source), names, source)
 
 
 def read_trials(sheet: Sheet, space: Space, goal: Goal) -> Earlier:
     """The trials in a table. One bad cell refuses them all."""
     reader = _RowReader(sheet, space, goal)
-    rows = reader.columns.rows_of_trials(sheet, space)
+    rows, totals, unset, _ = sort_rows(sheet, reader.columns, space)
+    reader.remarks["it sums up other rows, and is no trial. Set aside."] = totals
+    reader.remarks["a formula shows a result, but there are no settings. Set aside."] = unset
     trials = {at: trial for at, cells in rows if (trial := reader.read(at, cells))}
     points, remarks = admit(space, [x for x, _ in trials.values()])
     earlier, seeds = Earlier(), {at: reader.seed(cells) for at, cells in rows}
@@ -98,7 +105,7 @@ def read_trials(sheet: Sheet, space: Space, goal: Goal) -> Earlier:
             earlier.under_way.append(x)
         else:
             earlier.rows.append(Row(x, outputs, seeds[at]))
-    for remark, places in reader.remarks.items():
+    for remark, places in filter(lambda pair: pair[1], reader.remarks.items()):
         listed = ", ".join(map(str, places[:_MOST_NAMED]))
         more = f" and {len(places) - _MOST_NAMED} more" * (len(places) > _MOST_NAMED)
         counted_in = sheet.counted_in + "s" * (len(places) > 1)
@@ -120,6 +127,11 @@ class _RowReader:
         settings = {name: cell(cells, column) for name, column in columns.variables.items()}
         results = [cell(cells, column) for column in columns.outputs.values()]
         stage = self._stage(at, cells, results)
+        if self.sheet.marks and stage is not Stage.NEVER_RUN:
+            measured = [*columns.outputs.values(), *columns.sems.values(), columns.status]
+            self._check_formulas(
+                at, [*columns.variables.values(), *measured * (stage is Stage.DONE)]
+            )
         x: dict[str, Any] = {}
         for name in self.space.parents_first:
             variable, setting = variables[name], settings[name]
@@ -166,24 +178,49 @@ class _RowReader:
 
     def _stage(self, at: int, cells: list[Any], results: list[Any]) -> Stage:
         """What the status says; where that is nothing or "done", what the results say."""
-        columns, status = self.columns, cell(cells, self.columns.status)
-        marked = read_stage(status)
-        if marked is Stage.UNDER_WAY and any(str(each)[-1:].isdigit() for each in results):
+        columns, header = self.columns, self.sheet.header
+        marked = read_stage(status := cell(cells, columns.status))
+        if marked is Stage.UNDER_WAY and self._has_result(at, cells):
             remark = "the status says that the trial is under way, so its result is not used yet."
             self.remarks[remark].append(at)
         # "state" is too common a title for every word under it to be a status.
-        titled_status = plain(cell(self.sheet.header, columns.status) or "").endswith("status")
-        if marked is None and titled_status and not is_empty(status):
+        titled_status = plain(without_unit(cell(header, columns.status) or "")).endswith("status")
+        is_written = not self.sheet.is_marked(at, columns.status, Mark.UNCOMPUTED)
+        if marked is None and titled_status and is_written and not is_empty(status):
             remark = f"the status {str(status)[:40]!r} is unknown, so the result counts as it is."
             self.remarks[f"{remark} Write 'failed' if it should not."].append(at)
         if marked not in (None, Stage.DONE):
             return marked
-        if not results and (marked or columns.has_other_number(cells)):
-            names = titles(self.space, self.goal, self.sheet.header)
-            raise missing_column(self.sheet, names[len(columns.variables)], names)
+        if columns.absent and (results or marked or columns.has_other_number(cells)):
+            raise missing_column(
+                self.sheet, columns.absent[0], titles(self.space, self.goal, header)
+            )
         said = set(map(read_stage, results or ["pending"]))
+        blank = (column for column in columns.outputs.values() if is_empty(cell(cells, column)))
+        if not marked and any(self.sheet.is_marked(at, each, Mark.FORMULA) for each in blank):
+            said.add(Stage.UNDER_WAY)  # a formula that shows nothing waits for its measurements
         order = (Stage.NEVER_RUN, Stage.FAILED, Stage.UNDER_WAY)
         return next((each for each in order if each in said), Stage.DONE)
+
+    def _has_result(self, at: int, cells: list[Any]) -> bool:
+        """Whether a number stands there. A formula shows 0 before anything is measured."""
+        for column in self.columns.outputs.values():
+            content, mark = cell(cells, column), self.sheet.marks.get((at, column))
+            if str(content)[-1:].isdigit() and (
+                not mark or (content and Mark.UNCOMPUTED not in mark)
+            ):
+                return True
+        return False
+
+    def _check_formulas(self, at: int, columns: list[int | None]) -> None:
+        for column in columns:
+            title = cell(self.sheet.header, column)
+            if self.sheet.is_marked(at, column, Mark.UNCOMPUTED):
+                where = f"{self._place(at)}, column {title!r}"
+                raise ValueError(f"{where}: the formula was never computed. {_TO_COMPUTE}")
+            if self.sheet.is_marked(at, column, Mark.DOUBTFUL):
+                remark = f"the 0 under {title!r} may stand for a formula that was never computed."
+                self.remarks[f"{remark} {_TO_COMPUTE}"].append(at)
 
     def _is_marked_unfinished(self, cells: list[Any]) -> bool:
         return read_stage(cell(cells, self.columns.status)) not in (None, Stage.DONE)
@@ -192,9 +229,7 @@ class _RowReader:
         try:
             return read_cell(content, variable, self.columns.numerals)
         except ValueError as error:
-            hint = ""
-            if str(content).startswith("="):
-                hint = " To compute a formula, open the table in a spreadsheet and save it."
+            hint = f" {_TO_COMPUTE}" * str(content).startswith("=")
             raise ValueError(f"{self._place(at)}, column {name!r}: {error}{hint}") from None
 
     def _place(self, at: int) -> str:

@@ -7,9 +7,14 @@ import itertools
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import Flag, auto
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from krigopt_gpu.study.tables.workbooks.sheet_xml import SheetXml
 
 MOST_BYTES = 2**27
 MOST_ROWS = 1_000_000
@@ -33,6 +38,17 @@ _WINDOWS_1252 = {
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
+Cells = dict[int, dict[int, Any]]  # by the row's number, then by column from 0
+
+
+class Mark(Flag):
+    """What is known of a cell of a workbook that holds a formula."""
+
+    FORMULA = auto()
+    UNCOMPUTED = auto()
+    DOUBTFUL = auto()  # its 0 may be a placeholder
+    SUM = auto()  # it draws on several other cells of its own column
+
 
 @dataclass(frozen=True)
 class Sheet:
@@ -43,6 +59,9 @@ class Sheet:
         rows: the number and the cells of each row below the header; a row may be shorter.
         header_number: the number of the header's row.
         counted_in: what the numbers count, "line" or "row".
+        notes: the numbers of the comments and the repeated headers, which are not among the `rows`.
+        marks: of the formulas, by the row's number and the column.
+        xml: the worksheet, if it is one.
     """
 
     source: str
@@ -51,6 +70,41 @@ class Sheet:
     header_number: int = 0
     counted_in: str = "row"
     delimiter: str = ","
+    notes: set[int] = field(default_factory=set)
+    marks: dict[tuple[int, int], Mark] = field(default_factory=dict)
+    xml: "SheetXml | None" = None
+
+    def row(self, number: int) -> list[Any]:
+        """The cells of a row; none if it is empty."""
+        return self._by_number.get(number, [])
+
+    def is_marked(self, number: int, column: int | None, mark: Mark) -> bool:
+        """Whether a cell has that mark."""
+        return column is not None and mark in self.marks.get((number, column), ())
+
+    @cached_property
+    def _by_number(self) -> dict[int, list[Any]]:
+        return dict(self.rows)
+
+
+def cannot_append(sheet: Sheet, reason: str, remedy: str) -> ValueError:
+    """The error for a table that cannot take new rows safely."""
+    return ValueError(
+        f"{sheet.source} is left as it is, because {reason}. {remedy}, or leave out --append and "
+        "enter the points by hand."
+    )
+
+
+def is_workbook(raw: bytes) -> bool:
+    """Whether a file's content is packed, as that of an .xlsx file is."""
+    return raw.startswith(_WORKBOOKS[0])
+
+
+def names_workbook(path: Path) -> bool:
+    """Whether a new file is to be a workbook. No spreadsheet's other format can be written."""
+    if re.fullmatch(r"\.(xl[st][bmx]?(?<!xlsx)|f?ods|numbers)", suffix := path.suffix.lower()):
+        raise ValueError(f"'{path}': {suffix} files cannot be written. Name an .xlsx or .csv file.")
+    return suffix == ".xlsx"
 
 
 def read_bytes(path: Path, most_bytes: int = MOST_BYTES) -> bytes:
@@ -90,9 +144,10 @@ def find_encoding(raw: bytes) -> str:
 def read_sheet(text: str, names: Sequence[str], source: str) -> Sheet:
     """The table in a CSV text. The header is the row that holds most of `names`."""
     delimiter, header_line, header = _find_header(text, names, source)
-    rows = []
+    rows, notes = [], set()
     for line, cells in split(text, delimiter, source):
         if line <= header_line or cells == header or is_comment(cells):
+            notes.add(line)
             continue
         if any(cells[len(header) :]):
             raise ValueError(
@@ -101,7 +156,7 @@ def read_sheet(text: str, names: Sequence[str], source: str) -> Sheet:
             )
         rows.append((line, cells))
         check_length(len(rows), source)
-    return Sheet(source, header, rows, header_line, "line", delimiter)
+    return Sheet(source, header, rows, header_line, "line", delimiter, notes)
 
 
 def check_length(rows: int, source: str) -> None:

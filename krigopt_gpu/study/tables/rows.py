@@ -1,0 +1,96 @@
+"""Which rows of a table are trials, and which hold units, totals or waiting formulas."""
+
+import re
+from collections import Counter
+from typing import Any, NamedTuple
+
+from krigopt_gpu.space import Categorical, Space
+from krigopt_gpu.study.tables.cells import cell, is_empty, lacks_value, read_cell
+from krigopt_gpu.study.tables.columns import ColumnMap
+from krigopt_gpu.study.tables.sheet import Mark, Sheet, plain, without_unit
+from krigopt_gpu.study.tables.stages import read_stage
+
+_TOTAL = re.compile(r"(grand|sub)?totals?|sum|average|mean|summe|gesamt(ergebnis)?|mittelwert")
+
+
+class SortedRows(NamedTuple):
+    """The rows of a table, by what they are.
+
+    Attributes:
+        trials: the number and the cells of each.
+        totals: the numbers of those that sum up others.
+        unset: the numbers of those that have no settings, though a formula shows a result.
+        last: the number of the last trial's row, or without one that of the header or the units.
+    """
+
+    trials: list[tuple[int, list[Any]]]
+    totals: list[int]
+    unset: list[int]
+    last: int
+
+
+def sort_rows(sheet: Sheet, columns: ColumnMap, space: Space) -> SortedRows:
+    """Sort the rows that have a setting or a result."""
+    settings, results = [*columns.variables.values()], [*columns.outputs.values()]
+    labelled, trials, totals, unset = _labelled_totals(sheet, columns, space), [], [], []
+    for at, cells in sheet.rows:
+        given = [column for column in results if not is_empty(cell(cells, column))]
+        has_settings = not all(is_empty(cell(cells, column)) for column in settings)
+        if not has_settings and all(sheet.is_marked(at, each, Mark.FORMULA) for each in given):
+            shown = (cells[each] for each in given)
+            unset += [at] * any(isinstance(value, int | float) and value for value in shown)
+        elif at in labelled or any(sheet.is_marked(at, e, Mark.SUM) for e in given or settings):
+            totals.append(at)
+        else:
+            trials.append((at, cells))
+    last = trials[-1][0] if trials else sheet.header_number
+    has_units = bool(trials) and _holds_units(trials[0][1], columns, space)
+    return SortedRows(trials[has_units:], totals, unset, last)
+
+
+def _labelled_totals(sheet: Sheet, columns: ColumnMap, space: Space) -> set[int]:
+    """The rows that begin with such a word as "Total", unless that is a choice or a setting."""
+    choices = {
+        columns.variables[name]: {plain(str(each)) for each in variable.choices}
+        for name, variable in space.variables.items()
+        if isinstance(variable, Categorical)
+    }
+    labels = {}
+    for at, cells in sheet.rows:
+        column, first = next((each for each in enumerate(cells) if not is_empty(each[1])), (0, 0))
+        if isinstance(first, str) and first[:1].isalpha():
+            word = plain(without_unit(first.rstrip(":")))
+            if _TOTAL.fullmatch(word) and word not in choices.get(column, ()):
+                labels[at] = word
+    counts = Counter(labels.values())
+    return {at for at, word in labels.items() if counts[word] == 1 or "total" in word}
+
+
+def _holds_units(cells: list[Any], columns: ColumnMap, space: Space) -> bool:
+    """Whether the first row names units, such as "m3/h". A trial may have no number either."""
+    settings = [(each, cell(cells, columns.variables[n])) for n, each in space.variables.items()]
+    numeric = [(each, content) for each, content in settings if not isinstance(each, Categorical)]
+    contents = [content for _, content in numeric]
+    contents += [cell(cells, column) for column in columns.outputs.values()]
+    if not (any(contents) and all(map(_is_unit, contents))):
+        return False
+    if read_stage(cell(cells, columns.status)):
+        return False
+    if any(content and not variable.when for variable, content in numeric):
+        return True
+    return not any(_is_choice(content, each, columns) for each, content in settings)
+
+
+def _is_unit(content: Any) -> bool:
+    """Whether a cell may hold a unit, such as "m3/h" or "1/s", or none."""
+    if not isinstance(content, str):
+        return content is None
+    return not re.search(r"(?<![\w^])(?<![\w^]-)\d(?!/)", content) and not read_stage(content)
+
+
+def _is_choice(content: Any, variable: Any, columns: ColumnMap) -> bool:
+    """Whether a cell names a choice, even one that is no longer listed."""
+    if not isinstance(variable, Categorical) or lacks_value(content, variable):
+        return False
+    has_name = str(content)[:1].isalnum()
+    return has_name or read_cell(content, variable, columns.numerals) in variable.choices
