@@ -46,6 +46,17 @@ def resolve(args: Any, own: Collection[str], case: Path | None) -> tuple[list[st
     return resolved, copies
 
 
+def code_in(args: list[str]) -> list[str]:
+    """The arguments that the program will read as code, as `sh -c` and any batch file do."""
+    if args[0].lower().endswith((".bat", ".cmd")):
+        return args[1:]
+    if not _INTERPRETER.fullmatch(os.path.basename(args[0])) or _script(args[0], args[1:]):
+        return []
+    return [text for before, text in itertools.pairwise(args) if _CODE_FOLLOWS.fullmatch(before)][
+        :1
+    ]
+
+
 def place_in(case: Path | None, path: str) -> str | None:
     """Where a path lies in the case, if it counts from there or leads into it."""
     if case is not None:

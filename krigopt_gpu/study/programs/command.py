@@ -7,6 +7,7 @@ import os
 import re
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -14,22 +15,24 @@ from typing import Any, Self
 from krigopt_gpu.checks import check_choice, check_count, check_number
 from krigopt_gpu.engine.formulas import operands
 from krigopt_gpu.numerics.tensors import as_float64
-from krigopt_gpu.space import Space
+from krigopt_gpu.space import Categorical, Domain, Space
 from krigopt_gpu.study.evaluation.calls import Failure, Unusable
 from krigopt_gpu.study.programs import program, readings
-from krigopt_gpu.study.programs.arguments import place_in, resolve
+from krigopt_gpu.study.programs.arguments import code_in, place_in, resolve
 from krigopt_gpu.study.programs.case import Copies, contents, copy_into
+from krigopt_gpu.study.programs.options import fill_arguments
 from krigopt_gpu.study.programs.outputs import Misread, Printout
 from krigopt_gpu.study.programs.templates import (
     INACTIVE,
     check_placeholders,
     fill,
-    fill_arguments,
     placeholders,
 )
 from krigopt_gpu.study.tables.sheet import read_text
 
 MOST_TEMPLATE_BYTES = 2**24
+
+_CODE_SIGNS = r"""[;&|<>$`"'\\\n]"""
 
 PathLike = str | os.PathLike[str]
 
@@ -70,7 +73,7 @@ class Command:
     _left_out: tuple[str, ...] = ()
     _names: Sequence[str] = ()
     _patience: int | None = None
-    _conditional: tuple[str, ...] = ()
+    _domain: Domain | None = None
 
     def __init__(
         self,
@@ -111,7 +114,12 @@ class Command:
     def __call__(self, x: Any, seed: int | None = 0) -> Any:
         """Run the program at `x`, and return a number or a dict of outputs."""
         values = _by_name(x) | {"seed": seed}
-        values |= {name: INACTIVE for name in self._conditional if values[name] is None}
+        if self._domain is not None:  # an active choice may be None too
+            active: dict[str, Any] = {}
+            for name in self._domain.parents_first:
+                if self._domain.is_active(name, active):
+                    active[name] = values[name]
+            values |= dict.fromkeys(self._domain.rules.keys() - active.keys(), INACTIVE)
         if self._folder is None:
             with tempfile.TemporaryDirectory(prefix="krigopt-", ignore_cleanup_errors=True) as name:
                 return self._evaluate(values, Path(name))
@@ -140,8 +148,9 @@ class Command:
             if variable.when:
                 values[name] = variable.value(number)
         check_placeholders(self._texts(), values, [n for n in varied if n not in in_formulas])
+        _warn_of_code(code_in(self._args), space)
         twin = copy.copy(self)
-        twin._names, twin._conditional = names, tuple(space.rules)
+        twin._names, twin._domain = names, Domain(space.argument) if space.rules else None
         if storage is not None:
             path = os.path.realpath(os.path.expanduser(storage))
             twin._left_out += tuple(path + end for end in ("", "-wal", "-shm", "-journal", "-lock"))
@@ -194,6 +203,19 @@ def _by_name(x: Any) -> dict[str, Any]:
     if isinstance(x, Mapping):
         return dict(x)
     return {f"x{at}": value for at, value in enumerate(x.tolist() if hasattr(x, "tolist") else x)}
+
+
+def _warn_of_code(codes: list[str], space: Space) -> None:
+    """A choice stays text everywhere but in an argument that is itself a program."""
+    for name in sorted(set().union(*map(placeholders, codes)) & space.variables.keys()):
+        variable = space.variables[name]
+        choices = variable.choices if isinstance(variable, Categorical) else ()
+        if risky := [c for c in choices if isinstance(c, str) and re.search(_CODE_SIGNS, c)]:
+            warnings.warn(
+                f"{{{name}}} stands within code, which will run its choice {risky[0]!r} as a part "
+                "of itself. To pass that as text, use env= or an argument after the code.",
+                stacklevel=2,
+            )
 
 
 def _read_templates(

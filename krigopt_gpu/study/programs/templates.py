@@ -16,9 +16,9 @@ _BRACES = re.compile(r"\{\{([^{}\n]+)\}\}|\{([^{}\n:]+)(?::([^{}\s\"']*))?\}")
 # What cannot be another language's braces, such as `${HOME}` or `\begin{table}`.
 _NAME = re.compile(r"(?<![$\w{])\{([^\W\d]\w*)(?::[<>^+#\d.,_]*[a-zA-Z%]?)?\}")
 _ALMOST = re.compile(r"\$?\{{1,3}([^{}\n:!\"']{1,80})(?:[:!][^{}\n]{0,12})?\}{1,3}")
-_OPTION = re.compile(r"--?[^\W\d][\w.-]*")
 
 INACTIVE = object()
+ABSENT, PRESENT = "\0", "\1"
 
 
 def placeholders(text: str) -> set[str]:
@@ -52,18 +52,16 @@ def fill(text: str, values: Mapping[str, Any]) -> str:
     return _BRACES.sub(replacement, text)
 
 
-def fill_arguments(texts: list[str], values: Mapping[str, Any]) -> list[str]:
-    """The filled arguments, less `--name={name}` and `--name {name}` of inactive variables."""
-    filled: list[str] = []
-    for before, text in zip(["", *texts], texts, strict=False):
-        option, _, value = text.rpartition("=")
-        whole, argument = _BRACES.fullmatch(value), fill(text, values)
-        absent = whole and values.get(whole[2]) is INACTIVE and "|" not in value
-        if absent and not option and _OPTION.fullmatch(before):
-            filled.pop()
-        elif not (absent and option):
-            filled.append(argument)
-    return filled
+def outline(text: str, values: Mapping[str, Any]) -> str:
+    """The text with each character of a placeholder as `PRESENT`, or `ABSENT` if it gives none."""
+
+    def covered(match: re.Match[str]) -> str:
+        if placeholders(match[0]).isdisjoint(values):
+            return match[0]
+        is_absent = values.get(match[2]) is INACTIVE and "|" not in match[0]
+        return (ABSENT if is_absent else PRESENT) * len(match[0])
+
+    return _BRACES.sub(covered, text)
 
 
 def check_placeholders(texts: list[str], values: Mapping[str, Any], varied: list[str]) -> None:
