@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from krigopt_gpu.engine.goal import Goal, Outputs
 from krigopt_gpu.released.pickling import fields_of
 from krigopt_gpu.space import Space
 from krigopt_gpu.study.journal.ledger import Ledger, Proposal
@@ -12,20 +11,22 @@ from krigopt_gpu.study.points import misses_pin, place
 from krigopt_gpu.study.tables.results import Earlier, Row
 
 
-def add_rows(ledger: Ledger, space: Space, rows: list[Row]) -> None:
+def add_rows(ledger: Ledger, space: Space, rows: list[Row], *, as_data: bool = False) -> None:
     """Record earlier results. One at the point of a table's pending trial finishes that."""
     if not rows:
         return
-    expected = ledger.expected()
+    expected, origin = ledger.expected(), {"data": True} if as_data else {}
     unit, feasible = place(space, [row.x for row in rows])
     for (x, outputs, seed), coordinates, inside in zip(rows, unit.tolist(), feasible, strict=True):
         if awaited := next((point for point in expected if point.x == x), None):
             expected.remove(awaited)
-            ledger.record("result", id=awaited.id, outputs=outputs, seconds=None, error=None)
+            ledger.record(
+                "result", id=awaited.id, outputs=outputs, seconds=None, error=None, **origin
+            )
             continue
         point = Proposal(len(ledger.proposals), x, coordinates, None, inside)
         known = {} if seed is None else {"seed": seed}
-        ledger.record("add", point=fields_of(point), outputs=outputs, **known)
+        ledger.record("add", point=fields_of(point), outputs=outputs, **known, **origin)
 
 
 def expect_rows(ledger: Ledger, space: Space, earlier: Earlier) -> None:
@@ -36,17 +37,6 @@ def expect_rows(ledger: Ledger, space: Space, earlier: Earlier) -> None:
     for x in _beyond(known, earlier.under_way, tuple):
         if not misses_pin(space, x):
             ledger.record("expect", point=fields_of(_next_point(ledger, space, x, None)))
-
-
-def not_yet_added(ledger: Ledger, goal: Goal, rows: list[Row]) -> list[Row]:
-    """Those of a table's `rows` that an earlier call with that table has not added."""
-
-    def key(x: list[float], outputs: Outputs) -> tuple[float | None, ...]:
-        return (*x, outputs.get(goal.objective))
-
-    added = [each for each in ledger.evaluations if each.point.seed is None]
-    known = Counter(key(each.point.x, each.outputs) for each in added)
-    return _beyond(known, rows, lambda row: key(row.x, row.outputs))
 
 
 def not_yet_settled(ledger: Ledger, under_way: list[list[float]]) -> list[list[float]]:

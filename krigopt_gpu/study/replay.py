@@ -55,12 +55,12 @@ class Replay:
         if ledger.options != options or not (
             (snapshot and self._resume(snapshot)) or self._resume(None) or self._resume_released()
         ):
-            self._restart()
+            self.restart()
 
     def propose(self, count: int) -> bool:
         """Queue the search's next points. Returns whether there are any."""
         if self._interrupted:
-            self._restart()
+            self.restart()
         self._catch_up()
         self._interrupted = True
         purpose, points = self._ask(count)
@@ -114,17 +114,17 @@ class Replay:
         state = self.batch.snapshot()
         return state and {"position": self._position, "batch": state}
 
-    def _has_one_answer(self) -> bool:
-        if self._interrupted or self.goal.others:
-            return False
-        return bool((self.batch.history.status == Status.DONE).any())
-
-    def _restart(self) -> None:
+    def restart(self) -> None:
         """Start a new search on all the data."""
         self.batch = self._batch_at(len(self.ledger.entries), len(self.ledger.entries))
         self.ledger.record("start", **self.options)
         self._position, self._interrupted = len(self.ledger.entries), False
         self._note_status()
+
+    def _has_one_answer(self) -> bool:
+        if self._interrupted or self.goal.others:
+            return False
+        return bool((self.batch.history.status == Status.DONE).any())
 
     def _resume(self, snapshot: dict[str, Any] | None) -> bool:
         """Bring back the search that wrote the ledger. Returns whether that was possible."""

@@ -13,7 +13,7 @@ from krigopt_gpu.engine.stopping import Stopping
 from krigopt_gpu.methods.core.protocol import Method
 from krigopt_gpu.space import Space
 from krigopt_gpu.space.fidelity import ROUNDING
-from krigopt_gpu.study import given, reading
+from krigopt_gpu.study import given, reading, stored_rows
 from krigopt_gpu.study.answer.record import Headroom
 from krigopt_gpu.study.answer.result import Result
 from krigopt_gpu.study.journal import settings
@@ -70,7 +70,8 @@ class Session:
         earlier = Earlier() if data is None else read_results(data, self.space, self.goal)
         self.open()
         ledger = self.ledger
-        given.add_rows(ledger, self.space, given.not_yet_added(ledger, self.goal, earlier.rows))
+        if data is not None:
+            self._take_data(earlier.rows)
         if can_wait:
             under_way = given.not_yet_settled(ledger, earlier.under_way)
             given.expect_rows(ledger, self.space, Earlier(earlier.rows, under_way))
@@ -233,6 +234,16 @@ class Session:
             if note != self._notes.get("verdict"):
                 self._notes["verdict"] = self._writer.notes["verdict"] = note
         self.commit()
+
+    def _take_data(self, rows: list[Row]) -> None:
+        changes = stored_rows.compare(self.ledger, self.space, self.goal, rows)
+        for remark in changes.remarks:
+            warnings.warn(f"data: {remark}", stacklevel=3)
+        if changes.corrected:
+            assert self.replay is not None
+            self.ledger.record("correct", rows=changes.corrected)
+            self.replay.restart()
+        given.add_rows(self.ledger, self.space, changes.new, as_data=True)
 
     def _affordable(self, points: Iterable[Proposal], left: float) -> int:
         """How many trials fit into `left` of the budget: `points`, then any at full cost."""

@@ -2,7 +2,7 @@
 
 from collections import OrderedDict, defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from krigopt_gpu.engine.goal import Outputs, known_sems
@@ -69,6 +69,7 @@ class Ledger:
         queue: the proposals that nobody has asked for yet, by id.
         pending: those that were asked for, or came as under way, and have no result.
         withdrawn: those that were taken back or replaced, by id: the count of proposals then.
+        tabled: the ids of the results that came as rows of `data=`.
         nfev: how many evaluations were told; added rows do not count.
         confirming: the ids of the confirmation's replications.
         confirmations: how many have begun, the present one included.
@@ -88,6 +89,7 @@ class Ledger:
         self.queue: OrderedDict[int, Proposal] = OrderedDict()
         self.pending: dict[int, Proposal] = {}
         self.withdrawn: dict[int, int] = {}
+        self.tabled: set[int] = set()
         self.nfev = 0
         self.confirming: list[int] = []
         self.start = 0
@@ -146,13 +148,25 @@ class Ledger:
                 self.evaluations.append(
                     Evaluation(point, content["outputs"], sems=sems, row_seed=seed)
                 )
+            case "correct":
+                self._correct(content["rows"])
             case _:
                 raise ValueError(f"the journal holds an entry of the unknown kind {kind!r}")
+        if content.get("data"):
+            self.tabled.add(self.evaluations[-1].point.id)
         self.entries.append((kind, content))
 
     def expected(self) -> list[Proposal]:
         """The pending trials that came from a table. They are not charged."""
         return [point for point in self.pending.values() if point.seed is None]
+
+    def _correct(self, rows: list[dict[str, Any]]) -> None:
+        by_id = {row["id"]: row for row in rows}
+        for at, each in enumerate(self.evaluations):
+            if row := by_id.get(each.point.id):
+                self.evaluations[at] = replace(
+                    each, outputs=row["outputs"], sems=row["sems"], row_seed=row["seed"]
+                )
 
     def _withdraw(self, id: int) -> None:
         del self.pending[id]
