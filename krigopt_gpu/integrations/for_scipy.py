@@ -1,5 +1,6 @@
 """`ko.minimize` as a method of `scipy.optimize.minimize`."""
 
+import functools
 import inspect
 import warnings
 from collections.abc import Callable
@@ -40,7 +41,8 @@ def scipy_method(
     """The default method for `scipy.optimize.minimize`. It needs finite bounds, and no derivatives.
 
     Args:
-        fun, args: the objective, called as `fun(x, *args)`.
+        fun, args: the objective, called as `fun(x, *args)`. A parameter `seed` gets the run's seeds
+            only if it would have no value otherwise, or under `common_random_numbers`.
         x0: evaluated first, at the nearest point that meets the bounds and the constraints.
         bounds: SciPy's `Bounds`, or a pair for each variable. `ko.Integer` and the like may stand
             in place of a pair.
@@ -66,7 +68,7 @@ def scipy_method(
     options = {"budget": 20 + 10 * len(x0), "progress": False} | _read_options(options)
     watcher = _Watcher(callback)
     result = minimize(
-        fun,
+        fun if options.get("common_random_numbers") else _as_scipy_calls(fun, args),
         variables,
         args=args,
         constraints=constraints,
@@ -83,6 +85,20 @@ def scipy_method(
         interval=result.interval,
         result=result,
     )
+
+
+def _as_scipy_calls(fun: Callable[..., Any], args: Any) -> Callable[..., Any]:
+    """The objective without a `seed` for the run to fill, unless it cannot be called so."""
+    try:
+        signature = inspect.signature(fun)
+        signature.bind(None, *(args if isinstance(args, tuple) else (args,)))
+    except (TypeError, ValueError):
+        return fun
+    return functools.partial(_call, fun) if "seed" in signature.parameters else fun
+
+
+def _call(fun: Callable[..., Any], x: Any, *args: Any) -> Any:
+    return fun(x, *args)
 
 
 def _read_bounds(bounds: Any, x0: np.ndarray) -> list[Any]:

@@ -1,5 +1,7 @@
 """`scipy_method` through `scipy.optimize.minimize`, beside SLSQP."""
 
+import functools
+
 import numpy as np
 import pytest
 from scipy import optimize
@@ -81,3 +83,26 @@ def test_what_it_cannot_use_is_named():
         minimize(bounds=[(0, 1), (0, None)])
     with pytest.raises(ValueError, match="maxfev must be"):
         minimize(options={"maxfev": 0})
+
+
+def test_the_objective_keeps_the_seed_that_the_user_gave_it():
+    seen = []
+
+    def simulate(x, seed=3, centre=1.0):
+        seen.append(seed)
+        return bowl(x, centre)
+
+    for fun, args, seed in [
+        (simulate, (7, 0.5), 7),
+        (functools.partial(simulate, seed=8), (), 8),
+        (simulate, (), 3),
+    ]:
+        seen.clear()
+        found = minimize(fun, args=args, options={"maxfev": 6, "noisy": None})
+        assert (set(seen), found.result.noisy) == ({seed}, False)
+
+
+def test_an_objective_that_lacks_a_seed_gets_those_of_the_run():
+    seen = set()
+    minimize(lambda x, seed: seen.add(seed) or bowl(x), options={"maxfev": 4, "noisy": None})
+    assert len(seen) == 4
