@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 from optuna.samplers import RandomSampler
 from optuna.trial import FrozenTrial, TrialState
+from scipy import optimize
 
 from krigopt_gpu.integrations.for_optuna import spaces
+from krigopt_gpu.integrations.for_optuna.branches import Branches
+from krigopt_gpu.integrations.for_optuna.pins import Pins
 from krigopt_gpu.integrations.for_optuna.spaces import Distributions, Numbers, Rule
 from krigopt_gpu.study import Study, Trial
 from krigopt_gpu.study.tables.results import Earlier, Row
@@ -31,6 +34,14 @@ class SeenProblem:
     rules: dict[str, Rule]
     signs: tuple[int, ...]
     constraints: tuple[str, ...]
+    branches: Branches
+    pins: Pins
+
+    @property
+    def free(self) -> list[str]:
+        """The parameters to search: those that are neither pinned nor switched off by a pin."""
+        left_out = {*self.pins.numbers, *self.pins.switch_off(self.rules)}
+        return [name for name in self.distributions if name not in left_out]
 
 
 class Mirror:
@@ -44,13 +55,20 @@ class Mirror:
 
     def __init__(self, problem: SeenProblem, **options: Any) -> None:
         self.problem = problem
-        self._names = names = {name: f"x{at}" for at, name in enumerate(problem.distributions)}
         self._objectives = [f"y{at}" for at in range(len(problem.signs))]
         self._limited = {name: f"c{at}" for at, name in enumerate(problem.constraints)}
+        pins, free = problem.pins, problem.free
+        self._names = names = {name: f"x{at}" for at, name in enumerate([*free, *pins.modelled])}
         space = {}
-        for name, distribution in problem.distributions.items():
-            when = {names[parent]: wanted for parent, wanted in problem.rules.get(name, {}).items()}
-            space[names[name]] = spaces.as_variable(distribution, when)
+        for name in free:
+            rule = problem.rules.get(name, {})
+            when = {names[parent]: rule[parent] for parent in rule if parent in free}
+            space[names[name]] = spaces.as_variable(problem.distributions[name], when)
+        for name in pins.modelled:
+            space[names[name]] = pins.variable(name, problem.distributions[name])
+        if held := [pins.numbers[name] for name in pins.modelled]:
+            weights = np.eye(len(space))[len(free) :]
+            options["constraints"] = optimize.LinearConstraint(weights, held, held)
         objective: Any = self._objectives if len(self._objectives) > 1 else self._objectives[0]
         self._study = Study(
             space,
@@ -73,7 +91,8 @@ class Mirror:
     def proposed(self, number: int) -> Numbers:
         """What `ask` gave the trial of that number, while that runs."""
         x = self._asked[number].x if number in self._asked else {}
-        return {name: x[own] for name, own in self._names.items() if x.get(own) is not None}
+        pairs = (each for each in self._names.items() if each[0] not in self.problem.pins.numbers)
+        return {name: x[own] for name, own in pairs if x.get(own) is not None}
 
     def catch_up(self, trials: Sequence[FrozenTrial], asking: int) -> None:
         """Take the new results, and the trials under way but for the one that is `asking`."""
@@ -84,12 +103,16 @@ class Mirror:
             if trial.number == asking or trial.number in self._told:
                 continue
             if not trial.state.is_finished():
-                if trial.params and trial.number not in self._asked:
+                if trial.params and trial.number not in self._asked and self._counts(trial):
                     earlier.under_way.append(study.space.from_user(self._point(trial)))
                 continue
             x, outputs = self._point(trial), self._outputs(trial, trials)
             self._told.add(trial.number)
-            if (own := self._asked.pop(trial.number, None)) is not None:
+            own = self._asked.pop(trial.number, None)
+            if not self._counts(trial):
+                if own is not None:
+                    study.withdraw(own)
+            elif own is not None:
                 study.tell(own, outputs, x=x)
             elif trial.params:
                 earlier.rows.append(Row(study.space.from_user(x), outputs))
@@ -112,10 +135,15 @@ class Mirror:
             if name not in proposed
             or number != spaces.nearest_number(trial.distributions[name], proposed[name])
         }
-        for name in distributions.keys() - numbers.keys():
+        numbers = self.problem.pins.numbers | numbers
+        for name in self._names.keys() - numbers.keys():
             value = random_value(distributions[name], 0, trial, name)
             numbers[name] = distributions[name].to_internal_repr(value)
         return {own: numbers[name] for name, own in self._names.items()}
+
+    def _counts(self, trial: FrozenTrial) -> bool:
+        pins, distributions = self.problem.pins, self.problem.distributions
+        return not pins.numbers or pins.admit(spaces.numbers_of(trial, distributions))
 
     def _outputs(self, trial: FrozenTrial, trials: Sequence[FrozenTrial]) -> dict[str, Any]:
         """A pruned trial counts as failed, because its last value compares with no final one."""

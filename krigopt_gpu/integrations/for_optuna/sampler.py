@@ -13,7 +13,8 @@ from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from krigopt_gpu.checks import MOST_OBJECTIVES, check_count
-from krigopt_gpu.integrations.for_optuna import spaces
+from krigopt_gpu.integrations.for_optuna import pins, spaces
+from krigopt_gpu.integrations.for_optuna.branches import Branches
 from krigopt_gpu.integrations.for_optuna.mirror import Mirror, SeenProblem, random_value
 from krigopt_gpu.integrations.for_optuna.spaces import Distributions
 from krigopt_gpu.methods.core.protocol import Method
@@ -84,8 +85,9 @@ class OptunaSampler(BaseSampler):
         if not search_space:
             return {}
         with self._lock:
-            trials = _trials_of(study)
-            problem = self._problem_of(study, trials, search_space)
+            problem, trials = self._problem_of(study, trial, search_space)
+            if not problem.free:
+                return {}
             # Taken out while it changes, so that an interrupt leaves no half-told study behind.
             mirror, self._mirror = self._mirror, None
             if mirror is None or mirror.problem != problem:
@@ -97,7 +99,9 @@ class OptunaSampler(BaseSampler):
         if not numbers:
             pairs = search_space.items()
             return {name: random_value(each, self._seed, trial, name) for name, each in pairs}
-        return {name: search_space[name].to_external_repr(each) for name, each in numbers.items()}
+        # A name with several ranges waits for `sample_independent`, when its choices are made.
+        given = [name for name in numbers if name in search_space]
+        return {name: search_space[name].to_external_repr(numbers[name]) for name in given}
 
     def sample_independent(
         self,
@@ -108,10 +112,11 @@ class OptunaSampler(BaseSampler):
     ) -> Any:
         """A random value for a new parameter; for one whose range moved, the nearest in it."""
         with self._lock:
-            proposed = {} if self._mirror is None else self._mirror.proposed(trial.number)
-        if param_name in proposed:
-            nearest = spaces.nearest_number(param_distribution, proposed[param_name])
-            return param_distribution.to_external_repr(nearest)
+            if (mirror := self._mirror) is not None:
+                key = mirror.problem.branches.key(param_name, trial)
+                if (number := mirror.proposed(trial.number).get(key)) is not None:
+                    nearest = spaces.nearest_number(param_distribution, number)
+                    return param_distribution.to_external_repr(nearest)
         return random_value(param_distribution, self._seed, trial, param_name)
 
     def after_trial(
@@ -139,17 +144,33 @@ class OptunaSampler(BaseSampler):
         return self._survey.telling(trials)
 
     def _problem_of(
-        self, study: optuna.Study, trials: list[FrozenTrial], distributions: Distributions
-    ) -> SeenProblem:
-        complete = [e for e in self._telling(study, trials) if e.state == TrialState.COMPLETE]
-        uses_all = all(distributions.keys() <= trial.params.keys() for trial in complete)
-        return SeenProblem(
+        self, study: optuna.Study, trial: FrozenTrial, search_space: Distributions
+    ) -> tuple[SeenProblem, Sequence[FrozenTrial]]:
+        """The problem as it stands for a trial, and all trials with its keys for names."""
+        every = _trials_of(study)
+        telling: Sequence[FrozenTrial] = self._telling(study, every)
+        distributions, varying = self._survey.distributions(telling), spaces.varying(telling)
+        withheld = distributions.keys() - search_space.keys()  # as by PartialFixedSampler
+        branches = Branches.of(every, [name for name in varying if name in distributions])
+        trials = branches.renamed(every)
+        if branches.paths:
+            telling, distributions = trials, spaces.distributions_of(trials)
+        else:
+            distributions |= search_space
+        pinned = pins.shrunk(telling) if varying else {}
+        pinned |= pins.given(trial, trials, distributions, withheld)
+        complete = [each for each in telling if each.state == TrialState.COMPLETE]
+        uses_all = all(distributions.keys() <= each.params.keys() for each in complete)
+        problem = SeenProblem(
             self._survey.identity,
-            dict(distributions),
+            distributions,
             {} if uses_all else spaces.rules_of(trials, distributions),
             tuple(-1 if each == StudyDirection.MAXIMIZE else 1 for each in study.directions),
-            tuple(sorted({name for trial in complete for name in trial.constraints})),
+            tuple(sorted({name for each in complete for name in each.constraints})),
+            branches,
+            pins.Pins.of(pinned, trials, distributions),
         )
+        return problem, trials
 
 
 def _trials_of(study: optuna.Study) -> list[FrozenTrial]:

@@ -5,6 +5,7 @@ under which a parameter is asked for, are read from the trials so far.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -27,7 +28,7 @@ Numbers = dict[str, float]
 Rule = dict[str, list[float]]
 
 # A range that so many trials in a row have had replaces those before it.
-_SETTLED = 3
+SETTLED = 3
 
 
 class Survey:
@@ -41,7 +42,7 @@ class Survey:
     def telling(self, trials: Sequence[FrozenTrial]) -> list[FrozenTrial]:
         """Enough of the `trials` to show all ranges, their latest order, and all constraints."""
         while self._read < len(trials) and (trial := trials[self._read]).state.is_finished():
-            if [*map(_form, self._kept[-_SETTLED:])] != [_form(trial)] * _SETTLED:
+            if [*map(_form, self._kept[-SETTLED:])] != [_form(trial)] * SETTLED:
                 self._kept.append(trial)
             self._read += 1
         return [*self._kept, *trials[self._read :]]
@@ -59,10 +60,7 @@ def _form(trial: FrozenTrial) -> tuple[Any, ...]:
 
 def distributions_of(trials: Sequence[FrozenTrial]) -> Distributions:
     """Every parameter that can vary and can be modelled, in the order of first appearance."""
-    seen: dict[str, list[BaseDistribution]] = {}
-    for trial in trials:
-        for name, distribution in trial.distributions.items():
-            seen.setdefault(name, []).append(distribution)
+    seen = ranges_seen(trials)
     usable: Distributions = {}
     for name, distribution in ((name, _covering(each)) for name, each in seen.items()):
         with suppress(ValueError):  # such as a seed from 0 to 2⁶⁴
@@ -71,10 +69,30 @@ def distributions_of(trials: Sequence[FrozenTrial]) -> Distributions:
     return usable
 
 
+def varying(trials: Sequence[FrozenTrial]) -> list[str]:
+    """The numeric parameters that have had more than one range."""
+    return [
+        name
+        for name, seen in ranges_seen(trials).items()
+        if any(each != seen[0] for each in seen)
+        and not any(isinstance(each, CategoricalDistribution) for each in seen)
+    ]
+
+
+def ranges_seen(trials: Sequence[FrozenTrial]) -> dict[str, list[Any]]:
+    """Each parameter's distributions, in the order of the trials."""
+    seen = defaultdict(list)
+    for trial in trials:
+        for name, distribution in list(trial.distributions.items()):
+            seen[name].append(distribution)
+    return seen
+
+
 def _covering(seen: list[Any]) -> BaseDistribution:
-    """The latest distribution, or one around all while the range changes from trial to trial."""
+    """The latest distribution, or one around all while it changes or is one value."""
     latest = seen[-1]
-    if isinstance(latest, CategoricalDistribution) or all(e == latest for e in seen[-_SETTLED:]):
+    is_settled = all(each == latest for each in seen[-SETTLED:]) and not latest.single()
+    if isinstance(latest, CategoricalDistribution) or is_settled:
         return latest
     alike = [each for each in seen if type(each) is type(latest) and each.log == latest.log]
     low, high = min(each.low for each in alike), max(each.high for each in alike)
