@@ -11,6 +11,7 @@ from optuna.trial import TrialState
 
 import krigopt_gpu as ko
 from krigopt_gpu.integrations.for_optuna import spaces
+from krigopt_gpu.integrations.for_optuna.branches import Branches
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 
@@ -93,6 +94,97 @@ def test_it_follows_a_range_that_the_user_narrows():
         n_trials=10,
     )
     assert min(trial.value for trial in study.trials[8:]) < 0.0405
+
+
+def coupled(trial, low=0.0, high=1.0, count=1):
+    """With each y at 0.2 the best is 0.36, far from where it is otherwise."""
+    x = trial.suggest_float("x", 0, 1)
+    y = np.mean([trial.suggest_float(f"y{at}", low, high) for at in range(count)])
+    return (x - y) ** 2 + (trial.suggest_float("z", 0, 1) - y) ** 2 + (y - 0.8) ** 2
+
+
+@pytest.mark.parametrize("count", [1, 12])
+@pytest.mark.parametrize("way", ["enqueued", "one value", "withheld"])
+def test_it_optimizes_the_others_for_parameters_that_are_fixed_in_mid_study(way, count):
+    study, fixed = study_of(), {f"y{at}": 0.2 for at in range(count)}
+    study.optimize(lambda trial: coupled(trial, count=count), n_trials=12)
+    for _ in range(16 * (way == "enqueued")):
+        study.enqueue_trial(fixed)
+    if way == "withheld":
+        with pytest.warns(optuna.exceptions.ExperimentalWarning):
+            study.sampler = optuna.samplers.PartialFixedSampler(fixed, study.sampler)
+    ends = (0.2, 0.2) if way == "one value" else (0, 1)
+    study.optimize(lambda trial: coupled(trial, *ends, count), n_trials=16)
+    assert min(trial.value for trial in study.trials[12:]) == pytest.approx(0.36, abs=2e-4)
+
+
+def test_trials_with_other_values_guide_a_parameter_that_is_fixed_anew_each_time():
+    study = study_of()
+    study.optimize(coupled, n_trials=15)
+    for y in np.linspace(0.1, 0.9, 8):
+        study.enqueue_trial({"y0": y})
+    study.optimize(coupled, n_trials=8)
+    gaps = [each.value - (each.params["y0"] - 0.8) ** 2 for each in study.trials[15:]]
+    assert np.median(gaps) < 0.01
+
+
+def test_in_many_variables_a_fixed_parameter_keeps_what_was_found_for_the_others():
+    def objective(trial):
+        return sum((trial.suggest_float(f"x{at}", 0, 1) - 0.15) ** 2 for at in range(16))
+
+    study = study_of()
+    study.optimize(objective, n_trials=110)
+    for _ in range(8):
+        study.enqueue_trial({"x3": 0.5})
+    study.optimize(objective, n_trials=8)
+    assert min(trial.value for trial in study.trials[110:]) < 0.35**2 + 0.3
+
+
+def test_a_fixed_choice_leaves_only_its_own_parameters_to_search():
+    study = study_of()
+    study.optimize(branching, n_trials=20)
+    for _ in range(12):
+        study.enqueue_trial({"rule": "b", "layers": 1})
+    study.optimize(branching, n_trials=12)
+    assert study.sampler._mirror.problem.free == ["w0"]
+    assert min(trial.value for trial in study.trials[20:]) == pytest.approx(0.3, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("suggest", ["suggest_float", "suggest_int"])
+def test_a_name_whose_range_depends_on_a_choice_is_searched_in_each(suggest, seed):
+    def objective(trial):
+        low, width, least = {"a": (0, 1000, 0.2), "b": (5000, 10**5, 0), "c": (-7, 0, 0.3)}[
+            trial.suggest_categorical("kind", ["a", "b", "c"])
+        ]
+        share = (getattr(trial, suggest)("x", low, low + width) - low) / (width or 1)
+        return least + (share - 0.7) ** 2 + (trial.suggest_float("y", 0, 1) - 0.4) ** 2
+
+    study = study_of(seed)
+    study.optimize(objective, n_trials=30)
+    assert study.best_value < 1e-4
+    assert len({tuple(trial.params.values()) for trial in study.trials}) >= 29
+
+
+@pytest.mark.parametrize(
+    ("kinds", "highs", "expected"),
+    [
+        ("aaabbb", [1, 1, 1, 2, 2, 2], 2),
+        ("ababab", [1, 2, 1, 2, 1, 3], 2),  # one of them was changed later
+        ("abcabc", [1, 1, 2, 1, 1, 2], 2),
+        ("ababab", [1, 1, 1, 2, 2, 2], 1),  # the user has changed it
+        ("ababab", [1, 2, 3, 4, 5, 6], 1),  # it follows a real number
+    ],
+)
+def test_ranges_are_told_apart_only_if_a_choice_explains_them(kinds, highs, expected):
+    study = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
+    for kind, high in zip(kinds, highs, strict=True):
+        study.enqueue_trial({"kind": kind})
+        trial = study.ask()
+        trial.suggest_categorical("kind", ["a", "b", "c"])
+        study.tell(trial, trial.suggest_float("x", 0, high))
+    branches = Branches.of(study.trials, ["x"])
+    assert len({branches.key("x", trial) for trial in study.trials}) == expected
 
 
 @pytest.mark.parametrize("old_style", [False, True])

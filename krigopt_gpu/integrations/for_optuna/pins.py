@@ -13,10 +13,11 @@ from optuna.trial import FrozenTrial
 from krigopt_gpu.integrations.for_optuna import spaces
 from krigopt_gpu.integrations.for_optuna.branches import name_of
 from krigopt_gpu.integrations.for_optuna.spaces import Distributions, Numbers, Rule
+from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.space import Integer, Real
 
 # About what a variable more adds to the first design.
-_TRIALS_PER_PIN = 3
+_TRIALS_PER_PIN = 5
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Pins:
 
     Attributes:
         modelled: those that stay variables, held by a constraint, so that the trials with other
-            values inform the model. That pays only if there are enough such trials.
+            values inform the model. That pays if there are many such trials and few pins.
     """
 
     numbers: Numbers
@@ -39,10 +40,16 @@ class Pins:
         pinned = {name: each for name, each in distributions.items() if name in numbers}
         finished = (each for each in trials if each.state.is_finished()) if pinned else ()
         rows = (spaces.numbers_of(trial, pinned) for trial in finished)
-        missed = [names for row in rows if (names := {n for n in row if row[n] != numbers[n]})]
+        missed = [{name for name in row if row[name] != numbers[name]} for row in rows if row]
         varied = tuple(filter(set().union(*missed).__contains__, pinned))
-        pays = len(missed) >= _TRIALS_PER_PIN * len(varied)
-        return cls({name: numbers[name] for name in pinned}, varied if pays else ())
+        numbers, free = {name: numbers[name] for name in pinned}, len(distributions) - len(pinned)
+        if any(missed[-1:]):  # they are new, and may be others again in the next trial
+            # In many variables a trust region leads, which needs a good result at the pins to
+            # start from. The search without pins gives one.
+            has_many = len(distributions) >= 2 * TUNING.few_variables
+            return cls({}, ()) if has_many else cls(numbers, varied)
+        pays = len(varied) <= min(sum(map(bool, missed)) / _TRIALS_PER_PIN, free)
+        return cls(numbers, varied if pays else ())
 
     def admit(self, ran: Numbers) -> bool:
         """Whether a trial with these numbers has a place in the model."""
