@@ -46,7 +46,7 @@ def next_points(
     else:
         warnings.warn(f"the method has only {len(points)} point(s) to give.", stacklevel=1)
     if append and table is not None and points:
-        append_pending(table, space, study._session.goal, points)
+        append_pending(table, space, study._session.goal, points, earlier)
     return list(space.variables), points
 
 

@@ -13,7 +13,7 @@ from krigopt_gpu.space import Space
 from krigopt_gpu.study.tables import csv_writing
 from krigopt_gpu.study.tables.cells import cell, is_empty
 from krigopt_gpu.study.tables.columns import ColumnMap, possible_titles, titles
-from krigopt_gpu.study.tables.results import open_sheet, read_trials
+from krigopt_gpu.study.tables.results import Earlier, open_sheet, read_trials
 from krigopt_gpu.study.tables.rows import SortedRows, sort_rows
 from krigopt_gpu.study.tables.sheet import (
     Cells,
@@ -38,12 +38,25 @@ def is_blank(path: Path) -> bool:
     return not path.exists() or not read_bytes(path).strip(b" \t\r\n\0\xef\xbb\xbf\xfe\xff")
 
 
-def append_pending(path: Path, space: Space, goal: Goal, points: Sequence[Sequence[Any]]) -> None:
-    """Add a pending row for each of the points, given as the user's values. All, or none."""
+def append_pending(
+    path: Path,
+    space: Space,
+    goal: Goal,
+    points: Sequence[Sequence[Any]],
+    before: Earlier | None = None,
+) -> None:
+    """Add a pending row for each of the points, given as the user's values. All, or none.
+
+    Args:
+        before: what the file holds, if it has been read already.
+    """
     names, source, is_new = possible_titles(space, goal), f"'{path}'", is_blank(path)
-    raw = _blank_table(path, titles(space, goal)) if is_new else read_bytes(path)
-    sheet = open_sheet(raw, names, source)
-    columns, before = ColumnMap.of(sheet, space, goal), read_trials(sheet, space, goal)
+    if before is None or before.sheet is None:
+        raw = _blank_table(path, titles(space, goal)) if is_new else read_bytes(path)
+        before = read_trials(open_sheet(raw, names, source), space, goal)
+    sheet = before.sheet
+    assert sheet is not None
+    columns = ColumnMap.of(sheet, space, goal)
     rows = sort_rows(sheet, columns, space)
     cells = _result_columns(sheet, columns, rows)
     results = [*columns.outputs.values(), *cells.get(sheet.header_number, ())]
@@ -51,7 +64,7 @@ def append_pending(path: Path, space: Space, goal: Goal, points: Sequence[Sequen
         cells[number] = dict(zip(columns.variables.values(), map(_as_cell, x), strict=True))
         cells[number] |= dict.fromkeys(_to_mark(sheet, columns, number, results), _PENDING)
     if sheet.xml is None:
-        longer = csv_writing.with_cells(raw, sheet, cells, columns.numerals)
+        longer = csv_writing.with_cells(sheet, cells, columns.numerals)
     else:
         longer = writing.with_cells(sheet, cells, rows.last)
     after = read_trials(open_sheet(longer, names, source), space, goal)
@@ -60,7 +73,7 @@ def append_pending(path: Path, space: Space, goal: Goal, points: Sequence[Sequen
         raise cannot_append(
             sheet, "it would not read back as it should", "Clear the rows below the last trial"
         )
-    if not is_new and read_bytes(path) != raw:
+    if not is_new and read_bytes(path) != sheet.raw:
         raise cannot_append(sheet, "it was saved anew meanwhile", "Try again")
     copy = path.with_name(f"{path.stem}.before-append{path.suffix}")
     replace_file(path, longer, None if is_new else copy)

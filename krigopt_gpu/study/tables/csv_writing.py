@@ -20,10 +20,10 @@ def encoded(text: str) -> bytes:
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
-def with_cells(raw: bytes, sheet: Sheet, cells: Cells, numerals: Numerals) -> bytes:
+def with_cells(sheet: Sheet, cells: Cells, numerals: Numerals) -> bytes:
     """The file with more `cells`. A row has the number of its last line."""
-    encoding, delimiter = find_encoding(raw), sheet.delimiter
-    text = raw.decode(encoding, "surrogateescape").rstrip("\x00\x1a")
+    encoding, delimiter = find_encoding(sheet.raw), sheet.delimiter
+    text = sheet.raw.decode(encoding, "surrogateescape").rstrip("\x00\x1a")
     in_code_page = bool(re.search("[\udc80-\udcff]", text))
 
     def written(value: Any) -> str:

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -43,7 +43,10 @@ else:
 Table = Any
 
 _MOST_NAMED = 5
-_TO_COMPUTE = "To compute a formula, open the table in a spreadsheet and save it."
+_TO_COMPUTE = (
+    "To compute a formula, open the table in a spreadsheet, recalculate it (in LibreOffice with "
+    "Ctrl+Shift+F9) and save it."
+)
 
 
 class Row(NamedTuple):
@@ -62,11 +65,13 @@ class Earlier:
         rows: the finished trials, failed ones included.
         under_way: the numbers of the trials that have no result yet.
         remarks: what was set aside, or cannot be the answer, and why.
+        sheet: the cells that all this was read from.
     """
 
     rows: list[Row] = field(default_factory=list)
     under_way: list[list[float]] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    sheet: Sheet | None = field(default=None, compare=False, repr=False)
 
 
 def read_results(table: Table, space: Space, goal: Goal) -> Earlier:
@@ -85,8 +90,8 @@ def read_results(table: Table, space: Space, goal: Goal) -> Earlier:
 def open_sheet(raw: bytes, names: list[str], source: str) -> Sheet:
     """The table in the content of a workbook or a CSV file."""
     if is_workbook(raw):
-        return reading.read_workbook(raw, names, source)
-    return read_sheet(decode(raw, source), names, source)
+        return replace(reading.read_workbook(raw, names, source), raw=raw)
+    return replace(read_sheet(decode(raw, source), names, source), raw=raw)
 
 
 def read_trials(sheet: Sheet, space: Space, goal: Goal) -> Earlier:
@@ -97,7 +102,7 @@ def read_trials(sheet: Sheet, space: Space, goal: Goal) -> Earlier:
     reader.remarks["a formula shows a result, but there are no settings. Set aside."] = unset
     trials = {at: trial for at, cells in rows if (trial := reader.read(at, cells))}
     points, remarks = admit(space, [x for x, _ in trials.values()])
-    earlier, seeds = Earlier(), {at: reader.seed(cells) for at, cells in rows}
+    earlier, seeds = Earlier(sheet=sheet), {at: reader.seed(cells) for at, cells in rows}
     for (at, (_, outputs)), x, remark in zip(trials.items(), points, remarks, strict=True):
         if remark:
             reader.remarks[remark].append(at)

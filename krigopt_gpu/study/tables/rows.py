@@ -36,13 +36,14 @@ def sort_rows(sheet: Sheet, columns: ColumnMap, space: Space) -> SortedRows:
     for at, cells in sheet.rows:
         given = [column for column in results if not is_empty(cell(cells, column))]
         has_settings = not all(is_empty(cell(cells, column)) for column in settings)
-        if not has_settings and all(sheet.is_marked(at, each, Mark.FORMULA) for each in given):
-            shown = (cells[each] for each in given)
-            unset += [at] * any(isinstance(value, int | float) and value for value in shown)
-        elif at in labelled or any(sheet.is_marked(at, e, Mark.SUM) for e in given or settings):
+        if not (has_settings or given):
+            continue
+        if at in labelled or any(sheet.is_marked(at, each, Mark.SUM) for each in given or settings):
             totals.append(at)
-        else:
+        elif has_settings or not all(sheet.is_marked(at, each, Mark.FORMULA) for each in given):
             trials.append((at, cells))
+        elif any(isinstance(cells[each], int | float) and cells[each] for each in given):
+            unset.append(at)
     last = trials[-1][0] if trials else sheet.header_number
     has_units = bool(trials) and _holds_units(trials[0][1], columns, space)
     return SortedRows(trials[has_units:], totals, unset, last)

@@ -61,7 +61,7 @@ class Sheet:
         counted_in: what the numbers count, "line" or "row".
         notes: the numbers of the comments and the repeated headers, which are not among the `rows`.
         marks: of the formulas, by the row's number and the column.
-        xml: the worksheet, if it is one.
+        raw: the content of its file, and `xml` the worksheet if that is a workbook.
     """
 
     source: str
@@ -72,6 +72,7 @@ class Sheet:
     delimiter: str = ","
     notes: set[int] = field(default_factory=set)
     marks: dict[tuple[int, int], Mark] = field(default_factory=dict)
+    raw: bytes = b""
     xml: "SheetXml | None" = None
 
     def row(self, number: int) -> list[Any]:

@@ -21,7 +21,13 @@ from krigopt_gpu.study.tables.sheet import (
     is_comment,
     spellings,
 )
-from krigopt_gpu.study.tables.workbooks.sheet_xml import CellFormula, SheetXml, areas_in, total_rows
+from krigopt_gpu.study.tables.workbooks.sheet_xml import (
+    CellFormula,
+    SheetXml,
+    areas_in,
+    find,
+    total_rows,
+)
 
 MOST_UNPACKED_BYTES = 2**25
 MOST_CELLS = 5_000_000
@@ -129,11 +135,14 @@ def _mark_formulas(xml: SheetXml, rows: _Rows, head: _Head) -> dict[tuple[int, i
     # Libraries that compute nothing store 0, and ask the spreadsheet to compute all on opening.
     has_placeholders = xml.calculation.get("fullCalcOnLoad") in ("1", "true")
     with_values = {column for row, column in xml.formulas if rows[row][column]}
+    # LibreOffice does not, and saves those zeros as results.
+    writers = [each.get("appName") for each in find(xml.book, "fileVersion")]
+    may_be_copied = writers == ["Calc"] and not with_values
     cells, marks = functools.lru_cache(1)(xml.cells), {}
     for (row, column), formula in xml.formulas.items():
         value, mark = rows[row][column], Mark.FORMULA
-        is_zero = has_placeholders and value == 0
-        if is_zero and column in with_values:
+        is_zero = value == 0 and (has_placeholders or may_be_copied)
+        if is_zero and (column in with_values or not has_placeholders):
             mark |= Mark.DOUBTFUL
         elif is_zero or (value is None and not _shows_text(cells(row)[column])):
             mark |= Mark.UNCOMPUTED

@@ -51,6 +51,8 @@ class CellFormula(NamedTuple):
 
     def in_cell(self, row: int, column: int) -> str:
         """Its text in another cell."""
+        if (row, column) == self.origin:
+            return self.text
         translator = Translator(f"={self.text}", cell_name(*self.origin))
         return translator.translate_formula(cell_name(row, column))[1:]
 

@@ -1,6 +1,7 @@
 """Fills empty cells of a workbook. Whatever a cell holds already stays as it is."""
 
 import io
+import math
 import re
 import zipfile
 from collections import Counter
@@ -197,7 +198,7 @@ def _write(element: Element, value: Any, prefix: str) -> None:
     element.set("t", "b" if isinstance(value, bool) else "n")
     if isinstance(value, CellFormula):
         SubElement(element, f"{prefix}f").text = value.text
-    elif isinstance(value, int | float):
+    elif isinstance(value, int | float) and math.isfinite(value):
         SubElement(element, f"{prefix}v").text = str(value + 0)
     else:
         element.set("t", "inlineStr")
