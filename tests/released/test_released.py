@@ -13,6 +13,7 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import torch
 
@@ -54,7 +55,10 @@ def assert_holds(now, then):
 
 def unpickled(release, name):
     with zipfile.ZipFile(release / "pickles.zip") as archive:
-        return pickle.loads(archive.read(name))
+        pickled = archive.read(name)
+    if b"StringDtype" in pickled and pd.__version__.startswith("2."):
+        pytest.skip("it holds a table of pandas 3, whose type for text pandas 2 cannot load")
+    return pickle.loads(pickled)
 
 
 def counted(fun, calls):
