@@ -74,7 +74,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
                 mean of twice as many replications has. One of weight 0 is left out.
             variances: the known noise variance of each value, or one number for all.
         """
-        names = list(getattr(X, "columns", ()))
+        names = [each if isinstance(each, str) else None for each in getattr(X, "columns", ())]
         listed = [names.index(each) if each in names else each for each in self.categorical]
         self.categories_ = _text_columns(X, listed)
         X, y = validate_data(
@@ -164,9 +164,9 @@ def _text_columns(X: Any, listed: list[Any]) -> dict[int, list[Any]]:
     found = {}
     for at, column in enumerate(np.array(X, dtype=object).T):
         values = pd.Series(column).dropna()
-        words = values.map(lambda each: isinstance(each, str))
-        words &= pd.to_numeric(values.astype(str).str.replace(",", "."), errors="coerce").isna()
-        if words.sum() > (0 if at in listed else len(values) / 2):
+        texts = values[[isinstance(each, str) for each in values]].astype(str)
+        words = pd.to_numeric(texts.str.replace(",", "."), errors="coerce").isna().sum()
+        if (at in listed and len(texts)) or words > len(values) / 2:
             found[at] = sorted(values.unique(), key=str)
     return found
 

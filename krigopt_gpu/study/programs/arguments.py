@@ -50,11 +50,13 @@ def code_in(args: list[str]) -> list[str]:
     """The arguments that the program will read as code, as `sh -c` and any batch file do."""
     if args[0].lower().endswith((".bat", ".cmd")):
         return args[1:]
-    if not _INTERPRETER.fullmatch(os.path.basename(args[0])) or _script(args[0], args[1:]):
-        return []
-    return [text for before, text in itertools.pairwise(args) if _CODE_FOLLOWS.fullmatch(before)][
-        :1
-    ]
+    if _INTERPRETER.fullmatch(os.path.basename(args[0])):
+        for before, text in itertools.pairwise(args):
+            if _CODE_FOLLOWS.fullmatch(before):
+                return [text]
+            if _ANY_SCRIPT.fullmatch(text) or os.path.isfile(text):
+                break
+    return []
 
 
 def place_in(case: Path | None, path: str) -> str | None:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 from krigopt_gpu.space import Categorical, Integer
@@ -47,8 +46,7 @@ def _read_choice(content: Any, choices: tuple[Any, ...], numerals: Numerals) -> 
     found = [each for each in choices if str(each) in (text, text.removeprefix("'"))]
     found = found or [each for each in choices if plain(str(each)) == plain(text)]
     found = found or [each for each in choices if plain(f"{each}.") == plain(text)]
-    with suppress(ValueError):
-        found = found or [each for each in choices if each == numerals.read(text)]
+    found = found or [each for each in choices if each in numerals.meanings(text)]
     if len(found) > 1:
         raise ValueError(f"{text!r} is ambiguous: it may stand for any of {found}.")
     return found[0] if found else content

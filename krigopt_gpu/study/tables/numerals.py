@@ -58,8 +58,19 @@ class Numerals:
                     "Use one decimal mark throughout, and no thousands separator."
                 )
             mark = self._mark
-        digits = re.sub(f"[{_OTHER[mark]} ']", "", text)
-        return float(digits.replace(mark, ".").lower().replace("d", "e"))
+        return _number(text, mark)
+
+    def meanings(self, cell: str) -> list[float]:
+        """The number in a cell; both if it is ambiguous, and none if it is no number."""
+        try:
+            return [self.read(cell)]
+        except ValueError:
+            return [_number(_tidy(cell), mark) for mark in _possible_marks(_tidy(cell))]
+
+
+def _number(text: str, mark: str) -> float:
+    digits = re.sub(f"[{_OTHER[mark]} ']", "", text)
+    return float(digits.replace(mark, ".").lower().replace("d", "e"))
 
 
 def _tidy(cell: str) -> str:

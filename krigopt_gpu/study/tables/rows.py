@@ -11,6 +11,8 @@ from krigopt_gpu.study.tables.sheet import Mark, Sheet, plain, without_unit
 from krigopt_gpu.study.tables.stages import read_stage
 
 _TOTAL = re.compile(r"(grand|sub)?totals?|sum|average|mean|summe|gesamt(ergebnis)?|mittelwert")
+# These may also name a trial.
+_BESIDE_TOTAL = re.compile(r"(min|max)(imum)?|median|best|count|sd|std(ev)?")
 
 
 class SortedRows(NamedTuple):
@@ -50,7 +52,7 @@ def sort_rows(sheet: Sheet, columns: ColumnMap, space: Space) -> SortedRows:
 
 
 def _labelled_totals(sheet: Sheet, columns: ColumnMap, space: Space) -> set[int]:
-    """The rows that begin with such a word as "Total", unless that is a choice or a setting."""
+    """The rows that begin with such a word as "Total", unless it is a choice or recurs."""
     choices = {
         columns.variables[name]: {plain(str(each)) for each in variable.choices}
         for name, variable in space.variables.items()
@@ -61,10 +63,12 @@ def _labelled_totals(sheet: Sheet, columns: ColumnMap, space: Space) -> set[int]
         column, first = next((each for each in enumerate(cells) if not is_empty(each[1])), (0, 0))
         if isinstance(first, str) and first[:1].isalpha():
             word = plain(without_unit(first.rstrip(":")))
-            if _TOTAL.fullmatch(word) and word not in choices.get(column, ()):
+            is_label = _TOTAL.fullmatch(word) or _BESIDE_TOTAL.fullmatch(word)
+            if is_label and word not in choices.get(column, ()):
                 labels[at] = word
     counts = Counter(labels.values())
-    return {at for at, word in labels.items() if counts[word] == 1 or "total" in word}
+    labels = {at: word for at, word in labels.items() if counts[word] == 1 or word == "subtotal"}
+    return set(labels) if any(map(_TOTAL.fullmatch, labels.values())) else set()
 
 
 def _holds_units(cells: list[Any], columns: ColumnMap, space: Space) -> bool:

@@ -7,6 +7,7 @@ import krigopt_gpu as ko
 from krigopt_gpu.engine.goal import Goal
 from krigopt_gpu.space import Space
 from krigopt_gpu.study.tables.appending import append_pending
+from krigopt_gpu.study.tables.results import read_results
 
 SPACE = Space({"heat": (-9, 300), "mix": ko.Categorical(["früh", "=a;b", "α", None])})
 
@@ -71,3 +72,37 @@ def test_a_link_and_the_permissions_are_kept(table):
     append(link, [2.0, None])
     assert (link.is_symlink(), table.stat().st_mode & 0o777) == (True, 0o600)
     assert table.read_text().endswith("2.0,,pending\n")
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('2,,,,"a, b"\r\n3\r\n', '2,2.0,,pending,"a, b"\r\n3\r\n'),
+        (",,,,\n,,,,\n", ",2.0,,pending,\n,,,,\n"),
+        ("# next day\n", "# next day\n,2.0,,pending,\n"),
+        ("Weighed by Ann\n", "Weighed by Ann\n,2.0,,pending,\n"),
+    ],
+)
+def test_the_next_free_line_is_filled_and_a_copy_is_kept(old, new, table):
+    head = 'run,heat,mix,value,note\n1,1.5,,2,"two\nlines"\n'
+    table.write_bytes((head + old).encode())
+    append(table, [2.0, None])
+    assert table.read_bytes().decode() == head + new
+    assert table.with_name("t.before-append.csv").read_bytes().decode() == head + old
+
+
+@pytest.mark.parametrize("rest", ["Total,1,,2,\n", '2,,,,"two\nlines"\n'])
+def test_totals_and_a_row_of_several_lines_are_in_the_way(rest, table):
+    table.write_text(old := "run,heat,mix,value,note\n1,1,,2,\n" + rest)
+    with pytest.raises(ValueError, match="left as it is, because line 3"):
+        append(table, [2.0, None])
+    assert table.read_text() == old
+
+
+def test_what_was_saved_since_the_table_was_read_is_not_lost(table):
+    table.write_text("heat,mix,value\n1,,2\n")
+    before = read_results(table, SPACE, goal := Goal.checked(None, False, None))
+    table.write_text(newer := "heat,mix,value\n1,,2\n3,,4\n")
+    with pytest.raises(ValueError, match="saved anew"):
+        append_pending(table, SPACE, goal, [[2.0, None]], before)
+    assert table.read_text() == newer

@@ -111,6 +111,7 @@ def test_what_is_in_the_way_refuses_the_rows(path):
     for changes, words in [
         ([lambda sheet: sheet.merge_cells("A6:B6")], "the cell B6 is merged"),
         ([table("Runs", "A1:D6", totalsRowCount=1)], "the cell B6 is in the table's total row"),
+        ([cells(C6=" ")], "the cell C6 holds a formula or a value"),
         ([cells(A6="Total", D6=21)], "row 6 holds totals"),
         ([cells(D6="=SUM(D2:D5)")], "row 6 holds totals"),
         ([table("Runs", "A1:D4"), cells(A6="7"), table("Next", "A6:A7")], "the table cannot grow"),

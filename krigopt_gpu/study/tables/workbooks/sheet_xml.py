@@ -96,6 +96,12 @@ class SheetXml:
                 found[column] = cell
         return found
 
+    def is_blank(self, row: int, column: int) -> bool:
+        """Whether a cell holds no formula and no value, not even a space."""
+        parts = self.cells(row).get(column, Element("c")).iter()
+        texts = (each.text for each in parts if each.tag in (f"{self.prefix}v", f"{self.prefix}t"))
+        return (row, column) not in self.formulas and not any(texts)
+
     def choose_table(self, row: int, columns: Collection[int]) -> None:
         """Make the Excel table that holds one of those cells the `table`."""
         for table in self.tables.values():

@@ -11,7 +11,6 @@ from xml.etree.ElementTree import Element, SubElement
 
 import openpyxl
 
-from krigopt_gpu.study.tables.cells import cell, is_empty
 from krigopt_gpu.study.tables.sheet import Cells, Sheet, cannot_append
 from krigopt_gpu.study.tables.workbooks.sheet_xml import (
     Area,
@@ -66,7 +65,7 @@ def with_cells(sheet: Sheet, cells: Cells, last: int) -> bytes:
         _grow(table, sheet, cells.get(sheet.header_number, {}), end)
         for number in range(before.rows.stop, Area.of(table.attrib["ref"]).rows.stop):
             if number > last and number in cells:
-                free = (at for at in before.columns if _is_free(sheet, number, at))
+                free = (at for at in before.columns if xml.is_blank(number, at))
                 cells[number] = {at: formulas.get(at) for at in free} | cells[number]
         changed = {name: each for name, each in xml.tables.items() if each is table}
     _fill(xml, cells, {number: styles for number in cells if number > last})
@@ -77,10 +76,6 @@ def with_cells(sheet: Sheet, cells: Cells, last: int) -> bytes:
         xml.calculation.set("calcId", "0")  # Excel computes anew what an older version has saved
         changed[xml.book_member] = xml.book
     return _packed(xml, changed)
-
-
-def _is_free(sheet: Sheet, number: int, column: int) -> bool:
-    return (number, column) not in sheet.marks and is_empty(cell(sheet.row(number), column))
 
 
 def _check_room(sheet: Sheet, xml: SheetXml, cells: Cells) -> None:
@@ -99,7 +94,7 @@ def _check_room(sheet: Sheet, xml: SheetXml, cells: Cells) -> None:
     for number, values in cells.items():
         for column in values:
             reasons = [why for area, why in taken.items() if area.holds(number, column)]
-            if reasons or not _is_free(sheet, number, column):
+            if reasons or not xml.is_blank(number, column):
                 reason = reasons[0] if reasons else "holds a formula or a value"
                 raise cannot_append(
                     sheet,
@@ -147,6 +142,7 @@ def _grow(table: Element, sheet: Sheet, titles: dict[int, str], end: int) -> Non
             "there is no room beside the table for the results",
             f"Give it the columns {list(titles.values())}",
         )
+    table.attrib.pop("insertRow", None)  # it says that the table has no data
     for title in titles.values():
         number = 1 + max(int(each.attrib["id"]) for each in listed)
         SubElement(listed, listed[0].tag, id=str(number), name=title)
