@@ -241,6 +241,10 @@ class Session:
             warnings.warn(f"data: {remark}", stacklevel=3)
         if changes.corrected:
             assert self.replay is not None
+            points = self.ledger.proposals
+            confirmed = {tuple(points[id].x) for id in self.ledger.confirming}
+            if any(tuple(points[row["id"]].x) in confirmed for row in changes.corrected):
+                self.search_on()  # the candidate may have been chosen for its wrong result
             self.ledger.record("correct", rows=changes.corrected)
             self.replay.restart()
         given.add_rows(self.ledger, self.space, changes.new, as_data=True)

@@ -66,6 +66,17 @@ def test_the_search_goes_on_from_the_corrected_rows(path):
         assert study.ask().x["a"] == pytest.approx(0.7, abs=0.03)
 
 
+def test_an_answer_that_was_confirmed_for_a_wrong_result_is_given_up(path):
+    def cost(x, seed):
+        return (x["a"] - 0.7) ** 2 + seed % 7 / 300
+
+    rows = [{"a": a / 8, "value": (a / 8 - 0.7) ** 2} for a in range(9)]
+    options = {"space": {"a": (0, 1)}, "budget": 30, "method": "random", "seed": 0, "storage": path}
+    assert ko.minimize(cost, data=[rows[0] | {"value": -5}, *rows[1:]], **options).x == {"a": 0}
+    with pytest.warns(UserWarning, match="were corrected"):
+        assert ko.minimize(cost, data=rows, **options).x["a"] == pytest.approx(0.7, abs=0.15)
+
+
 def test_another_table_at_the_same_settings_loses_no_result(path):
     stored(path, ROWS)
     with pytest.warns(UserWarning, match="Both count, as replications"):

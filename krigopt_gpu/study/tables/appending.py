@@ -131,21 +131,22 @@ def _to_mark(sheet: Sheet, columns: ColumnMap, number: int, results: list[int]) 
     """The cells of a new row that are to say "pending". A formula may be in the way of that."""
     if sheet.xml is None:
         return results
-    formulas, status = sheet.xml.formulas, columns.status
-    has_status = status is not None and (number, status) not in formulas
-    calculated = writing.calculated_columns(sheet) if has_status else {}
-    if typed := [at for at in results if (number, at) not in formulas and at not in calculated]:
+    xml, status, cells = sheet.xml, columns.status, sheet.row(number)
+    telling = results if status is None else [*results, status]
+    computed = [at for at in telling if sheet.is_marked(number, at, Mark.FORMULA)]
+    can_say = status is not None and status not in computed
+    calculated = writing.calculated_columns(sheet) if can_say else {}
+    if typed := [at for at in results if at not in computed and at not in calculated]:
         return typed
-    cells, settings = sheet.row(number), columns.variables.values()
-    for at in results:
-        waits = is_empty(shown := cell(cells, at)) or read_stage(shown) is Stage.UNDER_WAY
-        is_waiting = waits and (number, at) in formulas
-        if is_waiting and not sheet.xml.is_computed_from(number, at, settings, sheet.header):
+    for at in computed:
+        shown = cell(cells, at)
+        waits = read_stage(shown) is Stage.UNDER_WAY or (at != status and is_empty(shown))
+        if waits and not xml.is_computed_from(number, at, columns.variables.values(), sheet.header):
             return []
-    if status is None or not has_status:
+    if status is None or not can_say:
         raise cannot_append(
             sheet,
             f"the formula for {sheet.header[results[0]]!r} in row {number} could pass for a result",
-            "Add a column 'status' that can say 'pending'",
+            "Give it a column 'status' without formulas, which can say 'pending'",
         )
     return [status] if is_empty(cell(cells, status)) else []

@@ -83,9 +83,8 @@ class ColumnMap:
             elif name in space.variables:
                 raise missing_column(sheet, name, names)
         variables = {name: found[name] for name in space.variables}
-        titled = dict(
-            zip(_outputs(space, goal, sheet.header), names[len(variables) :], strict=True)
-        )
+        behind = _outputs(space, goal, sheet.header)
+        titled = dict(zip(behind, names[len(variables) :], strict=True))
         outputs = {name: found[title] for name, title in titled.items() if title in found}
         absent = [title for title in titled.values() if title not in found]
         others = {at: title for at, title in enumerate(sheet.header) if at not in found.values()}
@@ -93,9 +92,8 @@ class ColumnMap:
         status = next((at for at in statuses if at is not None), None)
         errors = {name: _find_further(sheet, others, f"{titled[name]}_sem") for name in outputs}
         sems = {name: at for name, at in errors.items() if at is not None}
-        numeric = [
-            variables[n] for n, v in space.variables.items() if not isinstance(v, Categorical)
-        ]
+        kinds = space.variables
+        numeric = [at for name, at in variables.items() if not isinstance(kinds[name], Categorical)]
         numeric += [*outputs.values(), *sems.values()]
         texts = (cell(cells, at) for _, cells in sheet.rows for at in numeric)
         numerals = Numerals((text for text in texts if isinstance(text, str)), sheet.delimiter)

@@ -133,10 +133,7 @@ class _RowReader:
         results = [cell(cells, column) for column in columns.outputs.values()]
         stage = self._stage(at, cells, results)
         if self.sheet.marks and stage is not Stage.NEVER_RUN:
-            measured = [*columns.outputs.values(), *columns.sems.values(), columns.status]
-            self._check_formulas(
-                at, [*columns.variables.values(), *measured * (stage is Stage.DONE)]
-            )
+            self._check_formulas(at, with_results=stage is Stage.DONE)
         x: dict[str, Any] = {}
         for name in self.space.parents_first:
             variable, setting = variables[name], settings[name]
@@ -197,9 +194,8 @@ class _RowReader:
         if marked not in (None, Stage.DONE):
             return marked
         if columns.absent and (results or marked or columns.has_other_number(cells)):
-            raise missing_column(
-                self.sheet, columns.absent[0], titles(self.space, self.goal, header)
-            )
+            needed = titles(self.space, self.goal, header)
+            raise missing_column(self.sheet, columns.absent[0], needed)
         said = set(map(read_stage, results or ["pending"]))
         blank = (column for column in columns.outputs.values() if is_empty(cell(cells, column)))
         if not marked and any(self.sheet.is_marked(at, each, Mark.FORMULA) for each in blank):
@@ -210,15 +206,16 @@ class _RowReader:
     def _has_result(self, at: int, cells: list[Any]) -> bool:
         """Whether a number stands there. A formula shows 0 before anything is measured."""
         for column in self.columns.outputs.values():
-            content, mark = cell(cells, column), self.sheet.marks.get((at, column))
-            if str(content)[-1:].isdigit() and (
-                not mark or (content and Mark.UNCOMPUTED not in mark)
-            ):
+            content = cell(cells, column)
+            is_blank = not content and self.sheet.is_marked(at, column, Mark.FORMULA)
+            if str(content)[-1:].isdigit() and not is_blank and str(content)[0] != "=":
                 return True
         return False
 
-    def _check_formulas(self, at: int, columns: list[int | None]) -> None:
-        for column in columns:
+    def _check_formulas(self, at: int, with_results: bool) -> None:
+        columns = self.columns
+        results = [*columns.outputs.values(), *columns.sems.values(), columns.status]
+        for column in [*columns.variables.values(), *(results if with_results else ())]:
             title = cell(self.sheet.header, column)
             if self.sheet.is_marked(at, column, Mark.UNCOMPUTED):
                 where = f"{self._place(at)}, column {title!r}"

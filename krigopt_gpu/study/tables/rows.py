@@ -81,7 +81,8 @@ def _holds_units(cells: list[Any], columns: ColumnMap, space: Space) -> bool:
         return False
     if read_stage(cell(cells, columns.status)):
         return False
-    if any(content and not variable.when for variable, content in numeric):
+    always = [content for variable, content in numeric if content and not variable.when]
+    if not all(map(columns.numerals.meanings, always)):  # a word, and not only "n/a" or a dash
         return True
     return not any(_is_choice(content, each, columns) for each, content in settings)
 
@@ -90,7 +91,7 @@ def _is_unit(content: Any) -> bool:
     """Whether a cell may hold a unit, such as "m3/h" or "1/s", or none."""
     if not isinstance(content, str):
         return content is None
-    return not re.search(r"(?<![\w^])(?<![\w^]-)\d(?!/)", content) and not read_stage(content)
+    return not re.search(r"^=|(?<![\w^])(?<![\w^]-)\d(?!/)", content) and not read_stage(content)
 
 
 def _is_choice(content: Any, variable: Any, columns: ColumnMap) -> bool:

@@ -21,11 +21,6 @@ from tests.study.tables.books import (
 )
 
 
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "t.xlsx"
-
-
 def written(path, *rows):
     """By XlsxWriter. A pair is a formula and the value to store for it."""
     with xlsxwriter.Workbook(path) as book:
@@ -91,6 +86,11 @@ def test_a_formula_that_was_never_computed_is_refused(library, column, path):
     save(sheet_with(header, row), path) if library == "openpyxl" else written(path, header, row)
     with pytest.raises(ValueError, match=f"row 2, column '{column}': the formula was never comp"):
         read(path)
+
+
+def test_a_first_row_of_such_formulas_is_no_row_of_units(path):
+    with pytest.raises(ValueError, match="never computed"):
+        read(written(path, HEADER, [1, "=F2", None, "=G2"], *TRIALS))
 
 
 def test_so_is_each_cell_of_an_array_formula(path):

@@ -29,11 +29,6 @@ SHEET = "xl/worksheets/sheet1.xml"
 NEW = [(170.25, "=1+1", "pending"), (190, 2, "pending")]
 
 
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "t.xlsx"
-
-
 def filled_down(formula, shown='t="str"><f {}<v></v>'):
     """D5:D8 as Excel stores them: only the first cell has the text."""
     texts = [f't="shared" ref="D5:D8" si="0">{formula}</f>', *['t="shared" si="0"/>'] * 3]
@@ -93,6 +88,13 @@ def test_one_that_could_pass_for_a_result_needs_a_status_column(rows, path):
     assert (values(path), len(read(path).under_way)) == ([5, 7, 9], 2)
 
 
+def test_a_status_that_is_a_formula_may_say_so_itself(path):
+    status = '<c r="F5" t="str"><f>IF(E5="","pending","ok")</f><v>pending</v></c></row>'
+    rows = filled_down("E5*2", "><f {}<v>0</v>").replace("</row>", status, 1)
+    append(save(sheet_with([*HEADER, "raw", "status"], *TRIALS), path, rows), POINTS[:1])
+    assert (values(path), len(read(path).under_way)) == ([5, 7, 9], 1)
+
+
 def test_rows_that_were_only_numbered_are_filled_and_a_note_is_passed(path):
     sheet = append(save(sheet_with(HEADER, *TRIALS, [4], [5], [6], ["Weighed by Ann"]), path))
     assert list(sheet.values)[4:6] == [(4, *NEW[0]), (5, *NEW[1])]
@@ -148,6 +150,7 @@ def test_new_cells_take_the_formats_and_the_rules_of_their_columns(path):
     for cell in sheet["B"][1:]:
         cell.number_format = "0.00"
     sheet["C4"].font = sheet["B6"].font = Font(bold=True)
+    sheet.column_dimensions["B"].number_format = "0"
     sheet.column_dimensions["D"].protection = Protection(locked=False)
     sheet.conditional_formatting.add("D2:D4", CellIsRule(">", [8], font=Font(bold=True)))
     sheet.add_data_validation(DataValidation("decimal", sqref="B2:B4 C4"))
@@ -158,6 +161,14 @@ def test_new_cells_take_the_formats_and_the_rules_of_their_columns(path):
     assert [str(each.sqref) for each in sheet.conditional_formatting] == ["D2:D6"]
     assert str(sheet.data_validations.dataValidation[0].sqref) == "B2:B6 C4"
     assert sheet.auto_filter.ref == "A1:D6"
+
+
+def test_on_a_protected_sheet_they_are_as_open_as_their_column(path):
+    sheet = sheet_with(HEADER, *TRIALS)
+    for cell in sheet["D"]:
+        cell.number_format = "0.00"
+    sheet.column_dimensions["D"].protection, sheet.protection.sheet = Protection(locked=False), True
+    assert not append(save(sheet, path))["D5"].protection.locked
 
 
 def test_the_xml_keeps_its_prefixes_and_its_text(path):

@@ -12,7 +12,7 @@ from openpyxl.formula.translate import Translator
 from openpyxl.packaging.relationship import get_dependents, get_rels_path
 from openpyxl.utils.cell import column_index_from_string, get_column_letter, range_boundaries
 
-_LAST_ROW, _LAST_COLUMN = 2**20, 2**14
+LAST_ROW, LAST_COLUMN = 2**20, 2**14
 _TEXT = re.compile(r'"[^"]*"')
 # Cells of the formula's own sheet: B2, B2:C9, B:C or 2:9.
 _REFERENCE = re.compile(
@@ -31,8 +31,8 @@ class Area(NamedTuple):
     def of(cls, reference: str) -> "Area":
         """The area that a text such as "B2:C9" names."""
         left, top, right, bottom = range_boundaries(reference)
-        rows = range(top or 1, (bottom or _LAST_ROW) + 1)
-        return cls(rows, range((left or 1) - 1, right or _LAST_COLUMN))
+        rows = range(top or 1, (bottom or LAST_ROW) + 1)
+        return cls(rows, range((left or 1) - 1, right or LAST_COLUMN))
 
     def holds(self, row: int, column: int) -> bool:
         """Whether a cell lies within it."""

@@ -4,8 +4,8 @@ import io
 import math
 import re
 import zipfile
-from collections import Counter
 from collections.abc import Iterable, Sequence
+from statistics import mode
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement
 
@@ -13,6 +13,8 @@ import openpyxl
 
 from krigopt_gpu.study.tables.sheet import Cells, Sheet, cannot_append
 from krigopt_gpu.study.tables.workbooks.sheet_xml import (
+    LAST_COLUMN,
+    LAST_ROW,
     Area,
     CellFormula,
     SheetXml,
@@ -22,7 +24,6 @@ from krigopt_gpu.study.tables.workbooks.sheet_xml import (
     unparse,
 )
 
-_MOST_ROWS = 2**20
 _NOT_IN_XML = re.compile("[\0-\b\v\f\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 # A new cell looks like most of so many above it, and not like one that was marked.
 _MODEL_ROWS = 5
@@ -34,8 +35,8 @@ def new_workbook(rows: Iterable[Sequence[Any]]) -> bytes:
     book.save(packed)
     xml = SheetXml(packed.getvalue(), book.worksheets[0].path[1:])
     cells = {number: dict(enumerate(row)) for number, row in enumerate(rows, 1)}
-    if len(cells) > _MOST_ROWS:
-        raise ValueError(f"A worksheet holds {_MOST_ROWS:,} rows, not {len(cells):,}. Use CSV.")
+    if len(cells) > LAST_ROW:
+        raise ValueError(f"A worksheet holds {LAST_ROW:,} rows, not {len(cells):,}. Use CSV.")
     _fill(xml, cells, {})
     return _packed(xml, {})
 
@@ -103,13 +104,11 @@ def _check_room(sheet: Sheet, xml: SheetXml, cells: Cells) -> None:
                 )
     if own is not None and not total_rows(own):
         rows, columns = Area.of(own.attrib["ref"])
+        growth = range(rows.stop, below.stop)
         for area in taken:
-            if _overlap(area.columns, columns) and _overlap(
-                area.rows, range(rows.stop, below.stop)
-            ):
-                raise cannot_append(
-                    sheet, f"the table cannot grow over {area}", "Move those cells elsewhere"
-                )
+            if _overlap(area.columns, columns) and _overlap(area.rows, growth):
+                reason = f"the table cannot grow over {area}"
+                raise cannot_append(sheet, reason, "Move those cells elsewhere")
 
 
 def _overlap(one: range, other: range) -> bool:
@@ -117,20 +116,17 @@ def _overlap(one: range, other: range) -> bool:
 
 
 def _usual_styles(xml: SheetXml, rows: range) -> dict[int, str]:
-    """The format of a new cell in each column: the column's own, or that of the cells above."""
-    above = [xml.cells(number) for number in rows]
-    styles = {
-        at: Counter(row[at].get("s", "0") if at in row else "0" for row in above).most_common()[0][
-            0
-        ]
-        for at in set().union(*above)
-    }
+    """The format of a new cell in each column: that of the cells above, or else the column's."""
+    above, of_cells, of_columns = list(map(xml.cells, rows)), {}, dict[int, str]()
+    for at in set().union(*above):
+        of_cells[at] = mode(row[at].get("s", "0") if at in row else "0" for row in above)
     for column in find(xml.root, "cols", "col"):
-        if (style := column.get("style", "0")) != "0":
-            styles |= dict.fromkeys(
-                range(int(column.attrib["min"]) - 1, int(column.attrib["max"])), style
-            )
-    return styles
+        first, last = (min(int(column.attrib[end]), LAST_COLUMN) for end in ("min", "max"))
+        of_columns |= dict.fromkeys(range(first - 1, last), column.get("style", "0"))
+    # On a protected sheet, finished rows may be locked in a column that is open.
+    is_protected = any(True for _ in find(xml.root, "sheetProtection"))
+    rising = (of_cells, of_columns) if is_protected else (of_columns, of_cells)
+    return {at: style for styles in rising for at, style in styles.items() if style != "0"}
 
 
 def _grow(table: Element, sheet: Sheet, titles: dict[int, str], end: int) -> None:
@@ -198,9 +194,8 @@ def _write(element: Element, value: Any, prefix: str) -> None:
         SubElement(element, f"{prefix}v").text = str(value + 0)
     else:
         element.set("t", "inlineStr")
-        text = SubElement(
-            SubElement(element, f"{prefix}is"), f"{prefix}t", {"xml:space": "preserve"}
-        )
+        inline = SubElement(element, f"{prefix}is")
+        text = SubElement(inline, f"{prefix}t", {"xml:space": "preserve"})
         text.text = _NOT_IN_XML.sub(lambda match: f"_x{ord(match[0]):04X}_", str(value))
 
 
