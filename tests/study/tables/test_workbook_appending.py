@@ -88,6 +88,12 @@ def test_one_that_could_pass_for_a_result_needs_a_status_column(rows, path):
     assert (values(path), len(read(path).under_way)) == ([5, 7, 9], 2)
 
 
+def test_a_setting_is_found_in_a_formula_by_its_title_too(path):
+    rows = filled_down("""IF(Runs[[#This Row],[heat '[C']]]="","",E5)""")
+    sheet = sheet_with(["run", "heat [C]", "mix", "value"], *TRIALS)
+    assert_refused(save(sheet, path, rows), "the formula for 'value' in row 5")
+
+
 def test_a_status_that_is_a_formula_may_say_so_itself(path):
     status = '<c r="F5" t="str"><f>IF(E5="","pending","ok")</f><v>pending</v></c></row>'
     rows = filled_down("E5*2", "><f {}<v>0</v>").replace("</row>", status, 1)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import openpyxl
 
 from krigopt_gpu.process_state import kept_filters
+from krigopt_gpu.study.tables.cells import cell
 from krigopt_gpu.study.tables.sheet import (
     MOST_TITLE_ROWS,
     Mark,
@@ -26,6 +27,7 @@ from krigopt_gpu.study.tables.workbooks.sheet_xml import (
     SheetXml,
     areas_in,
     find,
+    names_column,
     total_rows,
 )
 
@@ -109,7 +111,7 @@ def _rows(worksheet: Any) -> Iterator[tuple[int, list[Any]]]:
     for number, row in enumerate(worksheet.values, 1):
         if (seen := seen + len(row) + 1) > MOST_CELLS:
             raise OverflowError
-        cells = [cell.strip() if isinstance(cell, str) else cell for cell in row]
+        cells = [each.strip() if isinstance(each, str) else each for each in row]
         while cells and cells[-1] in ("", None):
             cells.pop()
         if cells:
@@ -117,7 +119,7 @@ def _rows(worksheet: Any) -> Iterator[tuple[int, list[Any]]]:
 
 
 def _as_titles(cells: list[Any]) -> list[str]:
-    return ["" if cell is None else str(cell) for cell in cells]
+    return ["" if each is None else str(each) for each in cells]
 
 
 def _mark_formulas(xml: SheetXml, rows: _Rows, head: _Head) -> dict[tuple[int, int], Mark]:
@@ -127,7 +129,7 @@ def _mark_formulas(xml: SheetXml, rows: _Rows, head: _Head) -> dict[tuple[int, i
     def sums_up(formula: CellFormula) -> bool:
         column = formula.origin[1]
         own = sum(len(area.rows) for area in areas_in(formula.text) if column in area.columns)
-        is_named = any(f"[{title}]" in formula.text for title in head.titles[column : column + 1])
+        is_named = names_column(formula.text, cell(head.titles, column) or "")
         return own > 1 or (is_named and "#This Row" not in formula.text)
 
     for row, column in xml.formulas:
@@ -151,5 +153,6 @@ def _mark_formulas(xml: SheetXml, rows: _Rows, head: _Head) -> dict[tuple[int, i
     return marks
 
 
-def _shows_text(cell: Any) -> bool:
-    return cell.get("t") in ("str", "inlineStr") and any(not e.tag.endswith("f") for e in cell)
+def _shows_text(element: Any) -> bool:
+    has_value = any(not part.tag.endswith("f") for part in element)
+    return has_value and element.get("t") in ("str", "inlineStr")

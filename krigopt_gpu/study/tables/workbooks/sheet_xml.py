@@ -117,7 +117,7 @@ class SheetXml:
             if formula := self.formulas.get((row, at := left.pop())):
                 text = formula.in_cell(row, at)
                 used = {at for area in areas_in(text) if row in area.rows for at in area.columns}
-                named = [at for at, title in enumerate(header) if f"[{title}]" in text]
+                named = [at for at, title in enumerate(header) if names_column(text, title)]
                 used.update(range(named[0], named[-1] + 1) if named and "]:[" in text else named)
                 left += used - reached
                 reached |= used
@@ -174,6 +174,12 @@ def cell_name(row: int, column: int) -> str:
 def areas_in(formula: str) -> list[Area]:
     """The cells of its own sheet that a formula names by their places."""
     return list(map(Area.of, _REFERENCE.findall(_TEXT.sub("", formula).replace("$", ""))))
+
+
+def names_column(formula: str, title: str) -> bool:
+    """Whether a formula names the column of an Excel table by that title."""
+    escaped = re.sub(r"[\[\]#'@]", r"'\g<0>", title)
+    return f"[{escaped}]".casefold() in formula.casefold()
 
 
 def total_rows(table: Element) -> range:
