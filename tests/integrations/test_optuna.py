@@ -140,6 +140,22 @@ def test_in_many_variables_a_fixed_parameter_keeps_what_was_found_for_the_others
     assert min(trial.value for trial in study.trials[110:]) < 0.35**2 + 0.3
 
 
+@pytest.mark.parametrize(("fixed", "before"), [(1, 60), (5, 8)])
+def test_earlier_trials_are_modelled_where_they_pay_for_the_fixed_variables(fixed, before):
+    def objective(trial):
+        x = np.array([trial.suggest_float(f"x{at}", 0, 1) for at in range(10)])
+        return ((x[fixed:] - x[:fixed].mean()) ** 2).sum() + (x[:fixed].mean() - 0.5) ** 2
+
+    gaps = []
+    for study in map(study_of, range(3)):
+        study.optimize(objective, n_trials=before)
+        for _ in range(22):
+            study.enqueue_trial({f"x{at}": 0.4 for at in range(fixed)})
+        study.optimize(objective, n_trials=22)
+        gaps.append(min(trial.value for trial in study.trials[before + 1 :]) - 0.01)
+    assert np.median(gaps) < 0.01
+
+
 def test_a_fixed_choice_leaves_only_its_own_parameters_to_search():
     study = study_of()
     study.optimize(branching, n_trials=20)
