@@ -1,8 +1,6 @@
 """How the user's own points enter the journal: a table's rows, and settings changed by hand."""
 
 from collections import Counter
-from collections.abc import Callable
-from typing import Any
 
 from krigopt_gpu.released.pickling import fields_of
 from krigopt_gpu.space import Space
@@ -34,7 +32,7 @@ def expect_rows(ledger: Ledger, space: Space, earlier: Earlier) -> None:
     points = [*ledger.pending.values(), *(each.point for each in ledger.evaluations)]
     known = Counter(tuple(point.x) for point in points)
     known.subtract(tuple(row.x) for row in earlier.rows)
-    for x in _beyond(known, earlier.under_way, tuple):
+    for x in _beyond(known, earlier.under_way):
         if not misses_pin(space, x):
             ledger.record("expect", point=fields_of(_next_point(ledger, space, x, None)))
 
@@ -43,7 +41,7 @@ def not_yet_settled(ledger: Ledger, under_way: list[list[float]]) -> list[list[f
     """Those of a table's trials `under_way` that the study has neither withdrawn nor changed."""
     gone = (ledger.proposals[id] for id in ledger.withdrawn)
     settled = Counter(tuple(point.x) for point in gone if point.seed is None)
-    return _beyond(settled, under_way, tuple)
+    return _beyond(settled, under_way)
 
 
 def replace_point(ledger: Ledger, space: Space, id: int, x: list[float]) -> int:
@@ -60,11 +58,11 @@ def _next_point(ledger: Ledger, space: Space, x: list[float], seed: int | None) 
     return Proposal(len(ledger.proposals), x, unit[0].tolist(), seed, feasible[0])
 
 
-def _beyond(known: Counter[Any], items: list[Any], key: Callable[[Any], Any]) -> list[Any]:
-    """The `items` whose key comes more often than it is `known`."""
+def _beyond(known: Counter[tuple[float, ...]], points: list[list[float]]) -> list[list[float]]:
+    """The `points` that come more often than they are `known`."""
     left, new = known.copy(), []
-    for item in items:
-        left[key(item)] -= 1
-        if left[key(item)] < 0:
-            new.append(item)
+    for x in points:
+        left[tuple(x)] -= 1
+        if left[tuple(x)] < 0:
+            new.append(x)
     return new
