@@ -114,12 +114,10 @@ class Command:
     def __call__(self, x: Any, seed: int | None = 0) -> Any:
         """Run the program at `x`, and return a number or a dict of outputs."""
         values = _by_name(x) | {"seed": seed}
-        if self._domain is not None:  # an active choice may be None too
-            active: dict[str, Any] = {}
-            for name in self._domain.parents_first:
-                if self._domain.is_active(name, active):
-                    active[name] = values[name]
-            values |= dict.fromkeys(self._domain.rules.keys() - active.keys(), INACTIVE)
+        if (domain := self._domain) is not None:  # an active choice may be None too
+            values |= {
+                name: INACTIVE for name in domain.rules if not domain.is_active(name, values)
+            }
         if self._folder is None:
             with tempfile.TemporaryDirectory(prefix="krigopt-", ignore_cleanup_errors=True) as name:
                 return self._evaluate(values, Path(name))
