@@ -14,6 +14,7 @@ from krigopt_gpu.checks import check_count, check_number, nearest
 from krigopt_gpu.space import Space
 from krigopt_gpu.space.domain import as_pairs
 from krigopt_gpu.study import Result, minimize
+from krigopt_gpu.study.evaluation.calls import Call
 from krigopt_gpu.study.points import place
 
 # SciPy's names for options of `minimize`.
@@ -89,12 +90,14 @@ def scipy_method(
 
 def _as_scipy_calls(fun: Callable[..., Any], args: Any) -> Callable[..., Any]:
     """The objective without a `seed` for the run to fill, unless it cannot be called so."""
-    try:
-        signature = inspect.signature(fun)
-        signature.bind(None, *(args if isinstance(args, tuple) else (args,)))
-    except (TypeError, ValueError):
+    call = Call.checked(fun, (), args)
+    if call.seed_parameter is None:
         return fun
-    return functools.partial(_call, fun) if "seed" in signature.parameters else fun
+    try:
+        inspect.signature(fun).bind(None, *call.args)
+    except TypeError:
+        return fun
+    return functools.partial(_call, fun)
 
 
 def _call(fun: Callable[..., Any], x: Any, *args: Any) -> Any:
