@@ -29,6 +29,7 @@ MEASUREMENTS = {
     "long_runs": "quality.long_runs",
     "selection": "quality.selection",
     "populations": "quality.populations",
+    "cma_es": "quality.cma_es",
     "simplex": "quality.simplex",
     "robustness": "quality.robustness",
     "importance": "quality.importance",

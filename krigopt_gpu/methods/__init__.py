@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from krigopt_gpu.methods.local.pattern_search import PatternSearch
     from krigopt_gpu.methods.local.rsm import RSM
     from krigopt_gpu.methods.population.annealing import Annealing
+    from krigopt_gpu.methods.population.cma_es import CMAES
     from krigopt_gpu.methods.population.differential_evolution import DifferentialEvolution
     from krigopt_gpu.methods.population.particle_swarm import ParticleSwarm
     from krigopt_gpu.methods.sampling.grid_search import GridSearch
@@ -48,6 +49,7 @@ else:
             "local.pattern_search": "PatternSearch",
             "local.rsm": "RSM",
             "population.annealing": "Annealing",
+            "population.cma_es": "CMAES",
             "population.differential_evolution": "DifferentialEvolution",
             "population.particle_swarm": "ParticleSwarm",
             "sampling.grid_search": "GridSearch",
@@ -56,6 +58,7 @@ else:
     )
 
 __all__ = [
+    "CMAES",
     "EGO",
     "NSGA2",
     "RSM",
@@ -99,6 +102,7 @@ METHODS = {
     "ga": "evolution:Evolution.ga",
     "memetic": "evolution.memetic:Memetic",
     "nsga2": "evolution.nsga2:NSGA2",
+    "cma-es": "population.cma_es:CMAES",
     "de": "population.differential_evolution:DifferentialEvolution",
     "pso": "population.particle_swarm:ParticleSwarm",
     "annealing": "population.annealing:Annealing",

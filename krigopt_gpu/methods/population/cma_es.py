@@ -1,0 +1,172 @@
+"""CMA-ES (Hansen and Ostermeier, 2001), with restarts (Auger and Hansen, 2005)."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from krigopt_gpu.checks import check_number
+from krigopt_gpu.methods.core.options import check_counts, refuse_categories
+from krigopt_gpu.methods.core.protocol import Request, Task
+from krigopt_gpu.methods.core.stepwise import Steps, Stepwise
+from krigopt_gpu.methods.population import base as population
+from krigopt_gpu.methods.population.adaptation import LearningRates, SearchDistribution
+from krigopt_gpu.methods.population.stopping import Progress
+from krigopt_gpu.numerics.tensors import dot, take
+from krigopt_gpu.space import Space
+
+# Steps and relative differences of values below this are lost in rounding, or soon will be.
+_RESOLUTION = 1e-12
+_MOST_GROWTH = 512
+# The share of a range over which the bounds bend, and the widest deviation.
+_BEND, _WIDEST = 0.05, 1 / 3
+
+
+@dataclass(frozen=True)
+class CMAES(Stepwise):
+    """The evolution strategy that learns the covariance matrix of its steps.
+
+    When it has converged or stagnates, it starts again with twice as many children.
+
+    Args:
+        size: the children of a generation before any restart; by default 4 + 3 ln d.
+        step: the first standard deviation, as a share of each variable's range.
+        restarts: how often it may start again; None for as long as the budget lasts.
+
+    Example:
+        >>> def valley(x):
+        ...     return (x[0] + x[1] - 2) ** 2 + 1000 * (x[0] - x[1]) ** 2
+        >>> method = ko.methods.CMAES(restarts=0)
+        >>> ko.minimize(valley, [(-5, 5)] * 2, budget=400, method=method, seed=0).x.round(2)
+        array([1., 1.])
+    """
+
+    size: int | None = None
+    step: float = 0.2
+    restarts: int | None = None
+
+    def __post_init__(self) -> None:
+        check_counts(self, "size", least=2, most=population.MOST_MEMBERS)
+        check_counts(self, "restarts", least=0)
+        check_number("step", self.step, 0, 1, strict=True)
+
+    def steps(self, task: Task) -> Steps:
+        refuse_categories(self, task.space)
+        space, d = task.space, task.space.dimension
+        first = self.size or 4 + int(3 * math.log(d))
+        most = min(first * _MOST_GROWTH, population.MOST_MEMBERS)
+        start = yield from population.with_known_point(task, _anywhere(task, 0).unsqueeze(1))
+        box, progress, stall = _Box(space, first, self.step), Progress(task), _Stall(start[:, 0])
+        law = SearchDistribution.around(box.unfolded(start[:, 0]), self.step)
+        sizes, restarts = torch.full_like(law.age, first), torch.zeros_like(law.age)
+        rates = LearningRates.of(sizes, d)
+        for generation in itertools.count():
+            law = box.holding(law)
+            draws = task.streams.at("cma", generation).normal(rates.weights.shape[1], d)
+            points = box.folded(law.children(draws))
+            present = torch.arange(draws.shape[1], device=space.device) < sizes
+            seeds = torch.full_like(present, generation, dtype=torch.int64)
+            wanted = present & progress.active.unsqueeze(1)
+            values = yield Request(points, wanted, box.folded(law.mean), seeds)
+
+            values, order = values.masked_fill(~present, math.nan).sort(dim=1, stable=True)
+            if space.constrained:
+                order = _feasible_first(space, points, order, sizes, law.deviations)
+            cut_short = values.isinf().any(1, keepdim=True) & (task.room == 0).unsqueeze(1)
+            law = law.adapted(take(draws, order), rates).unless(cut_short, law)
+            over = stall.shows(values, sizes) | ~(law.deviations.amax(1, True) > _RESOLUTION)
+            if over.any():
+                # Under noise it stalls for want of children, and the place is worth keeping.
+                mean = law.mean if task.noisy else _anywhere(task, generation + 1)
+                restarts = restarts + over
+                if self.restarts is not None:
+                    progress.end(restarts[:, 0] > self.restarts)
+                law = law.unless(over, SearchDistribution.around(mean, self.step))
+                sizes = sizes.where(~over | ~progress.active[:, None], 2 * sizes).clamp_max(most)
+                rates = LearningRates.of(sizes, d)
+                stall.forget(over)
+            if not progress.goes_on():
+                break
+        return "The method converged or stagnated, and has no restart left."
+
+
+class _Box:
+    """Folds all of space onto the unit cube, so that the distribution need not know of bounds.
+
+    The fold is a parabola near each bound, which makes an optimum there an ordinary smooth one.
+    A coordinate with levels is clipped instead. Its deviation keeps a least size, or the rounding
+    would hide all differences and leave it at a wrong level for good (Hamano and others, 2022).
+    """
+
+    def __init__(self, space: Space, children: int, step: float) -> None:
+        levels = torch.tensor(space.levels, dtype=torch.float64, device=space.device)
+        self._real, self._whole = levels == 0, any(space.levels)
+        self._half = (0.5 / levels).masked_fill(self._real, 0.0)
+        # From the middle of a level, about one child in a generation leaves it in some coordinate.
+        chance = levels.new_full((), 0.5 / (children * max(1, sum(map(bool, space.levels)))))
+        self._least, self._most = self._half / -torch.special.ndtri(chance), max(step, _WIDEST)
+
+    def folded(self, points: Tensor) -> Tensor:
+        """The points `(..., d)` of the cube that these stand for."""
+        period = 2 + 4 * _BEND
+        inner = ((points + _BEND + period / 2) % period - period / 2).abs() - _BEND
+        bent = (_BEND - inner).relu().square() - (inner - 1 + _BEND).relu().square()
+        inner = inner.add_(bent, alpha=0.25 / _BEND)
+        return inner.where(self._real, points) if self._whole else inner
+
+    def unfolded(self, points: Tensor) -> Tensor:
+        """The inverse of `folded`."""
+        near = torch.minimum(points, 1 - points).clamp(0, _BEND)
+        outwards = (near.sqrt() - math.sqrt(_BEND)).square() * (points - 0.5).sign()
+        return points + outwards * self._real
+
+    def holding(self, law: SearchDistribution) -> SearchDistribution:
+        """The distribution, neither too wide for the cube nor too narrow for its levels."""
+        if self._whole:
+            mean = law.mean.where(self._real, law.mean.clamp(self._half, 1 - self._half))
+            law = law._replace(mean=mean)
+        return law.within(self._least, self._most)
+
+
+class _Stall:
+    """Notices the runs whose values have long been level, or have long stopped falling."""
+
+    def __init__(self, start: Tensor) -> None:
+        self._dimension = start.shape[1]
+        self._record = torch.full_like(start[:, :1], math.inf)
+        self._level = self._waited = torch.zeros_like(self._record)
+
+    def shows(self, values: Tensor, sizes: Tensor) -> Tensor:
+        """Take a generation's sorted `values` `(runs, m)`; which runs `(runs, 1)` have stalled?"""
+        best, median = values[:, :1], values.gather(1, (sizes // 2).long())
+        self._level = (self._level + 1) * (median - best <= _RESOLUTION * best.abs())
+        self._waited = (self._waited + 1) * (median >= self._record)
+        self._record = torch.minimum(self._record, median)
+        patience = 10 + 30 * self._dimension / sizes
+        return (self._level > patience / 4) | (self._waited > 4 * patience)
+
+    def forget(self, runs: Tensor) -> None:
+        """Begin to count anew in the `runs` `(runs, 1)` that are marked."""
+        self._record = self._record.masked_fill(runs, math.inf)
+        self._level, self._waited = self._level * ~runs, self._waited * ~runs
+
+
+def _anywhere(task: Task, number: int) -> Tensor:
+    """A random start `(runs, d)` that keeps clear of the bounds."""
+    return 0.1 + 0.8 * task.streams.at("start", number).uniform(task.space.dimension)
+
+
+def _feasible_first(
+    space: Space, points: Tensor, order: Tensor, sizes: Tensor, deviations: Tensor
+) -> Tensor:
+    """The `order` `(runs, m)`, with children set back by how far their repair has moved them.
+
+    All points beyond a constraint share the values on it, and the mean would drift away there.
+    """
+    moved = (population.settle(space, points) - points) / deviations.unsqueeze(1)
+    places = torch.arange(order.shape[1], device=order.device)
+    setbacks = sizes * dot(moved, moved)[..., 0].gather(1, order) / space.dimension
+    standing = (places + setbacks).masked_fill(places >= sizes, math.inf)
+    return order.gather(1, standing.argsort(dim=1, stable=True))
