@@ -53,7 +53,8 @@ class SearchDistribution(NamedTuple):
 
     Attributes:
         mean: `(runs, d)`.
-        steps: σ for each coordinate, `(runs, d)`. They differ only where `within` changed some.
+        steps: σ for each coordinate, `(runs, d)`. They differ where `within` changed some, and a
+            negative one mirrors its coordinate.
         factor: the Cholesky factor of the covariance C, `(runs, d, d)`.
         step_path, path: p_σ and p_c, fading sums of the mean's moves, `(runs, d)`.
         age: the generations since its start, `(runs, 1)`.
@@ -75,7 +76,7 @@ class SearchDistribution(NamedTuple):
     @property
     def deviations(self) -> Tensor:
         """Each coordinate's standard deviation, `(runs, d)`; NaN if C has become singular."""
-        return self.steps * lengths(self.factor)[..., 0]
+        return self.steps.abs() * lengths(self.factor)[..., 0]
 
     def children(self, draws: Tensor) -> Tensor:
         """The points `(runs, m, d)` for standard normal `draws` of that shape [38 to 40]."""

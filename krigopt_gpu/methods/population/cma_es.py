@@ -14,7 +14,7 @@ from krigopt_gpu.methods.core.stepwise import Steps, Stepwise
 from krigopt_gpu.methods.population import base as population
 from krigopt_gpu.methods.population.adaptation import LearningRates, SearchDistribution
 from krigopt_gpu.methods.population.stopping import Progress
-from krigopt_gpu.numerics.tensors import dot, take
+from krigopt_gpu.numerics.tensors import take
 from krigopt_gpu.space import Space
 
 # Steps and relative differences of values below this are lost in rounding, or soon will be.
@@ -22,6 +22,9 @@ _RESOLUTION = 1e-12
 _MOST_GROWTH = 512
 # The share of a range over which the bounds bend, and the widest deviation.
 _BEND, _WIDEST = 0.05, 1 / 3
+# Children may lie so far beyond a fold. Straying further by one deviation in every coordinate sets
+# a child back by so many times the size of its generation.
+_MARGIN, _SETBACK = 0.02, 10.0
 
 
 @dataclass(frozen=True)
@@ -65,18 +68,20 @@ class CMAES(Stepwise):
         for generation in itertools.count():
             law = box.holding(law)
             draws = task.streams.at("cma", generation).normal(rates.weights.shape[1], d)
-            points = box.folded(law.children(draws))
+            children = law.children(draws)
+            points = box.folded(children)
             present = torch.arange(draws.shape[1], device=space.device) < sizes
             seeds = torch.full_like(present, generation, dtype=torch.int64)
             wanted = present & progress.active.unsqueeze(1)
             values = yield Request(points, wanted, box.folded(law.mean), seeds)
 
             values, order = values.masked_fill(~present, math.nan).sort(dim=1, stable=True)
-            if space.constrained:
-                order = _feasible_first(space, points, order, sizes, law.deviations)
+            strayed = box.overshoots(children) + (points - population.settle(space, points))
+            order = _set_back(order, strayed / law.deviations.unsqueeze(1), sizes)
             cut_short = values.isinf().any(1, keepdim=True) & (task.room == 0).unsqueeze(1)
             law = law.adapted(take(draws, order), rates).unless(cut_short, law)
             over = stall.shows(values, sizes) | ~(law.deviations.amax(1, True) > _RESOLUTION)
+            over &= (progress.active & (task.room > 0)).unsqueeze(1)
             if over.any():
                 # Under noise it stalls for want of children, and the place is worth keeping.
                 mean = law.mean if task.noisy else _anywhere(task, generation + 1)
@@ -110,11 +115,14 @@ class _Box:
 
     def folded(self, points: Tensor) -> Tensor:
         """The points `(..., d)` of the cube that these stand for."""
-        period = 2 + 4 * _BEND
-        inner = ((points + _BEND + period / 2) % period - period / 2).abs() - _BEND
+        inner = _from_fold(points).abs() - _BEND
         bent = (_BEND - inner).relu().square() - (inner - 1 + _BEND).relu().square()
         inner = inner.add_(bent, alpha=0.25 / _BEND)
         return inner.where(self._real, points) if self._whole else inner
+
+    def overshoots(self, points: Tensor) -> Tensor:
+        """How far `points` `(..., d)` lie well beyond the first fold."""
+        return (points - points.clamp(-_BEND - _MARGIN, 1 + _BEND + _MARGIN)) * self._real
 
     def unfolded(self, points: Tensor) -> Tensor:
         """The inverse of `folded`."""
@@ -123,10 +131,15 @@ class _Box:
         return points + outwards * self._real
 
     def holding(self, law: SearchDistribution) -> SearchDistribution:
-        """The distribution, neither too wide for the cube nor too narrow for its levels."""
-        if self._whole:
-            mean = law.mean.where(self._real, law.mean.clamp(self._half, 1 - self._half))
-            law = law._replace(mean=mean)
+        """The distribution, neither too wide for the cube nor too narrow for its levels.
+
+        One whose mean has crossed a fold gives way to its mirror image, with the same children.
+        """
+        offset = _from_fold(law.mean)
+        mirrored = self._real & (offset < 0)
+        mean = (offset.abs() - _BEND).where(mirrored, law.mean)
+        mean = mean.where(self._real, mean.clamp(self._half, 1 - self._half))
+        law = law._replace(mean=mean, steps=law.steps.where(~mirrored, -law.steps))
         return law.within(self._least, self._most)
 
 
@@ -153,20 +166,24 @@ class _Stall:
         self._level, self._waited = self._level * ~runs, self._waited * ~runs
 
 
+def _from_fold(points: Tensor) -> Tensor:
+    """The signed distance to the nearest image of the lower fold; negative in a mirror image."""
+    width = 1 + 2 * _BEND
+    return (points + _BEND + width) % (2 * width) - width
+
+
 def _anywhere(task: Task, number: int) -> Tensor:
     """A random start `(runs, d)` that keeps clear of the bounds."""
     return 0.1 + 0.8 * task.streams.at("start", number).uniform(task.space.dimension)
 
 
-def _feasible_first(
-    space: Space, points: Tensor, order: Tensor, sizes: Tensor, deviations: Tensor
-) -> Tensor:
-    """The `order` `(runs, m)`, with children set back by how far their repair has moved them.
+def _set_back(order: Tensor, strayed: Tensor, sizes: Tensor) -> Tensor:
+    """The `order` `(runs, m)`, with the children set back by how far they `strayed` `(runs, m, d)`.
 
-    All points beyond a constraint share the values on it, and the mean would drift away there.
+    Beyond a constraint all points share the values on it, and the mean would drift away. Beyond a
+    fold a valley runs in its mirror image, which spoils what the covariance has learned.
     """
-    moved = (population.settle(space, points) - points) / deviations.unsqueeze(1)
     places = torch.arange(order.shape[1], device=order.device)
-    setbacks = sizes * dot(moved, moved)[..., 0].gather(1, order) / space.dimension
+    setbacks = _SETBACK * sizes * strayed.square().mean(-1).gather(1, order)
     standing = (places + setbacks).masked_fill(places >= sizes, math.inf)
     return order.gather(1, standing.argsort(dim=1, stable=True))

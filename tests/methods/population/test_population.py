@@ -12,7 +12,7 @@ from tests.methods.driving import answers, bowl, finish
 from tests.pretend_device import COUNTS, pretending
 
 BOX = [(-5, 4)] * 3
-TENSOR_METHODS = ["de", "pso", "annealing", "es", "ga"]
+TENSOR_METHODS = ["cma-es", "de", "pso", "annealing", "es", "ga"]
 
 
 @pytest.mark.parametrize(
