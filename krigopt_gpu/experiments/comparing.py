@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing, suppress
+from functools import partial
 from typing import Any
 
 from tqdm import tqdm
@@ -13,11 +14,12 @@ from krigopt_gpu.engine.batch import MOST_EVALUATIONS
 from krigopt_gpu.engine.stopping import Stopping
 from krigopt_gpu.experiments.comparison import Comparison
 from krigopt_gpu.experiments.gpus import place_chunks
+from krigopt_gpu.experiments.outside import OutsideOptimizer
 from krigopt_gpu.experiments.pairing import Pairing
 from krigopt_gpu.experiments.spreading import run_here, run_on
 from krigopt_gpu.experiments.store import Store
 from krigopt_gpu.experiments.tables import tabulate
-from krigopt_gpu.methods import as_method
+from krigopt_gpu.methods import Method, as_method
 from krigopt_gpu.numerics.tensors import Device
 from krigopt_gpu.problems import Problem, get
 from krigopt_gpu.problems.from_botorch import from_botorch, is_test_function
@@ -56,7 +58,8 @@ def compare(
     Args:
         problems: a built-in name, a `Problem` or a BoTorch test function; a list of them; or a
             dict of them by label.
-        methods: likewise, names or objects from `ko.methods`. Labels that clash are numbered.
+        methods: likewise, names, objects from `ko.methods`, or other people's optimizers as
+            functions of `(fun, bounds, budget, seed)`. Labels that clash are numbered.
         budget: the evaluations of one run, its confirmation included, or a dict of them by problem
             label. At most 10⁷.
         tolerance, confirmation: as in `minimize`. `nfev` shows where each run stopped.
@@ -102,7 +105,7 @@ def compare(
         "device": devices[0],
     }
     as_given = _labelled("methods", methods, _label_method)
-    by_label = {label: as_method(method) for label, method in as_given.items()}
+    by_label = {label: _read_method(method) for label, method in as_given.items()}
     stoppings = {
         name: Stopping.checked(tolerance, confirmation, budgets[name], len(each.goal.objectives))
         for name, each in by_name.items()
@@ -137,8 +140,9 @@ def compare(
                 for pairing, finished in work:
                     records[pairing].update({record.run: record for record in finished})
                     store.write(pairing, finished)
-    table, curves = tabulate(records, runs)
-    return Comparison(table, curves, by_name, by_label, len(table) == runs * len(pairings))
+    table, curves, improvements = tabulate(records, runs)
+    complete = len(table) == runs * len(pairings)
+    return Comparison(table, curves, by_name, by_label, complete, improvements)
 
 
 def _labelled(argument: str, given: Any, read: Callable[[Any], tuple[str, Any]]) -> dict[str, Any]:
@@ -174,7 +178,16 @@ def _read_problem(given: Any) -> tuple[str, Problem]:
 
 
 def _label_method(given: Any) -> tuple[str, Any]:
-    return given if isinstance(given, str) else type(given).__name__, given
+    if isinstance(given, str):
+        return given, given
+    named = given.func if isinstance(given, partial) else given
+    return getattr(named, "__name__", type(named).__name__), given
+
+
+def _read_method(given: Any) -> Method:
+    if callable(given) and not isinstance(given, Method | type):
+        return OutsideOptimizer(given)
+    return as_method(given)
 
 
 def _read_budgets(budget: Any, problems: dict[str, Problem]) -> dict[str, int]:

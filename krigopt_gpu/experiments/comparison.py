@@ -3,6 +3,7 @@
 import html
 import itertools
 import math
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,19 +11,22 @@ import numpy as np
 import pandas as pd
 
 from krigopt_gpu.checks import check_choice, check_number
-from krigopt_gpu.experiments.statistics import describe_differences, describe_gaps, holm
+from krigopt_gpu.experiments import statistics
+from krigopt_gpu.experiments.iohanalyzer import write_ioh
 from krigopt_gpu.methods.core.protocol import Method
 from krigopt_gpu.problems import Problem
 from krigopt_gpu.released.pickling import PlainAttributes
 
-_SHOWN = ["runs", "failed", "mean", "mean_low", "mean_high", "median", "nfev", "seconds"]
+_GAPS = ["mean", "mean_low", "mean_high", "median"]
+_RUN = ["problem", "method", "run"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(PlainAttributes):
     """Many runs of several methods. A gap is how much worse than the optimum an answer truly is.
 
-    For several objectives the value is the true hypervolume of a run's front, and x lists it.
+    In every statistic an answer that misses a limit counts with an infinite gap. For several
+    objectives the value is the true hypervolume of a run's front, and x lists it.
 
     Attributes:
         runs: one row per run: problem, method, run, gap, nfev, value, feasible,
@@ -32,6 +36,8 @@ class Comparison(PlainAttributes):
         problems: by label.
         methods: by label.
         complete: False if Ctrl-C left runs unmade.
+        improvements: on exact problems, one row for each new best point within the limits:
+            problem, method, run, nfev, gap and value.
     """
 
     runs: pd.DataFrame
@@ -39,6 +45,7 @@ class Comparison(PlainAttributes):
     problems: dict[str, Problem]
     methods: dict[str, Method]
     complete: bool
+    improvements: pd.DataFrame | None = None
 
     def summary(self) -> pd.DataFrame:
         """The final gap's mean and median with 95 % intervals, one row per problem and method."""
@@ -47,33 +54,42 @@ class Comparison(PlainAttributes):
         for problem, method in itertools.product(self.problems, self.methods):
             runs = groups.get((problem, method), self.runs[:0])
             done = runs[runs["error"].isna()]
+            feasible = done[done["feasible"]]
             rows.append(
                 {"problem": problem, "method": method}
                 | {"runs": len(runs), "failed": len(runs) - len(done)}
-                | describe_gaps(done["gap"].to_numpy())
-                | {"infeasible": int((~done["feasible"]).sum())}
-                | {name: done[name].mean() for name in ("value", "nfev", "seconds")}
+                | statistics.describe_gaps(self._judged(done).to_numpy())
+                | {"infeasible": len(done) - len(feasible)}
+                | {"value": done["value"][np.isfinite(self._judged(done))].mean()}
+                | {name: done[name].mean() for name in ("nfev", "seconds")}
+                | {"feasible_mean": feasible["gap"].mean()}
             )
         return pd.DataFrame(rows)
 
     def convergence(self) -> pd.DataFrame:
         """The gap as in `summary`, and its quartiles, per problem, method and checkpoint.
 
-        `runs` counts those that had an answer by then.
+        `runs` counts those that had an answer by then. Under limits it counts all, and those
+        without a feasible answer are `infeasible`.
         """
         keys, rows = ["problem", "method", "nfev"], []
-        for key, gaps in self.curves.dropna(subset="gap").groupby(keys, sort=False)["gap"]:
-            lower, upper = np.quantile(gaps, [0.25, 0.75])
-            rows.append([*key, len(gaps), *describe_gaps(gaps.to_numpy()).values(), lower, upper])
-        columns = [*keys, "runs", *describe_gaps(np.empty(0)), "lower_quartile", "upper_quartile"]
+        curves = self.curves.assign(judged=self._judged(self.curves))
+        begun = curves["gap"].notna().groupby([curves[key] for key in keys]).transform("any")
+        for key, own in curves[begun].dropna(subset="judged").groupby(keys, sort=False)["judged"]:
+            gaps = own.to_numpy()
+            figures = [*statistics.describe_gaps(gaps).values(), *statistics.quartiles(gaps)]
+            rows.append([*key, len(gaps), *figures, int(np.isinf(gaps).sum())])
+        columns = [*keys, "runs", *statistics.describe_gaps(np.empty(0))]
+        columns += ["lower_quartile", "upper_quartile", "infeasible"]
         order = self.curves[keys].drop_duplicates()
         return order.merge(pd.DataFrame(rows, columns=columns).astype(order.dtypes), on=keys)
 
     def paired(self, baseline: str | None = None) -> pd.DataFrame:
         """Compare the final gaps run by run: all pairs of methods, or each with a `baseline`.
 
-        A negative `difference` favours `method` over `other`. `p_holm` allows for the number
-        of tests on the problem, and `better` names the winner where it is below 0.05.
+        A negative `difference` favours `method` over `other`; it is infinite if one of them misses
+        the limits more often. `p_holm` allows for the number of tests on the problem, and `better`
+        names the winner where it is below 0.05.
         """
         if len(self.methods) < 2:
             raise ValueError(f"Pairs need two methods, and there is only {list(self.methods)}.")
@@ -88,7 +104,7 @@ class Comparison(PlainAttributes):
 
         After Moré and Wild (2009), the cost is in evaluations over the dimension plus one. A run
         is solved from the checkpoint on at which its answer stays feasible and its gap at most
-        `tolerance`; if `relative`, times the problem's median gap of a first answer.
+        `tolerance`; if `relative`, times the problem's median gap of a first feasible answer.
         """
         tolerance = check_number("tolerance", tolerance, 0)
         costs: dict[str, list[float]] = {method: [] for method in self.methods}
@@ -97,17 +113,42 @@ class Comparison(PlainAttributes):
             curves = self.curves[self.curves["problem"] == name]
             curves = curves.assign(cost=curves["nfev"] / (problem.dimension + 1))
             grid.update(curves["cost"])
-            scale = curves.groupby(["method", "run"])["gap"].first().median() if relative else 1.0
-            solved = (curves["gap"] <= tolerance * scale) & curves["feasible"]
-            stays = solved[::-1].groupby([curves["method"], curves["run"]]).cummin()[::-1]
-            for method, own in curves[stays].groupby("method"):
-                costs[str(method)] += own.groupby("run")["cost"].min().tolist()
+            solved = _solved(curves, tolerance * (self._first_gap(name) if relative else 1.0))
+            for method, own in solved.groupby("method"):
+                costs[str(method)] += own["cost"].tolist()
         index, made = pd.Index(sorted(grid), name="cost"), self.runs["method"].value_counts()
         shares = {
             method: np.searchsorted(sorted(own), index, side="right") / made.get(method, math.nan)
             for method, own in costs.items()
         }
         return pd.DataFrame(shares, index=index).rename_axis(columns="method")
+
+    def expected_running_time(self, target: Any, *, relative: bool = False) -> pd.DataFrame:
+        """The evaluations that a method is expected to need to bring the gap down to `target`.
+
+        That is `ert`, what all runs spent until they were solved or ended, over the number that
+        were `solved` (Hansen and others, 2021). `low` and `high` bound it at 95 %. There is a row
+        for each problem, method and target, as `target` may be a list. What counts as solved, and
+        `relative`, are as in `data_profile`.
+        """
+        targets = [check_number("target", each, 0) for each in np.atleast_1d(target).tolist()]
+        rows, answers = [], self._answers()
+        for name, method in itertools.product(self.problems, self.methods):
+            runs, own = (_part(table, name, method) for table in (self.runs, answers))
+            scale = self._first_gap(name) if relative else 1.0
+            for each in targets:
+                hits = runs["run"].map(_solved(own, each * scale).set_index("run")["nfev"])
+                costs, solved = hits.fillna(runs["nfev"]).to_numpy(float), hits.notna().to_numpy()
+                rows.append(
+                    {"problem": name, "method": method, "target": each}
+                    | {"runs": len(runs), "solved": int(solved.sum())}
+                    | statistics.describe_running_time(costs, solved)
+                )
+        return pd.DataFrame(rows)
+
+    def to_iohanalyzer(self, folder: str | os.PathLike[str]) -> None:
+        """Write each run's record into a new or empty `folder`, in the format of IOHanalyzer."""
+        write_ioh(folder, self.runs, self._answers(), self.problems, list(self.methods))
 
     def plot(self, **options: Any) -> Any:
         """Draw the gap along the budget; `options` are those of `ko.plots.convergence`."""
@@ -128,17 +169,19 @@ class Comparison(PlainAttributes):
 
     def _overview(self) -> pd.DataFrame:
         summary = self.summary()
-        columns = ["problem", "method", *_SHOWN]
+        columns = ["problem", "method", "runs", "failed", *_GAPS, "nfev", "seconds"]
         if any(problem.optimum is None for problem in self.problems.values()):
             columns.append("value")
         if summary["infeasible"].any():
-            columns.append("infeasible")
+            columns[4:4] = ["infeasible", "feasible_mean"]
         return summary[columns]
 
     def _remarks(self) -> list[str]:
         remarks = [f"Comparison of {len(self.runs):,} runs by the final gap, with 95 % intervals"]
         if not self.complete:
             remarks.append("Interrupted: some runs were not made.")
+        if np.isinf(self._judged(self.runs)).any():
+            remarks.append("An answer that misses a limit counts with an infinite gap.")
         for name, problem in self.problems.items():
             if problem.goal.others:
                 point = problem.reference or "one beyond the front of all runs"
@@ -150,16 +193,57 @@ class Comparison(PlainAttributes):
                 remarks.append(f"{label}, {method}: {len(failed)} failed. {failed[0]}")
         return remarks
 
+    def _judged(self, table: pd.DataFrame) -> pd.Series:
+        """The gaps of `runs` or `curves`, infinite where a run has no answer within the limits.
+
+        A hypervolume needs no such rule, since only feasible points add to it.
+        """
+        limited = [name for name, p in self.problems.items() if p.limits and not p.goal.others]
+        missed = ~table["feasible"] & table["problem"].isin(limited)
+        if "error" in table:
+            missed &= table["error"].isna()
+        return table["gap"].mask(missed, math.inf)
+
+    def _first_gap(self, problem: str) -> float:
+        """The median over all methods' runs of the gap of the first feasible answer."""
+        curves = self.curves[(self.curves["problem"] == problem) & self.curves["feasible"]]
+        return curves.groupby(_RUN)["gap"].first().median()
+
+    def _answers(self) -> pd.DataFrame:
+        """Like `curves`, but with each run's `improvements` where it has them."""
+        ends = self.curves[_RUN].merge(self.runs[[*_RUN, "nfev"]], how="left")["nfev"].to_numpy()
+        curves = self.curves.assign(nfev=np.minimum(self.curves["nfev"], ends))
+        if self.improvements is None:
+            return curves
+        exact = pd.MultiIndex.from_frame(curves[_RUN]).isin(
+            pd.MultiIndex.from_frame(self.improvements[_RUN].drop_duplicates())
+        )
+        parts = [curves[~exact], self.improvements.assign(feasible=True)]
+        return pd.concat(parts, ignore_index=True)
+
     def _paired(self, problem: str, pairs: list[tuple[str, str]]) -> pd.DataFrame:
         runs = self.runs[self.runs["problem"] == problem]
-        gaps = runs.pivot(index="run", columns="method", values="gap")
-        gaps = gaps.reindex(columns=list(self.methods))
-        table = pd.DataFrame(
-            {"problem": problem, "method": method, "other": other}
-            | describe_differences((gaps[method] - gaps[other]).to_numpy(dtype=float))
-            for method, other in pairs
+        gaps = runs.assign(gap=self._judged(runs)).pivot(
+            index="run", columns="method", values="gap"
         )
-        table["p_holm"] = holm(table["p_value"].to_numpy())
-        leader = table["method"].where(table["wins"] > table["losses"], table["other"])
-        table["better"] = leader.where(table["p_holm"] < 0.05)
+        gaps = gaps.reindex(columns=list(self.methods)).astype(float)
+        rows = []
+        for method, other in pairs:
+            test, leads = statistics.describe_pairs(gaps[method].to_numpy(), gaps[other].to_numpy())
+            labels = {"problem": problem, "method": method, "other": other}
+            rows.append(labels | test | {"better": method if leads else other})
+        table = pd.DataFrame(rows)
+        table["p_holm"] = statistics.holm(table["p_value"].to_numpy())
+        table["better"] = table.pop("better").where(table["p_holm"] < statistics.LEVEL)
         return table
+
+
+def _part(table: pd.DataFrame, problem: str, method: str) -> pd.DataFrame:
+    return table[(table["problem"] == problem) & (table["method"] == method)]
+
+
+def _solved(curves: pd.DataFrame, target: float) -> pd.DataFrame:
+    """The row of each run from which on its answer stays feasible and within the `target`."""
+    within = (curves["gap"] <= target) & curves["feasible"]
+    stays = within[::-1].groupby([curves["method"], curves["run"]]).cummin()[::-1]
+    return curves[stays].drop_duplicates(_RUN)

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from krigopt_gpu.engine.stopping import Stopping
+from krigopt_gpu.experiments.outside import OutsideOptimizer
 from krigopt_gpu.methods.core.protocol import Method
 from krigopt_gpu.problems import Problem
 from krigopt_gpu.space import Space
@@ -72,7 +73,9 @@ class Pairing:
         self, runs: int, memory: float, most: int | None, devices: int = 1
     ) -> list[list[int]]:
         """The run numbers in chunks of about equal size, and enough of them for all `devices`."""
-        if most is None and not self.problem.vectorized:
+        if isinstance(self.method, OutsideOptimizer):
+            most = 1
+        elif most is None and not self.problem.vectorized:
             most = _POINTWISE_RUNS
         elif most is None and self.device.type == "cpu":
             models = _CPU_MODEL_RUNS if self.budget <= _SMALL_BUDGET else _CPU_MODEL_RUNS // 2
@@ -97,6 +100,8 @@ class FinishedRun:
         fronts: for several objectives, at each mark the true values of the front's points that
             truly meet the limits, as something to minimize. `values` are then their hypervolumes.
         front_points: the numbers of the last front's points.
+        improvements: if it was exact, the evaluations spent and the value at each new best point
+            that meets the limits.
     """
 
     run: int
@@ -109,3 +114,4 @@ class FinishedRun:
     error: str | None = None
     fronts: list[list[list[float]]] = field(default_factory=list)
     front_points: list[list[float]] = field(default_factory=list)
+    improvements: list[list[float]] = field(default_factory=list)

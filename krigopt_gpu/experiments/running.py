@@ -10,6 +10,7 @@ from torch import Tensor
 from krigopt_gpu.engine.batch import Batch
 from krigopt_gpu.experiments.evaluator import ChunkEvaluator, describe_error
 from krigopt_gpu.experiments.fronts import FrontTrail
+from krigopt_gpu.experiments.outside import OutsideOptimizer
 from krigopt_gpu.experiments.pairing import FinishedRun, Pairing
 from krigopt_gpu.experiments.scoring import Trail
 from krigopt_gpu.methods.core.history import Status
@@ -68,17 +69,30 @@ def _seconds_of(work: Callable[[], None]) -> float:
 def _finish(
     pairing: Pairing, runs: list[int], batch: Batch, streams: Streams, report: Report | None
 ) -> list[FinishedRun]:
-    space, start = batch.task.space, time.perf_counter()
-    evaluator = ChunkEvaluator(pairing.problem, len(runs), space.device)
+    start, evaluator = (
+        time.perf_counter(),
+        ChunkEvaluator(pairing.problem, len(runs), pairing.device),
+    )
     trail = (FrontTrail if batch.task.utility.objectives > 1 else Trail)(batch, pairing.marks)
     made = batch.spent
-    while len(evaluator.errors) < len(runs) and (slots := batch.ask()) is not None:
+
+    def advance() -> bool:
+        """Evaluate what the batch asks for next, if anything."""
+        nonlocal start, made
+        if len(evaluator.errors) == len(runs) or (slots := batch.ask()) is None:
+            return False
         start += _seconds_of(trail.look)
         made = batch.spent.where(evaluator.alive, made)
-        numbers = space.to_numbers(batch.points(slots))
+        numbers = batch.task.space.to_numbers(batch.points(slots))
         batch.tell(slots, *evaluator.measure(numbers, batch.seeds(slots), slots >= 0))
         if report is not None:
             report(int(batch.spent.sum()))
+        return True
+
+    if isinstance(pairing.method, OutsideOptimizer):
+        pairing.method.lead(batch, advance)
+    while advance():
+        pass
     seconds = (time.perf_counter() - start) / len(runs)
 
     if isinstance(trail, FrontTrail):
@@ -103,15 +117,16 @@ def _finish(
 
 def _answers(pairing: Pairing, batch: Batch, trail: Trail, outputs: Tensor) -> list[Answer]:
     """From the answers' true `outputs` `(runs, marks, outputs)`."""
-    columns = [
-        batch.task.space.to_numbers(trail.points[:, -1]),
-        pairing.problem.goal.sign * outputs[..., 0],
-        batch.task.utility.met(outputs) & outputs[..., 0].isfinite(),
-    ]
-    return [
-        {"x": x, "values": values, "feasible": feasible} if math.isfinite(values[-1]) else None
-        for x, values, feasible in zip(*(column.tolist() for column in columns), strict=True)
-    ]
+    task, sign = batch.task, pairing.problem.goal.sign
+    columns = {
+        "x": task.space.to_numbers(trail.points[:, -1]).tolist(),
+        "values": (sign * outputs[..., 0]).tolist(),
+        "feasible": (task.utility.met(outputs) & outputs[..., 0].isfinite()).tolist(),
+    }
+    if not (task.noisy or pairing.problem.knows_true_value):
+        columns["improvements"] = trail.improvements(sign)
+    answers = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    return [answer if math.isfinite(answer["values"][-1]) else None for answer in answers]
 
 
 def _fronts(fronts: list[Any], points: list[Any]) -> list[Answer]:

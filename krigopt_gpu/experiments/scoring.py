@@ -65,6 +65,18 @@ class Trail:
         positions = torch.arange(len(self._marks), device=changed.device)
         return take(outputs, (changed * positions).cummax(1).values)
 
+    def improvements(self, sign: float) -> list[list[list[float]]]:
+        """For each exact run, its cost and `sign` × its value at each new best point."""
+        task, (values, _) = self._batch.task, self._best_so_far()
+        falls = values < torch.nn.functional.pad(values[:, :-1], (1, 0), value=math.inf)
+        costs = (
+            torch.ones_like(falls).cumsum(1).double()
+            if task.levels is None
+            else self._costs().ceil()
+        )
+        rows = torch.stack([costs[falls], sign * values[falls]], 1).cpu()
+        return [own.tolist() for own in rows.split(falls.sum(1).tolist())]
+
     def _note(self, due: Tensor) -> None:
         due = due & (self._batch.history.status == Status.DONE).any(1, keepdim=True)
         if due.any():
@@ -97,26 +109,34 @@ class Trail:
 
     def _read_history(self) -> Tensor:
         """An exact run's answer is its best point so far. Returns the outputs seen there."""
-        task, history = self._batch.task, self._batch.history
-        done = history.status == Status.DONE
-        usable = done & task.eligible(history.points)
-        usable &= task.utility.met(history.values)
-        values, slots = torch.where(usable, history.values[..., 0], math.inf).cummin(1)
+        history, (values, slots) = self._batch.history, self._best_so_far()
         last = self._within_marks() - 1
         self.known, slots = values.gather(1, last).isfinite(), slots.gather(1, last)
         # A run that never met the limits still ends with an answer.
         slots[:, -1:] = history.find(self._batch.answer().unsqueeze(1)).clamp_min(0)
-        self.known[:, -1] = done.any(1)
+        self.known[:, -1] = (history.status == Status.DONE).any(1)
         self.points = take(history.points, slots)
         return take(history.values, slots)
+
+    def _best_so_far(self) -> tuple[Tensor, Tensor]:
+        """After each evaluation, the least value within the limits and its slot, `(runs, n)`."""
+        task, history = self._batch.task, self._batch.history
+        usable = (history.status == Status.DONE) & task.eligible(history.points)
+        usable &= task.utility.met(history.values)
+        return torch.where(usable, history.values[..., 0], math.inf).cummin(1)
+
+    def _costs(self) -> Tensor:
+        """With a fidelity, what has been spent after each evaluation, `(runs, n)`."""
+        levels = self._batch.task.levels
+        assert levels is not None
+        return running_totals(levels.cost(self._batch.history.points)) - ROUNDING
 
     def _within_marks(self) -> Tensor:
         """How many evaluations each mark pays for, `(runs, marks)`."""
         task, history = self._batch.task, self._batch.history
         if task.levels is None:
             return self._marks.clamp_max(history.length).expand(task.runs, -1)
-        costs = running_totals(task.levels.cost(history.points)) - ROUNDING
-        return (costs.unsqueeze(1) <= self._marks.unsqueeze(1)).sum(-1)
+        return (self._costs().unsqueeze(1) <= self._marks.unsqueeze(1)).sum(-1)
 
 
 def fresh_means(

@@ -1,4 +1,4 @@
-"""Intervals and paired tests on the gaps of independent runs."""
+"""Intervals and paired tests on the gaps of independent runs, infinite for the infeasible."""
 
 import math
 
@@ -7,37 +7,79 @@ from scipy import stats
 
 from krigopt_gpu.intervals import from_replications
 
+LEVEL = 0.05
+_RESAMPLES = 2000
+
 
 def describe_gaps(gaps: np.ndarray) -> dict[str, float]:
     """The mean and the median of the gaps that are known, each with its 95 % interval."""
-    gaps = np.sort(gaps[np.isfinite(gaps)])
+    gaps = np.sort(gaps[~np.isnan(gaps)])
     names = ["mean", "mean_low", "mean_high", "median", "median_low", "median_high"]
     if not len(gaps):
         return dict.fromkeys(names, math.nan)
     # The number of gaps below the median is binomial, whatever their distribution.
     rank = int(stats.binom.ppf(0.025, len(gaps), 0.5))
     ends = (gaps[rank - 1], gaps[-rank]) if rank else (-math.inf, math.inf)
-    numbers = [*from_replications(gaps.tolist()), np.median(gaps), *ends]
-    return dict(zip(names, map(float, numbers), strict=True))
+    mean = [math.inf] * 3 if gaps[-1] == math.inf else from_replications(gaps.tolist())
+    return dict(zip(names, map(float, [*mean, np.median(gaps), *ends]), strict=True))
 
 
-def describe_differences(differences: np.ndarray) -> dict[str, float]:
-    """The mean of paired differences with its 95 % interval, and Wilcoxon's signed-rank test."""
-    differences = differences[np.isfinite(differences)]
-    mean, low, high, p_value = [math.nan] * 4
-    if len(differences):
-        mean, low, high = from_replications(differences.tolist())
-        unequal = differences[differences != 0]
-        p_value = float(stats.wilcoxon(unequal).pvalue) if len(unequal) else 1.0
+def quartiles(gaps: np.ndarray) -> list[float]:
+    """The lower and the upper one. Interpolation towards an infinite gap gives infinity."""
+    beyond = np.quantile(np.isinf(gaps).astype(float), [0.25, 0.75]) > 0
+    return np.where(beyond, math.inf, np.quantile(np.nan_to_num(gaps), [0.25, 0.75])).tolist()
+
+
+def describe_pairs(gaps: np.ndarray, others: np.ndarray) -> tuple[dict[str, float], bool]:
+    """Compare two methods' gaps run by run. The flag says whether the test leans to the first.
+
+    A sign test first asks whether one of them is infeasible, with an infinite gap, more often.
+    If that is not clear, Wilcoxon's signed-rank test decides, in which an infeasible answer loses
+    by more than any other. Where those are two different tests, the p-value is doubled.
+    """
+    known = ~np.isnan(gaps) & ~np.isnan(others)
+    gaps, others = gaps[known], others[known]
+    feasible = np.isfinite(gaps) & np.isfinite(others)
+    differences = gaps[feasible] - others[feasible]
+    won, lost = (int((each & ~feasible).sum()) for each in (gaps < others, gaps > others))
+    mean, low, high = from_replications(differences.tolist()) if feasible.any() else [math.nan] * 3
+    if won != lost:
+        mean = low = high = math.copysign(math.inf, lost - won)
+
+    unequal = differences[differences != 0]
+    tests = 2 if won + lost and len(unequal) else 1
+    p_value, leads = stats.binomtest(won, won + lost).pvalue if won + lost else 1.0, won > lost
+    if tests * p_value >= LEVEL and len(unequal):
+        beyond = 2 * np.abs(unequal).max()
+        signed = np.concatenate([unequal, [-beyond] * won, [beyond] * lost])
+        p_value = stats.wilcoxon(signed).pvalue
+        leads = bool(stats.rankdata(np.abs(signed)) @ np.sign(signed) < 0)
     return {
-        "pairs": len(differences),
-        "wins": int((differences < 0).sum()),
-        "losses": int((differences > 0).sum()),
+        "pairs": len(gaps),
+        "wins": int((gaps < others).sum()),
+        "losses": int((gaps > others).sum()),
         "difference": mean,
         "low": low,
         "high": high,
-        "p_value": p_value,
-    }
+        "p_value": min(1.0, tests * float(p_value)) if len(gaps) else math.nan,
+    }, leads
+
+
+def describe_running_time(costs: np.ndarray, solved: np.ndarray) -> dict[str, float]:
+    """The costs of all runs over the number that are `solved`, with a bootstrap's 95 % interval."""
+    if not len(costs):
+        return dict.fromkeys(["ert", "low", "high"], math.nan)
+    random = np.random.default_rng(0)
+    picks = (random.integers(len(costs), size=len(costs)) for _ in range(_RESAMPLES))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ert, others = (
+            costs.sum() / solved.sum(),
+            [costs[at].sum() / solved[at].sum() for at in picks],
+        )
+    low, high = np.quantile(others, [0.025, 0.975], method="inverted_cdf")
+    if not solved.any():  # a chance of 3.7 / runs still leaves all unsolved once in 40 times
+        low = costs.sum() / 3.7
+    return {"ert": float(ert), "low": float(low), "high": float(high)}
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:

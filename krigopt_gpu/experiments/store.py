@@ -1,6 +1,5 @@
 """Finished runs in an SQLite file, each under the settings that produced it."""
 
-import dataclasses
 import json
 import os
 import sqlite3
@@ -14,11 +13,12 @@ from krigopt_gpu.space import Space
 from krigopt_gpu.study.journal.database import FileFormat, connect, obstacle
 from krigopt_gpu.study.journal.settings import describe, describe_limits, describe_problem
 
-# Format 0 has the same table, but describes each method by its `repr`.
+# Format 0 has the same table, but describes each method by its `repr`. The records of formats 0
+# and 1 have no `improvements`.
 _FORMAT = FileFormat(
     content="comparison",
     mark=b"KOcm",
-    version=1,
+    version=2,
     tables=("runs (settings TEXT, run INTEGER, record TEXT, PRIMARY KEY (settings, run))",),
 )
 
@@ -62,7 +62,7 @@ class Store:
             return
         settings = self._key(pairing)
         rows = [
-            (settings, record.run, json.dumps(dataclasses.asdict(record)))
+            (settings, record.run, json.dumps(vars(record)))
             for record in records
             if record.error is None
         ]

@@ -27,23 +27,24 @@ _RUN_COLUMNS = {
 
 def tabulate(
     records: dict[Pairing, dict[int, FinishedRun]], runs: int
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The tables `runs` and `curves` of a comparison, for the run numbers below `runs`."""
-    rows, parts, problems = [], [], {}
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The tables `runs`, `curves` and `improvements`, for the run numbers below `runs`."""
+    rows, parts, steps, problems = [], [], [], {}
     wanted = {each: {r: own[r] for r in range(runs) if r in own} for each, own in records.items()}
     for pairing, by_number in with_hypervolumes(wanted).items():
         kept = list(by_number.values())
         rows += _rows(pairing, kept)
         parts.append(_curves(pairing, [record for record in kept if record.error is None]))
+        steps.append(_improvements(pairing, kept))
         problems[pairing.problem_name] = pairing.problem
     table = pd.DataFrame(rows, columns=list(_RUN_COLUMNS)).astype(_RUN_COLUMNS)
-    curves = pd.concat(parts, ignore_index=True)
+    curves, improvements = (pd.concat(each, ignore_index=True) for each in (parts, steps))
     for name, problem in problems.items():
         optimum = _reference(problem, curves[curves["problem"] == name])
-        for each in (table, curves):
+        for each in (table, curves, improvements):
             own = each["problem"] == name
             each.loc[own, "gap"] = _sign(problem) * (each.loc[own, "value"] - optimum) + 0.0
-    return table, curves
+    return table, curves, improvements
 
 
 def _reference(problem: Problem, curves: pd.DataFrame) -> float:
@@ -96,3 +97,11 @@ def _curves(pairing: Pairing, records: list[FinishedRun]) -> pd.DataFrame:
         "feasible": np.array([record.feasible for record in records], dtype=bool).ravel(),
     }
     return pd.DataFrame(columns).astype({"problem": str, "method": str})
+
+
+def _improvements(pairing: Pairing, records: list[FinishedRun]) -> pd.DataFrame:
+    rows = [(record.run, *step) for record in records for step in record.improvements]
+    run, nfev, value = np.array(rows, dtype=float).reshape(-1, 3).T
+    columns = {"problem": pairing.problem_name, "method": pairing.method_name}
+    table = pd.DataFrame(columns | {"run": run, "nfev": nfev, "gap": math.nan, "value": value})
+    return table.astype({"problem": str, "method": str, "run": int, "nfev": int})

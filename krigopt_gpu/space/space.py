@@ -68,6 +68,12 @@ class Space(Domain):
         self.constrained = self._region is not None
 
     @cached_property
+    def bounds(self) -> list[tuple[float, float]]:
+        """The least and the greatest number of each of the D variables."""
+        scales = Scales(list(self.variables.values()), torch.device("cpu"))
+        return list(zip(scales.low.tolist(), scales.high.tolist(), strict=True))
+
+    @cached_property
     def size(self) -> float:
         """How many points it holds; infinite with a continuous variable.
 

@@ -5,7 +5,7 @@ from scipy import stats
 
 import krigopt_gpu as ko
 from krigopt_gpu.experiments import Comparison
-from krigopt_gpu.experiments.statistics import describe_differences, describe_gaps, holm
+from krigopt_gpu.experiments.statistics import describe_gaps, describe_pairs, holm
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +43,7 @@ def test_intervals_cover_and_tests_hold_their_level():
     table = pd.DataFrame(map(describe_gaps, samples))
     assert ((table["mean_low"] < 1) & (table["mean_high"] > 1)).mean() > 0.92
     assert ((table["median_low"] < np.log(2)) & (table["median_high"] > np.log(2))).mean() > 0.93
-    tests = pd.DataFrame(map(describe_differences, samples[:200] - samples[200:]))
+    tests = pd.DataFrame(test for test, _ in map(describe_pairs, samples[:200], samples[200:]))
     assert (tests["p_value"] < 0.05).mean() < 0.08
 
 

@@ -31,6 +31,9 @@ def convergence(
 ) -> Figure:
     """Plot a comparison's gaps along the budget, one panel per problem; or one run's values.
 
+    An answer that misses a limit has an infinite gap. So a median is drawn only where most runs
+    are feasible, and a mean only where all are.
+
     Args:
         source: a comparison, or the result of one run.
         statistic: the "median" or the "mean" over a comparison's runs.
@@ -131,13 +134,18 @@ def _style(at: int) -> dict[str, Any]:
 
 def _key(comparison: ComparisonTables) -> dict[str, Any]:
     made = comparison.runs
-    failures = made.loc[made["error"].notna(), "method"].value_counts()
-    return {
-        f"{method} ({failures[method]} failed)" if method in failures else method: Line2D(
-            [], [], **_style(at)
-        )
-        for at, method in enumerate(comparison.methods)
+    faults = {
+        "failed": made["error"].notna(),
+        "infeasible": made["error"].isna() & ~made["feasible"],
     }
+    key = {}
+    for at, method in enumerate(comparison.methods):
+        counts = {
+            fault: (runs & (made["method"] == method)).sum() for fault, runs in faults.items()
+        }
+        notes = ", ".join(f"{count} {fault}" for fault, count in counts.items() if count)
+        key[f"{method} ({notes})" if notes else method] = Line2D([], [], **_style(at))
+    return key
 
 
 def _gaps(
@@ -150,25 +158,32 @@ def _gaps(
 ) -> None:
     ends = [f"{statistic}_low", f"{statistic}_high"]
     ends = ["lower_quartile", "upper_quartile"] if band == "quartiles" else ends
-    centres = table[statistic].to_numpy(dtype=float)
+    table = table.replace({statistic: {np.inf: np.nan}})
+    centres = table[statistic].dropna().to_numpy(dtype=float)
     if canvas.spans_decades(centres, 20) if log is None else log:
         canvas.logarithmic(panel, centres)
     # A band may reach below 0 where no gap does. It then runs off the bottom of the panel.
     floor = -np.inf if (centres < 0).any() else 0.0
     if panel.get_yscale() == "log":
-        floor = centres.min() / 3
+        floor = centres.min(initial=np.inf) / 3
+    bands = []
     for at, method in enumerate(methods):
         rows, style = table[table["method"] == method], _style(at)
-        if rows.empty:
+        if rows[statistic].isna().all():
             continue
         panel.plot(rows["nfev"], rows[statistic], label=method, **style)
         if band is not None:
-            low, high = rows[ends].replace([-np.inf, np.inf], np.nan).clip(lower=floor).T.to_numpy()
-            draw = panel.fill_between if len(rows) > 1 else panel.vlines
-            width = 0 if len(rows) > 1 else 6
-            draw(rows["nfev"], low, high, color=style["color"], alpha=0.18, linewidth=width)
-    if band is not None and (table[ends[0]] < floor).any():
-        panel.set_ylim(bottom=floor)
+            low, high = rows[ends].replace(-np.inf, np.nan).clip(lower=floor).T.to_numpy()
+            low = np.where(rows[statistic].isna(), np.nan, low)
+            bands.append((rows["nfev"], low, high, style["color"]))
+            panel.update_datalim(np.column_stack([np.tile(rows["nfev"], 2), np.r_[low, high]]))
+    panel.autoscale_view()
+    bottom, top = panel.get_ylim()
+    for nfev, low, high, colour in bands:
+        # Where infeasible answers leave a band without an upper end, it fills the panel.
+        draw, width = (panel.fill_between, 0) if len(nfev) > 1 else (panel.vlines, 6)
+        draw(nfev, low, np.minimum(high, top), color=colour, alpha=0.18, linewidth=width)
+    panel.set_ylim(floor if bands and (table[ends[0]] < floor).any() else bottom, top)
     panel.set_xlim(left=0)
     panel.grid(alpha=0.25)
 
