@@ -2,9 +2,11 @@
 
 import json
 import random
+import re
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import pytest
 import torch
@@ -64,6 +66,18 @@ def test_the_default_method_needs_no_botorch_and_starts_with_torch_alone(printed
     assert {case: names for case, names in seen.items() if names} == {
         "a whole noisy run": ["scipy"]
     }
+
+
+def test_importing_the_package_adds_no_finder(printed_by):
+    script = "import sys; old = [*sys.meta_path]; import krigopt_gpu; print(sys.meta_path == old)"
+    assert printed_by(script) == "True\n"
+
+
+def test_a_deferred_module_of_ours_is_imported_plainly_for_mypy():
+    for path in Path(ko.__file__).parent.rglob("*.py"):
+        text = path.read_text(encoding="utf-8")
+        for package, module in re.findall(r'deferred\("(krigopt_gpu[\w.]*)\.(\w+)"\)', text):
+            assert re.search(rf"if TYPE_CHECKING:\n[^:]*from {package} import {module}\n", text)
 
 
 def test_show_and_export_need_no_torch(printed_by, tmp_path, capsys):

@@ -1,12 +1,14 @@
 """Enters our classes in Ax's registries as soon as both packages are imported, in either order.
 
 Ax saves and loads only the classes that it finds there. It takes seconds to import, and loading a
-client calls nothing of ours beforehand, so we wait for its import.
+client calls nothing of ours beforehand, so we wait for its import. For that, the one folder that
+holds its registry gets a loader of ours. No other import passes through this module.
 """
 
+import os
 import sys
-from collections.abc import Sequence
-from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from importlib.machinery import SOURCE_SUFFIXES, FileFinder, SourceFileLoader
+from importlib.util import find_spec
 from types import ModuleType
 
 from krigopt_gpu.process_state import kept_filters
@@ -18,26 +20,22 @@ def register_with_ax() -> None:
     """Register now if Ax is imported, and else when it is."""
     if _REGISTRY in sys.modules:
         _register()
-    elif _Finder not in sys.meta_path:
-        sys.meta_path.insert(0, _Finder)
-
-
-class _Finder:
-    @staticmethod
-    def find_spec(
-        name: str, path: Sequence[str] | None, target: ModuleType | None = None
-    ) -> ModuleSpec | None:
-        spec = PathFinder.find_spec(name, path, target) if name == _REGISTRY else None
-        if spec is None or not isinstance(spec.loader, SourceFileLoader):
-            return None
-        spec.loader = _Loader(name, spec.loader.path)
-        return spec
+        return
+    try:
+        folders = getattr(find_spec("ax"), "submodule_search_locations", None) or []
+    except ValueError:  # somebody has put a stand-in for Ax among the modules
+        return
+    for folder in folders:
+        store = os.path.join(folder, "storage", "json_store")
+        if os.path.isfile(os.path.join(store, "registry.py")):
+            sys.path_importer_cache[store] = FileFinder(store, (_Loader, SOURCE_SUFFIXES))
 
 
 class _Loader(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         super().exec_module(module)
-        _register()
+        if module.__name__ == _REGISTRY:
+            _register()
 
 
 def _register() -> None:

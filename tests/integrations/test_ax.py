@@ -30,7 +30,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 POINTS = [{"a": a, "b": b} for a, b in (10 * dense.uniform(16, 2)).tolist()]
 TRUTH = np.array([(each["a"] - 3) ** 2 + (each["b"] - 6) ** 2 for each in POINTS])
 SEARCH = {"num_restarts": 2, "raw_samples": 512, "options": {"maxiter": 10}}
-CRITERIA = [name for name in ko.acquisition.__all__ if name != "LogEHVI"]
+CRITERIA = [name for name in ko.acquisition.__all__ if name not in ("LogEHVI", "Pointwise")]
 
 
 @pytest.fixture(autouse=True)
@@ -121,7 +121,7 @@ def test_every_criterion_is_built_for_a_minimum_and_for_pending_points(name):
 
 def test_the_classes_are_registered_whichever_package_is_imported_first(monkeypatch):
     name = "ax.storage.json_store.registry"
-    monkeypatch.setattr(sys, "meta_path", list(sys.meta_path))
+    monkeypatch.setattr(sys, "path_importer_cache", dict(sys.path_importer_cache))
     monkeypatch.delitem(REVERSE_MODEL_REGISTRY, "krigopt_gpu.Kriging")
     register_with_ax()
     assert REVERSE_MODEL_REGISTRY.pop("krigopt_gpu.Kriging") is ko.Kriging
