@@ -37,6 +37,7 @@ MEASUREMENTS = {
     "speed": "speed.runs",
     "startup": "speed.startup",
     "batches": "speed.batches",
+    "criteria": "speed.criteria",
     "fits": "speed.fits",
     "large_data": "speed.large_data",
     "workers": "speed.workers",

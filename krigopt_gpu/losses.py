@@ -6,20 +6,21 @@ Hand one to BoTorch's `fit_gpytorch_mll`, or differentiate it in a training loop
 from dataclasses import replace
 from typing import Any, ClassVar
 
-import torch
 from gpytorch.mlls import MarginalLogLikelihood
 from torch import Tensor
 
 from krigopt_gpu.gp.options import KrigingOptions
 from krigopt_gpu.gp.penalties import RangePenalty
 from krigopt_gpu.models.kriging import Kriging
-from krigopt_gpu.numerics.tensors import with_gradient
+from krigopt_gpu.models.kriging.fitting import log_criterion
 
 __all__ = ["ML", "REML", "LeaveOneOut"]
 
 
 class _KrigingLikelihood(MarginalLogLikelihood):
     criterion: ClassVar[str]
+    # `Kriging.fit` maximizes the `forward` below without calling it.
+    _in_closed_form = True
 
     def __init__(
         self, likelihood: Any, model: Kriging, penalty: RangePenalty | None = None
@@ -35,25 +36,12 @@ class _KrigingLikelihood(MarginalLogLikelihood):
     def forward(self, prior: Any, target: Tensor, *_: Any) -> Tensor:
         """The criterion `(...)` to maximize, with the weak prior and the penalty, divided by n.
 
-        GPyTorch's `prior` distribution is not read: the value is computed from the model's
-        `raw_parameters`, as that distribution was. `target` holds the observations.
+        GPyTorch's `prior` distribution is not read: the value is computed from the model, as that
+        distribution was. `target` holds the observations.
         """
-        state, parameters = self.model.current_state(), self.model.raw_parameters
-        if target is not state.data.rows.means:
-            rows = replace(state.data.rows, means=target.double())
-            state = replace(state, data=replace(state.data, rows=rows))
-        gp_prior = state.prior
-        wanted = self.structure.prior(gp_prior.features, gp_prior.noise, gp_prior.device)
-        gp_prior = replace(gp_prior, criterion=wanted.criterion)
-        if self.structure.penalty != self.model.structure.penalty:
-            gp_prior = replace(gp_prior, penalty=wanted.penalty)
-        with torch.no_grad():
-            loss = gp_prior.loss(gp_prior.prepare(state.sites), parameters.detach())
-            slopes = loss.by_parameters
-            if gp_prior.fixed is not None:
-                slopes = slopes * gp_prior.fixed.isnan()
-        change = with_gradient(torch.zeros_like(slopes), (parameters, slopes)).sum(-1)
-        return -(loss.value + change) / state.data.rows.counts.sum(-1)
+        return log_criterion(
+            self.model, self.structure, target
+        ) / self.model._state.data.rows.counts.sum(-1)
 
 
 class ML(_KrigingLikelihood):

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from krigopt_gpu.acquisition.improvement import EI, LogEI
     from krigopt_gpu.acquisition.knowledge_gradient import KnowledgeGradient
     from krigopt_gpu.acquisition.optimistic import EIStar, EIu, LogEIStar, LogEIu
+    from krigopt_gpu.acquisition.pointwise import Pointwise
     from krigopt_gpu.acquisition.weighted import LogWeightedEI, WeightedEI
 else:
     __getattr__, __dir__ = on_first_use(
@@ -24,6 +25,7 @@ else:
             "improvement": "EI LogEI",
             "knowledge_gradient": "KnowledgeGradient",
             "optimistic": "EIStar EIu LogEIStar LogEIu",
+            "pointwise": "Pointwise",
             "weighted": "LogWeightedEI WeightedEI",
         },
     )
@@ -43,5 +45,6 @@ __all__ = [
     "LogEIu",
     "LogGeneralizedEI",
     "LogWeightedEI",
+    "Pointwise",
     "WeightedEI",
 ]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from krigopt_gpu.gp.posterior import CrossMoments, Moments
+from krigopt_gpu.gp.predictor import CrossMoments, Moments
 from krigopt_gpu.numerics.tensors import totals
 
 HIGHEST_POWER = 30
@@ -49,13 +49,15 @@ def deviation_of(variance: Tensor) -> Tensor:
 
 def log_expected_improvement(gain: Tensor, deviation: Tensor) -> Score:
     """log(gain × Φ(u) + deviation × φ(u)) for u = gain / deviation, without underflow."""
-    least = torch.maximum(gain / _CERTAIN, gain / _HOPELESS).clamp_min_(1e-150)
+    # A second derivative holds the square of Φ / φ, which overflows sooner.
+    certain = _CERTAIN / 2 if gain.requires_grad or deviation.requires_grad else _CERTAIN
+    least = torch.maximum(gain / certain, gain / _HOPELESS).clamp_min_(1e-150)
     deviation = torch.maximum(deviation, least)
     u = gain / deviation
-    mills = torch.special.erfcx(u * -math.sqrt(0.5)).mul_(math.sqrt(math.pi / 2))  # Φ / φ
+    mills = torch.special.erfcx(u * -math.sqrt(0.5)) * math.sqrt(math.pi / 2)  # Φ / φ
     relative = torch.addcmul(deviation, gain, mills)  # EI / φ
     value = relative.log().addcmul_(u, u, value=-0.5).sub_(LOG_ROOT_TWO_PI)
-    return Score(value, mills.div_(relative), relative.reciprocal_())
+    return Score(value, mills / relative, relative.reciprocal())
 
 
 def rate_improvement(moments: Moments, best: Tensor, sd_factor: Tensor | None = None) -> Rating:

@@ -11,7 +11,7 @@ from krigopt_gpu.acquisition.closed_forms import HIGHEST_POWER, Score
 from krigopt_gpu.acquisition.pointwise import Pointwise
 from krigopt_gpu.checks import check_count
 
-_WIDEST = 1e6
+_WIDEST, _SURE = 1e6, 20.0
 # Below this u the recurrence loses digits upwards, and converges downwards from so many terms on.
 _TURN, _EXTRA_TERMS = -2.0, 48
 
@@ -26,9 +26,13 @@ def log_improvement_moment(gain: Tensor, deviation: Tensor, power: int) -> Score
     """log E max(gain + deviation × Z, 0)^power for a standard normal Z, without underflow."""
     u, deviation = standardized(gain, deviation)
     value = torch.special.log_ndtr(u)
-    by_u = math.sqrt(2 / math.pi) / torch.special.erfcx(u * -math.sqrt(0.5))  # φ / Φ
+    by_u = math.sqrt(2 / math.pi) / torch.special.erfcx(
+        u.clamp_max(_SURE) * -math.sqrt(0.5)
+    )  # φ / Φ
     if power:
-        ratios = torch.where(u > _TURN, _upwards(u, by_u, power), _downwards(u, power))
+        # Each recurrence stays on its own side, where it has finite derivatives.
+        above = _upwards(u.clamp_min(_TURN), by_u, power)
+        ratios = torch.where(u > _TURN, above, _downwards(u.clamp_max(_TURN), power))
         value, by_u = value + (ratios * deviation).log().sum(0), power / ratios[-1]
     return Score(value, by_u / deviation, (power - u * by_u) / deviation)
 

@@ -22,6 +22,7 @@ from krigopt_gpu.acquisition.closed_forms import (
     deviation_of,
     log_expected_improvement,
 )
+from krigopt_gpu.acquisition.pointwise import is_plain, rate_by_autograd
 from krigopt_gpu.acquisition.posteriors import believing, marginals
 from krigopt_gpu.checks import MOST_OBJECTIVES
 from krigopt_gpu.numerics.pareto import Boxes, front_rows, undominated_boxes
@@ -42,7 +43,7 @@ def log_expected_gain(boxes: Boxes, mean: Tensor, deviation: Tensor) -> Score:
     shape = (*mean.shape, -1)
     lower, upper = (end.unsqueeze(1).expand(shape) for end in (boxes.lower, boxes.upper))
     starts, ends = ([part.gather(-1, at) for part in scores] for at in (lower.clamp_min(0), upper))
-    ratio = (starts[0] - ends[0]).exp_().clamp_max_(1 - 1e-12).masked_fill_(lower < 0, 0.0)
+    ratio = (starts[0] - ends[0]).masked_fill_(lower < 0, -math.inf).exp_().clamp_max(1 - 1e-12)
     volumes = (ends[0] + (-ratio).log1p_()).sum(2)
     volumes.masked_fill_(~boxes.present.unsqueeze(1), -math.inf)
     value = volumes.logsumexp(-1)
@@ -117,13 +118,14 @@ class LogEHVI(AcquisitionFunction):
         mean, deviation = (
             each.reshape(-1, runs, each.shape[-1]).transpose(0, 1) for each in (mean, deviation)
         )
-        value, by_gain, by_deviation = self._score(mean.detach(), deviation.detach())
-        change = by_deviation * (deviation - deviation.detach()) - by_gain * (mean - mean.detach())
-        return (value + change.sum(-1)).mT.reshape(shape).to(X.dtype)
+        return self._score(mean, deviation).value.mT.reshape(shape).to(X.dtype)
 
     def rate(self, points: Tensor) -> Rating:
-        """The criterion at `points` `(runs, m, d)` without autograd, for models with `moments`."""
-        means, deviations, vjps = zip(*(m.moments(points) for m in self.model.models), strict=True)
+        """The criterion at `points` `(runs, m, d)`, in closed form if the models allow."""
+        models = getattr(self.model, "models", [None])
+        if self.X_pending is not None or not all(is_plain(self, model) for model in models):
+            return rate_by_autograd(self, points)
+        means, deviations, vjps = zip(*(m.moments(points) for m in models), strict=True)
         score = self._score(torch.stack(means, -1) * self.signs, torch.stack(deviations, -1))
 
         def gradients() -> Tensor:

@@ -12,12 +12,12 @@ from krigopt_gpu.acquisition.closed_forms import (
     per_deviation,
     rate_knowledge,
 )
-from krigopt_gpu.acquisition.pointwise import Sequential
+from krigopt_gpu.acquisition.pointwise import Sequential, is_plain, rate_by_autograd
 from krigopt_gpu.acquisition.posteriors import believing, joint, noise_of
 from krigopt_gpu.checks import check_count
-from krigopt_gpu.gp.kernels.gpytorch_kernel import weighted_gradient
-from krigopt_gpu.gp.posterior import CrossMoments
+from krigopt_gpu.gp.predictor import CrossMoments
 from krigopt_gpu.models.posterior_model import PosteriorModel
+from krigopt_gpu.numerics.derivatives import weighted_gradient
 from krigopt_gpu.numerics.tensors import as_float64
 
 
@@ -80,8 +80,8 @@ class KnowledgeGradient(Sequential):
 
     def rate(self, points: Tensor) -> Rating:
         """The criterion at `points` `(runs, m, d)` of a batched model, for locally even noise."""
-        if not self._is_plain:
-            return self._rate_by_autograd(points)
+        if not (self._is_plain and is_plain(self, self.model)):
+            return rate_by_autograd(self, points)
         noise = noise_of(self.model, points) if self.noise is None else self.noise
         return rate_knowledge(self._against_candidates(points), noise, self.outcomes, self._sign)
 

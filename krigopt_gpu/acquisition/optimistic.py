@@ -8,9 +8,9 @@ from botorch.models.model import Model
 from torch import Tensor
 
 from krigopt_gpu.acquisition.improvement import EI, LogEI
-from krigopt_gpu.acquisition.pointwise import Pointwise
+from krigopt_gpu.acquisition.pointwise import Pointwise, is_plain
 from krigopt_gpu.checks import check_number
-from krigopt_gpu.gp.posterior import Moments
+from krigopt_gpu.gp.predictor import Moments
 from krigopt_gpu.numerics.tensors import as_float64
 
 
@@ -34,7 +34,7 @@ class _Shifted(Pointwise):
 
     @property
     def _is_plain(self) -> bool:
-        return super()._is_plain and hasattr(self.half_width, "moments")
+        return super()._is_plain and is_plain(self, self.half_width)
 
     def _shifted_mean(self, points: Tensor, mean: Tensor) -> Tensor:
         return mean + self._shift * self.half_width.posterior(points).mean.squeeze(-1)

@@ -5,19 +5,23 @@ spike at each site. A penalty on θ, which grows as a range shrinks, prevents th
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from typing import cast
 
 import torch
 from torch import Tensor
 
 from krigopt_gpu.checks import check_choice, check_number
 from krigopt_gpu.gp.prepared import PreparedData
+from krigopt_gpu.numerics.derivatives import weighted_gradient
 
 _CONVENTIONS = ("unit-cube", "li-sudjianto", "dicekriging")
 # The search for a penalized σ²: how far it reaches below the plain one, in logs, and its grids.
 _DEEPEST = 40.0
 _NODES = 65
-_ZOOMS = 5
+_ZOOMS = 3
+_NEWTON_STEPS, _SECANT = 3, 1e-5
 
 
 @dataclass(frozen=True)
@@ -50,8 +54,8 @@ class RangePenalty(ABC):
             )
 
     @abstractmethod
-    def cost(self, theta: Tensor, strength: Tensor) -> tuple[Tensor, Tensor]:
-        """p(θ) and p′(θ)."""
+    def cost(self, theta: Tensor, strength: Tensor) -> Tensor | tuple[Tensor, Tensor]:
+        """p(θ) and p′(θ), elementwise. Given p(θ) alone, autograd supplies the slope."""
 
 
 @dataclass(frozen=True)
@@ -153,7 +157,7 @@ class Penalized:
         if convention != "unit-cube":
             theta = theta / self.spans.square()
         strength = 0.5 * (size.log() / size).sqrt() if self.strength is None else self.strength
-        cost, slope = self.penalty.cost(theta, strength)
+        cost, slope = self._cost(theta, strength)
         return (size * cost).sum(-1), -2 * size * slope * theta
 
     def on_variance(self, variance: Tensor, prepared: PreparedData) -> tuple[Tensor, Tensor]:
@@ -161,13 +165,14 @@ class Penalized:
         assert self.strength is not None
         if self.penalty.convention == "unit-cube":
             variance = variance / prepared.sites.spread().square()
-        cost, slope = self.penalty.cost(variance, self.strength)
+        cost, slope = self._cost(variance, self.strength)
         return prepared.size * cost, prepared.size * slope * variance
 
     def best_variance(self, plain: Tensor, freedom: Tensor, prepared: PreparedData) -> Tensor:
         """The σ² `(..., 1)` of least penalized loss, from the `plain` one and its `freedom`.
 
-        Under SCAD the loss can have two minima, so it is searched on ever finer grids.
+        Under SCAD the loss can have two minima, so it is searched on ever finer grids. Steps
+        of Newton's method end the search, and give the result its derivatives.
         """
         nodes = torch.linspace(-1, 1, _NODES, dtype=plain.dtype, device=plain.device)
         log, reach = torch.full_like(plain, -_DEEPEST / 2), _DEEPEST / 2
@@ -176,4 +181,22 @@ class Penalized:
             losses = 0.5 * freedom * (logs + logs.neg().expm1())
             losses += self.on_variance(plain * logs.exp(), prepared)[0]
             log, reach = logs.gather(-1, losses.argmin(-1, keepdim=True)), 2 * reach / (_NODES - 1)
+
+        def slope(log: Tensor) -> Tensor:
+            return (
+                self.on_variance(plain * log.exp(), prepared)[1] - freedom * log.neg().expm1() / 2
+            )
+
+        curvature = (slope(log + _SECANT) - slope(log - _SECANT)).detach() / (2 * _SECANT)
+        for _ in range(_NEWTON_STEPS):
+            log = log - (slope(log) / curvature).clamp(-reach, reach)
         return plain * log.exp()
+
+    def _cost(self, theta: Tensor, strength: Tensor) -> tuple[Tensor, Tensor]:
+        cost = self.penalty.cost(theta, strength)
+        if not isinstance(cost, Tensor):
+            return cost
+        alone = cast(Callable[..., Tensor], self.penalty.cost)
+        return cost, weighted_gradient(
+            alone, torch.ones_like(cost), theta.expand_as(cost), strength
+        )

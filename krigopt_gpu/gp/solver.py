@@ -43,7 +43,7 @@ class Solution:
         inverse = inverse_of(self.factor)
         if projected:
             axes = solve_transposed(self.factor, self.trend_axes)
-            inverse -= axes @ axes.mT
+            inverse = inverse - axes @ axes.mT
         return inverse
 
 

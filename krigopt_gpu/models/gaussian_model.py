@@ -26,7 +26,9 @@ class Normal(MultivariateNormal):
     @property
     def variance(self) -> Tensor:
         diagonal = self.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1)
-        return diagonal.clamp_min(1e-300).expand(self.batch_shape + self.event_shape)
+        return diagonal.clamp_min(max(1e-300, torch.finfo(diagonal.dtype).tiny)).expand(
+            self.batch_shape + self.event_shape
+        )
 
 
 class GaussianModel(Model):

@@ -24,6 +24,14 @@ _MARGIN = 0.25
 _TINY = 1e-150
 
 
+def joint_draws(mean: Tensor, covariance: Tensor, scale: Tensor, count: int, seed: int) -> Tensor:
+    """`count` draws `(count, ..., m)` of a normal law. `scale` `(..., 1)` is that of any jitter."""
+    factor, _ = cholesky(covariance / scale.unsqueeze(-1))
+    streams = Streams.for_runs(seed, range(mean.shape[:-1].numel()), mean.device)
+    draws = streams.normal(count, mean.shape[-1]).reshape(*mean.shape[:-1], count, -1)
+    return mean + scale.sqrt() * (draws @ factor.mT).movedim(-2, 0)
+
+
 class PosteriorPaths(SamplePath):
     """`sample_shape` functions for each run of a model, from `(..., m, d)` to `(..., m)`.
 

@@ -186,7 +186,7 @@ class Columns:
 
 def read_rows(points: Tensor, values: Any, variances: Any, names: tuple[str, str]) -> Sites:
     """One site for each of `points` `(..., n, d)`. The `names` of the others appear in errors."""
-    rows = Sites.single(points.detach().clone(), read_column(names[0], values, points))
+    rows = Sites.single(points.clone(), read_column(names[0], values, points))
     if variances is None:
         return rows
     variances = read_numbers(names[1], variances, points.device)
@@ -208,7 +208,7 @@ def read_seeds(seeds: Any, points: Tensor) -> Tensor:
 
 def read_column(name: str, values: Any, points: Tensor) -> Tensor:
     """One finite number for each of the points, `(..., n)`."""
-    numbers, shape = read_numbers(name, values, points.device).detach(), points.shape[:-1]
+    numbers, shape = read_numbers(name, values, points.device), points.shape[:-1]
     if numbers.shape not in (shape, (*shape, 1)) and not (shape == (1,) and numbers.dim() == 0):
         several = " For several outputs, build one model each, as for a ModelListGP."
         raise ValueError(

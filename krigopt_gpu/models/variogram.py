@@ -142,7 +142,7 @@ def variogram(
     place = check_device(device) if device else None
     where = Columns.numeric("points", points).read_table("points", points, place)
     check_count("The number of points", len(where), 2, _MOST_POINTS)
-    heights = read_column("values", values, where)
+    heights = read_column("values", values, where).detach()
     pairs, distances, squares = _sums(where, heights, _edges(bins, cutoff, where)).cpu().numpy()
     if not pairs.any():
         raise ValueError("No two points are as close as the bins reach. Give a larger cutoff.")

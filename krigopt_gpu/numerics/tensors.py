@@ -166,11 +166,3 @@ def reuse_freed_memory() -> None:
     It then keeps up to twice that, for blocks of at most 32 MiB. No setting is changed.
     """
     np.empty(31 * 2**20, np.uint8)
-
-
-def with_gradient(value: Tensor, *inputs_and_slopes: tuple[Tensor, Tensor]) -> Tensor:
-    """`value`, with the given elementwise derivatives attached for autograd."""
-    for tensor, slope in inputs_and_slopes:
-        if tensor.requires_grad:
-            value = value + slope * (tensor - tensor.detach())
-    return value

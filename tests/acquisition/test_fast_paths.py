@@ -49,3 +49,47 @@ def test_the_runs_of_a_batch_allow_for_pending_points():
     alone = ko.acquisition.EI(ko.Kriging(X, -Y, 0.01).fit(), 0.5, X_pending=NEW[:1])
     together = criterion.rate(NEW.expand(2, -1, -1)).values[1]
     assert_close(together, alone(NEW.unsqueeze(-2)), rtol=1e-3, atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["LogEI", "KnowledgeGradient", "LogEHVI"])
+@pytest.mark.parametrize("way", ["subclass", "attribute", "hook"])
+def test_rate_notices_that_forward_has_been_replaced(model, kind, way):
+    given = {"LogEI": (model, 0.5), "KnowledgeGradient": (model, X)}
+    arguments = given.get(kind, ([model, model], X, [-3, -3]))
+    parent = getattr(ko.acquisition, kind)
+    if way == "subclass":
+        parent = type("Own", (parent,), {"forward": lambda _, X: X.sum((-2, -1))})
+    criterion = parent(*arguments)
+    if way == "attribute":
+        criterion.forward = lambda X: X.sum((-2, -1))
+    elif way == "hook":
+        criterion.register_forward_hook(lambda _, given, __: given[0].sum((-2, -1)))
+    rating = criterion.rate(NEW[None])
+    assert_close((rating.values[0], rating.gradients()[0]), (NEW.sum(1), torch.ones_like(NEW)))
+
+
+@pytest.mark.parametrize("maximize", [True, False])
+def test_autograd_gives_the_slopes_of_a_users_score(model, maximize):
+    class Bound(ko.acquisition.Pointwise):
+        def score(self, gain, deviation):
+            return gain + 2 * deviation
+
+    kinds = Bound, ko.acquisition.ConfidenceBound
+    own, built_in = (kind(model, 0.5, maximize=maximize).rate(NEW) for kind in kinds)
+    assert_close((own.values, own.gradients()), (built_in.values, built_in.gradients()))
+    Bound.score = lambda self, gain, deviation: gain.sum()
+    with pytest.raises(TypeError, match="score must return a tensor in the shape of its gain"):
+        Bound(model, 0.5).rate(NEW)
+
+
+@pytest.mark.parametrize("best", [-9.0, 0.5, 2.0])
+def test_every_criterion_has_true_second_derivatives(model, best):
+    names = ["EI", "GeneralizedEI", "WeightedEI", "AugmentedEI"]
+    names += [f"Log{name}" for name in names] + ["ConfidenceBound"]
+    criteria = [getattr(ko.acquisition, name)(model, best) for name in names]
+    criteria += [ko.acquisition.KnowledgeGradient(model, X)]
+    criteria += [ko.acquisition.LogEHVI([model, model], X + best, [best - 1] * 2)]
+    points = NEW[:2, None].clone().requires_grad_()
+    for criterion in criteria:
+        assert torch.autograd.gradcheck(criterion, points, atol=1e-4)
+        assert torch.autograd.gradgradcheck(criterion, points, torch.ones(2).double(), atol=1e-4)

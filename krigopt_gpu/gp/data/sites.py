@@ -46,6 +46,10 @@ class Sites:
         columns = (torch.cat([getattr(self, name), getattr(other, name)], -1) for name in names)
         return Sites(torch.cat([self.points, other.points], -2), *columns)
 
+    def detach(self) -> "Sites":
+        """The same numbers, which autograd does not follow."""
+        return Sites(*(column.detach() for column in vars(self).values()))
+
     def compact(self) -> "Sites":
         """The same sites in the same order, with no more padding than the batch needs."""
         absent = self.counts == 0

@@ -72,6 +72,20 @@ class Kernel(ABC):
         """`between` as a function of the first points, for a kernel that can prepare the rest."""
         return lambda first: self.between(parameters, first, second)
 
+    def tracked(
+        self, values: Tensor, parameters: Tensor, first: Tensor, second: Tensor
+    ) -> Correlations:
+        """`values` that autograd follows, with the closed-form gradients should they be wanted."""
+
+        def plain() -> Correlations:
+            return self.between(parameters.detach(), first.detach(), second.detach())
+
+        return Correlations(
+            values,
+            lambda weights: plain().to_parameters(weights.detach()),
+            lambda weights: plain().to_points(weights.detach()),
+        )
+
     def variances(
         self, parameters: Tensor, features: Tensor
     ) -> tuple[Tensor | float, Tensor | None]:

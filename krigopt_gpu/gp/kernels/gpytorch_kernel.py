@@ -1,7 +1,8 @@
 """Any GPyTorch kernel as a kernel of the Kriging equations, differentiated by autograd."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import gpytorch
@@ -9,6 +10,7 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.gp.kernels.base import Correlations, Kernel, Parameter, Penalty
+from krigopt_gpu.numerics.derivatives import is_tracked, squared_distances, weighted_gradient
 
 _REACH = 30.0
 _PRIOR_DEVIATION = 3.0
@@ -53,7 +55,7 @@ class GPyTorchKernel(Kernel):
             batch = torch.broadcast_shapes(first.shape[:-2], second.shape[:-2])
             batch = torch.broadcast_shapes(batch, parameters.shape[:-1])
             pair = [each.expand(*batch, -1, -1) for each in (first, second)]
-            return self._call(parameters, lambda module: module(*pair).to_dense())
+            return self.call(parameters, lambda module: module(*pair).to_dense())
 
         def to_parameters(weights: Tensor) -> Tensor:
             each_run = parameters.expand(*weights.shape[:-2], -1)
@@ -67,13 +69,15 @@ class GPyTorchKernel(Kernel):
 
         return Correlations(matrix(parameters, first, second).clone(), to_parameters, to_points)
 
-    def variances(self, parameters: Tensor, features: Tensor) -> tuple[Tensor, Tensor]:
+    def variances(self, parameters: Tensor, features: Tensor) -> tuple[Tensor, Tensor | None]:
         def diagonal(features: Tensor, parameters: Tensor) -> Tensor:
-            return self._call(parameters, lambda module: module(features, diag=True))
+            return self.call(parameters, lambda module: module(features, diag=True))
 
         batch = torch.broadcast_shapes(parameters.shape[:-1], features.shape[:-2])
         features = features.expand(*batch, -1, -1)
         values = diagonal(features, parameters)
+        if is_tracked(values):
+            return values, None
         return values, weighted_gradient(diagonal, torch.ones_like(values), features, parameters)
 
     def prior_cost(self, parameters: Tensor, size: Tensor) -> tuple[Tensor, Tensor]:
@@ -87,17 +91,31 @@ class GPyTorchKernel(Kernel):
                 ]
                 return -sum(densities, parameters.new_zeros(parameters.shape[:-1]))
 
-            return self._call(parameters, total)
+            return self.call(parameters, total)
 
         value = cost(parameters)
         return value, weighted_gradient(cost, torch.ones_like(value), parameters)
 
     def fitted(self, parameters: Tensor) -> gpytorch.kernels.Kernel:
         """A copy of the module that holds `parameters` `(..., k)`."""
-        module, named = self._copy(parameters), self._named(parameters.detach().clone())
-        for name, values in named.items():
-            owner, _, attribute = name.rpartition(".")
-            setattr(module.get_submodule(owner), attribute, torch.nn.Parameter(values))
+        module = _with_batch(self.module, parameters.shape[:-1], parameters.device)
+        with torch.inference_mode(False):
+            for name, values in self._named(parameters.detach().clone()).items():
+                module.get_parameter(name).data = values
+        return module
+
+    def share(self, module: gpytorch.kernels.Kernel, parameters: Tensor) -> None:
+        """Compute with this `fitted` copy, and let its values be the memory of `parameters`."""
+        for name, values in self._named(parameters.detach()).items():
+            module.get_parameter(name).data = values
+        self._copies[parameters.shape[:-1], parameters.device] = _Caller(module)
+
+    def restarted(self, module: gpytorch.kernels.Kernel) -> gpytorch.kernels.Kernel:
+        """A `fitted` copy without its batch, and with the values that a fit may change put back."""
+        module = _with_batch(module, torch.Size(), torch.device("cpu"))
+        for name, own in module.named_parameters():
+            start = self.module.get_parameter(name)
+            own.data = (start if own.requires_grad else own.reshape(-1, *start.shape)[0]).detach()
         return module
 
     def _named(self, parameters: Tensor) -> dict[str, Tensor]:
@@ -107,22 +125,50 @@ class GPyTorchKernel(Kernel):
             for (name, shape), part in zip(self.shapes.items(), parts, strict=True)
         }
 
-    def _copy(self, parameters: Tensor) -> gpytorch.kernels.Kernel:
-        with torch.inference_mode(False):
-            module = copy.deepcopy(self.module).to(parameters.device)
-        for part in module.modules():
-            if isinstance(part, gpytorch.kernels.Kernel):
-                part.batch_shape = parameters.shape[:-1]
-        return module
-
-    def _call(self, parameters: Tensor, function: Callable[[Any], Tensor]) -> Tensor:
+    def call(self, parameters: Tensor, function: Callable[[Any], Any]) -> Any:
         """`function` of the module while that holds `parameters`."""
         key = (parameters.shape[:-1], parameters.device)
         if key not in self._copies:
-            self._copies[key] = _Caller(self._copy(parameters))
+            self._copies[key] = _Caller(_with_batch(self.module, *key))
         named = {f"module.{name}": values for name, values in self._named(parameters).items()}
-        with gpytorch.settings.lazily_evaluate_kernels(False):
+        with (
+            gpytorch.settings.lazily_evaluate_kernels(False),
+            _twice_differentiable(self._copies[key]),
+        ):
             return torch.func.functional_call(self._copies[key], named, function)
+
+
+def _with_batch(module: Any, batch: torch.Size, device: torch.device) -> gpytorch.kernels.Kernel:
+    with torch.inference_mode(False):
+        module = copy.deepcopy(module).to(device)
+    for part in module.modules():
+        if isinstance(part, gpytorch.kernels.Kernel):
+            part.batch_shape = batch
+    return module
+
+
+@contextmanager
+def _twice_differentiable(module: torch.nn.Module) -> Iterator[None]:
+    """GPyTorch's shortcuts lose second derivatives in silence, and its distances have none."""
+    usual = gpytorch.kernels.Kernel.covar_dist
+    parts = [
+        p for p in module.modules() if getattr(getattr(p, "covar_dist", 0), "__func__", 0) is usual
+    ]
+
+    def distances(x1: Tensor, x2: Tensor, square_dist: bool = False, **options: Any) -> Tensor:
+        if options.get("diag") or options.get("last_dim_is_batch"):
+            return usual(parts[0], x1, x2, square_dist=square_dist, **options)
+        squares = squared_distances(x1, x2)
+        return squares if square_dist else squares.clamp_min(1e-30).sqrt()
+
+    for part in parts:
+        vars(part)["covar_dist"] = distances
+    try:
+        with gpytorch.settings.trace_mode(True):
+            yield
+    finally:
+        for part in parts:
+            del vars(part)["covar_dist"]
 
 
 class _Caller(torch.nn.Module):
@@ -134,16 +180,3 @@ class _Caller(torch.nn.Module):
 
     def forward(self, function: Callable[[Any], Tensor]) -> Tensor:
         return function(self.module)
-
-
-def weighted_gradient(
-    function: Callable[..., Tensor], weights: Tensor, *arguments: Tensor
-) -> Tensor:
-    """The gradient of Σ weights × function(*arguments) in the first argument, in any mode."""
-    with torch.inference_mode(False), torch.enable_grad():
-        first, *others = (argument.detach().clone() for argument in arguments)
-        values = function(first.requires_grad_(), *others)
-        if not values.requires_grad:
-            return torch.zeros_like(first)
-        total = (values * weights.detach().clone()).sum()
-        return torch.autograd.grad(total, first, materialize_grads=True)[0]

@@ -1,5 +1,6 @@
 """Kernels that multiply one correlation for each input, as DiceKriging's do."""
 
+import math
 from collections.abc import Iterator
 
 import torch
@@ -7,7 +8,7 @@ from torch import Tensor
 
 from krigopt_gpu.gp.kernels.base import Correlations, Kernel, Parameter
 from krigopt_gpu.gp.kernels.profiles import LEAST_EXPONENT, Profile
-from krigopt_gpu.numerics.tensors import with_gradient
+from krigopt_gpu.numerics.derivatives import is_tracked
 
 _TINY = 1e-300
 
@@ -26,12 +27,11 @@ class Product(Kernel):
         scale = self.inverse_ranges(parameters) * self.profile.stretch
         rows, columns = first * scale, second * scale
         product = rows.new_ones(())
+        if is_tracked(rows, columns):
+            factors = (self.profile.of_squares(gap.square()) for gap in _gaps(rows, columns))
+            return self.tracked(math.prod(factors, start=product), parameters, first, second)
         for gap in _gaps(rows, columns):
-            fixed = gap.detach()
-            value, slope = self.profile.evaluate(fixed.abs())
-            if gap.requires_grad:
-                value = with_gradient(value, (gap, -slope * fixed))
-            product = product * value
+            product = product * self.profile.evaluate(gap.abs_())[0]
 
         def gap_slopes(weights: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
             """Each feature's gaps, and minus the weighted derivative in them."""
@@ -69,6 +69,9 @@ class PowerExponential(Kernel):
                 yield gap, exponent, log, (exponent * log).exp()
 
         total = sum((power for *_, power in terms()), rows.new_zeros(()))
+        if is_tracked(rows, columns):  # the floor under |gap| would hide the curvature of gap² at 0
+            for gap, exponent in zip(_gaps(rows, columns), exponents, strict=True):
+                total = total + gap.square() * ((gap == 0) & (exponent == 2))
         # The caller may write on the diagonal, and autograd needs the result of exp as it was.
         values = total.neg().clamp_min(LEAST_EXPONENT).exp().clone()
 

@@ -17,11 +17,22 @@ LOG_THIRD = -math.log2(3)
 class Profile(NamedTuple):
     """A correlation k(t) of t = `stretch` × distance / range.
 
-    `evaluate(t)` returns k and its slope −k′(t)/t as two new tensors.
+    Attributes:
+        evaluate: from t to k and its slope −k′(t)/t, as two new tensors and with few operations.
+        formula: from t to k, in operations that autograd can follow.
+        bend: that slope at t = 0.
     """
 
     evaluate: Callable[[Tensor], tuple[Tensor, Tensor]]
     stretch: float
+    formula: Callable[[Tensor], Tensor]
+    bend: float
+
+    def of_squares(self, squares: Tensor) -> Tensor:
+        """k as a function of t², for autograd. The root has no derivative at 0, where k has."""
+        near = squares <= 1e-16 * self.bend
+        values = self.formula(squares.masked_fill(near, 1.0).sqrt())
+        return torch.where(near, torch.rsub(squares, 1.0, alpha=self.bend / 2), values)
 
 
 def exponential(t: Tensor) -> tuple[Tensor, Tensor]:
@@ -57,8 +68,13 @@ def bell(t: Tensor, rate: float, log_weight: Tensor | None = None) -> Tensor:
 
 
 PROFILES = {
-    "exponential": Profile(exponential, 1.0),
-    "matern32": Profile(matern32, math.sqrt(3)),
-    "matern52": Profile(matern52, math.sqrt(5)),
-    "gaussian": Profile(gaussian, 1.0),
+    "exponential": Profile(exponential, 1.0, lambda t: (-t).exp(), 0.0),
+    "matern32": Profile(matern32, math.sqrt(3), lambda t: (1 + t) * (-t).exp(), 1.0),
+    "matern52": Profile(
+        matern52,
+        math.sqrt(5),
+        lambda t: torch.addcmul(1 + t, t, t, value=1 / 3) * (-t).exp(),
+        1 / 3,
+    ),
+    "gaussian": Profile(gaussian, 1.0, lambda t: bell(t, 0.5), 1.0),
 }

@@ -7,7 +7,8 @@ from torch import Tensor
 
 from krigopt_gpu.gp.kernels.base import Correlations, Kernel, Parameter
 from krigopt_gpu.gp.kernels.profiles import LOG_THIRD, PROFILES, Profile, bell, matern52
-from krigopt_gpu.numerics.tensors import exact_distances, product, with_gradient
+from krigopt_gpu.numerics.derivatives import is_tracked, squared_distances
+from krigopt_gpu.numerics.tensors import exact_distances, product
 
 # From distances to values, slopes, and the gradient in the parameters that follow the ranges.
 _Evaluate = Callable[[Tensor], tuple[Tensor, Tensor, Callable[[Tensor], list[Tensor]]]]
@@ -26,18 +27,20 @@ class Radial(Kernel):
     def towards(self, parameters: Tensor, second: Tensor) -> Callable[[Tensor], Correlations]:
         scale = self.inverse_ranges(parameters) * self.profile.stretch
         columns, evaluate = second * scale, self._evaluator(parameters)
-        return lambda first: self._correlate(
-            columns if first is second else first * scale, columns, scale, evaluate
-        )
+
+        def correlate(first: Tensor) -> Correlations:
+            rows = columns if first is second else first * scale
+            if not is_tracked(rows, columns):
+                return self._correlate(rows, columns, scale, evaluate)
+            values = self._of_squares(parameters, squared_distances(rows, columns))
+            return self.tracked(values, parameters, first, second)
+
+        return correlate
 
     def _correlate(
         self, rows: Tensor, columns: Tensor, scale: Tensor, evaluate: _Evaluate
     ) -> Correlations:
-        distance = exact_distances(rows, columns)
-        tracked = distance.requires_grad
-        values, slope, to_shape = evaluate(distance.detach() if tracked else distance)
-        if tracked:
-            values = with_gradient(values, (distance, -slope * distance.detach()))
+        values, slope, to_shape = evaluate(exact_distances(rows, columns))
 
         def point_vjp(weights: Tensor) -> Tensor:
             """Σⱼ wᵢⱼ slopeᵢⱼ (columnⱼ − rowᵢ), without an m × n × D tensor."""
@@ -62,6 +65,9 @@ class Radial(Kernel):
 
     def _evaluator(self, parameters: Tensor) -> _Evaluate:
         return lambda distance: (*self.profile.evaluate(distance), lambda weights: [])
+
+    def _of_squares(self, parameters: Tensor, squares: Tensor) -> Tensor:
+        return self.profile.of_squares(squares)
 
 
 class GaussianMatern(Radial):
@@ -95,3 +101,7 @@ class GaussianMatern(Radial):
             return rough + smooth, slope.add_(smooth, alpha=0.2), to_shape
 
         return evaluate
+
+    def _of_squares(self, parameters: Tensor, squares: Tensor) -> Tensor:
+        logit, smooth = parameters[..., -1:, None], PROFILES["gaussian"].of_squares(squares / 5)
+        return logit.sigmoid() * self.profile.of_squares(squares) + (-logit).sigmoid() * smooth

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from krigopt_gpu.gp.posterior import Moments
+from krigopt_gpu.gp.predictor import Moments
 from krigopt_gpu.models.gaussian_model import GaussianModel
 from krigopt_gpu.models.hierarchical.mixture import Mixture
 
@@ -35,7 +35,7 @@ class BlendedModel(GaussianModel):
 
     def moments(self, points: Tensor) -> Moments:
         """The latent mean and deviation at `points` `(..., m, d)`, with closed-form gradients."""
-        batch, points = self.batch_shape, points.detach()
+        batch = self.batch_shape
         if points.shape[:-2] == batch:
             return self.mixture.moments(points)
         shape = (*torch.broadcast_shapes(points.shape[:-2], batch), points.shape[-2])
@@ -63,22 +63,11 @@ class BlendedModel(GaussianModel):
 
         The blend defines no correlations between points; they are the global model's.
         """
-        mean, deviation = self._tracked_moments(points)
+        mean, deviation, _ = self.moments(points)
         covariance = deviation.unsqueeze(-1) * deviation.unsqueeze(-2)
         if points.shape[-2] > 1:
             covariance = covariance * self._correlations(points)
         return mean, covariance
-
-    def _tracked_moments(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        """The moments, with their closed-form gradients handed to autograd."""
-        mean, deviation, vjp = self.moments(points)
-        if not (points.requires_grad and torch.is_grad_enabled()):
-            return mean, deviation
-        ones, zeros, step = torch.ones_like(mean), torch.zeros_like(mean), points - points.detach()
-        return (
-            mean + (vjp(ones, zeros) * step).sum(-1),
-            deviation + (vjp(zeros, ones) * step).sum(-1),
-        )
 
     def _correlations(self, points: Tensor) -> Tensor:
         top = self.mixture.levels.top

@@ -42,7 +42,7 @@ def _relative(distance: Tensor, extent: Tensor) -> tuple[Tensor, Tensor]:
 def _within_extent(distance: Tensor, extent: Tensor) -> tuple[Tensor, Tensor]:
     """√(G / D − 1), and 0 beyond the extent."""
     ratio = extent / distance
-    weight = (ratio - 1).clamp_min(0).sqrt()
+    weight = (ratio - 1).where(ratio > 1, 1.0).sqrt() * (ratio > 1)  # no root of 0, for autograd
     return weight, torch.where(weight > 0, -0.5 * ratio / (distance * weight), 0.0)
 
 

@@ -8,10 +8,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from krigopt_gpu.gp.posterior import Moments, Posterior
+from krigopt_gpu.gp.posterior import Posterior
+from krigopt_gpu.gp.predictor import Moments
 from krigopt_gpu.models.hierarchical.influence import INFLUENCES, LEAST_DISTANCE
 from krigopt_gpu.models.hierarchical.layout import Layout
 from krigopt_gpu.models.hierarchical.levels import Block, FittedHierarchy
+from krigopt_gpu.numerics.derivatives import squared_distances
 from krigopt_gpu.numerics.tensors import exact_distances, take, totals
 
 # The weight with which the global model takes over where no other model has any.
@@ -176,16 +178,16 @@ class _Fading:
         self, centres: Tensor, exists: Tensor, features: Tensor, neighbours: int | None
     ) -> None:
         missing = ~exists.unsqueeze(-1)
-        squares = exact_distances(centres, features).square_().masked_fill_(missing, math.inf)
+        squares = squared_distances(centres, features)
         count = min((neighbours or 0) + 1, exists.shape[-1])
-        nearest, index = squares.topk(count, dim=-2, largest=False)
+        nearest, index = squares.masked_fill(missing, math.inf).topk(count, dim=-2, largest=False)
         first, last = nearest[..., :1, :], nearest[..., -1:, :]
         # The margin leaves a say to centres that are all equally near.
         width = (last * (1 + 1e-12) - first).nan_to_num(math.inf, math.inf)
         if neighbours is None or count <= neighbours:
             width = torch.full_like(width, math.inf)
-        self.shares = squares.sub_(first).div_(-width).add_(1).clamp_min_(0)
-        self.shares.masked_fill_(missing, 0.0)
+        shares = squares.sub_(first).div(-width).add_(1)
+        self.shares = shares.masked_fill_(missing, 0.0).relu_()
         self._width = width.mT
         self._from_first = features - take(centres, index[..., 0, :])
         self._from_last = features - take(centres, index[..., -1, :])
@@ -217,7 +219,7 @@ def _extent(block: Block, centres: Tensor) -> Tensor:
 def _from_nearest(posterior: Posterior, members: Tensor, features: Tensor) -> Tensor:
     """The offsets `(..., t, D)` of `features` from the `members` nearest in Kriging distance."""
     sites, scale = posterior.prepared.features, _scale(posterior)
-    distances = exact_distances(features * scale, sites * scale)
+    distances = exact_distances(features.detach() * scale, sites * scale)
     nearest = distances.masked_fill_(~members.unsqueeze(-2), math.inf).argmin(-1)
     return features - take(sites, nearest)
 

@@ -1,21 +1,15 @@
 """Gaussian processes derived from a posterior without a new factorization."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import torch
 from torch import Tensor
 
-from krigopt_gpu.gp.posterior import Moments, Posterior
+from krigopt_gpu.gp.data.sites import Sites
+from krigopt_gpu.gp.predictor import Moments, Predictor
+from krigopt_gpu.models.paths import Joint
 from krigopt_gpu.numerics.factorization import cholesky, solve_lower
 from krigopt_gpu.numerics.hashing import row_keys
-
-
-class GaussianProcess(Protocol):
-    """Anything that gives the joint normal distribution of its values at some points."""
-
-    def joint(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean `(..., m)` and the covariance `(..., m, m)` at `points` `(..., m, d)`."""
 
 
 @dataclass(frozen=True)
@@ -23,13 +17,14 @@ class Fantasy:
     """A process conditioned on q more observations. It reuses its `parent`'s Cholesky factor.
 
     Attributes:
+        parent: from points to their mean and covariance before these observations.
         points: `(..., q, d)`.
         values: `(..., q)`, perhaps with more leading axes.
         noise: the variance of each value, `(..., q)`.
         variance: σ² `(..., 1)`, the scale of any jitter.
     """
 
-    parent: GaussianProcess
+    parent: Joint
     points: Tensor
     values: Tensor
     noise: Tensor
@@ -39,7 +34,7 @@ class Fantasy:
         q, scale = self.points.shape[-2], self.variance.unsqueeze(-1)
         batch = torch.broadcast_shapes(self.points.shape[:-2], points.shape[:-2])
         both = torch.cat([each.expand(*batch, -1, -1) for each in (self.points, points)], -2)
-        mean, covariance = self.parent.joint(both)
+        mean, covariance = self.parent(both)
         factor, _ = cholesky((covariance[..., :q, :q] + torch.diag_embed(self.noise)) / scale)
         factor = factor * scale.sqrt()
         gain = solve_lower(factor, covariance[..., :q, q:])
@@ -49,16 +44,17 @@ class Fantasy:
 
 @dataclass(frozen=True)
 class NuggetEffect:
-    """A posterior whose noise, of the variance `nugget` `(..., 1)`, belongs to the process.
+    """Predictions whose noise, of the variance `nugget` `(..., 1)`, belongs to the process.
 
-    It passes through the sites, and jumps to the smooth prediction beside them.
+    They pass through the sites, and jump to the smooth prediction beside them.
     """
 
-    posterior: Posterior
+    predictor: Predictor
+    sites: Sites
     nugget: Tensor
 
     def moments(self, points: Tensor) -> Moments:
-        smooth, (free, observed) = self.posterior.moments(points), self._at_sites(points)
+        smooth, (free, observed) = self.predictor.moments(points), self._at_sites(points)
         deviation = (smooth.deviation.square() + self.nugget).sqrt()
 
         def vjp(by_mean: Tensor, by_deviation: Tensor) -> Tensor:
@@ -68,15 +64,14 @@ class NuggetEffect:
         return Moments(smooth.mean * free + observed, deviation * free, vjp)
 
     def joint(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        (mean, covariance), (free, observed) = self.posterior.joint(points), self._at_sites(points)
+        (mean, covariance), (free, observed) = self.predictor.joint(points), self._at_sites(points)
         covariance = covariance + _same(points, points) * self.nugget.unsqueeze(-1)
         return mean * free + observed, covariance * free.unsqueeze(-1) * free.unsqueeze(-2)
 
     def _at_sites(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """0 for a point that is a site and 1 for another, and the site's mean; each `(..., m)`."""
-        prepared = self.posterior.prepared
-        hits = _same(points, prepared.sites.points) * prepared.present.unsqueeze(-2)
-        return 1 - hits.sum(-1), (hits * self.posterior.means.unsqueeze(-2)).sum(-1)
+        hits = _same(points, self.sites.points) * self.sites.counts.sign().unsqueeze(-2)
+        return 1 - hits.sum(-1), (hits * self.sites.means.unsqueeze(-2)).sum(-1)
 
 
 @dataclass(frozen=True)
@@ -87,7 +82,7 @@ class Cautious:
     away, and the plain variance falls far below the true errors.
     """
 
-    plain: Posterior | NuggetEffect
+    plain: Predictor | NuggetEffect
     inflation: Tensor
     blur: Tensor
 

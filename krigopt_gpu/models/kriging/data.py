@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import torch
 from torch import Tensor
@@ -12,6 +12,7 @@ from krigopt_gpu.gp.data.features import Features
 from krigopt_gpu.gp.data.seed_effects import remove_seed_effects
 from krigopt_gpu.gp.data.sites import Sites, collapse, first_equals
 from krigopt_gpu.gp.options import KrigingOptions, NoiseKind
+from krigopt_gpu.numerics.derivatives import is_tracked, recomputed
 from krigopt_gpu.numerics.tensors import totals
 
 # Relative to the variance of the data. An exact value would drown the likelihood's other terms.
@@ -28,6 +29,7 @@ class Data:
         known: whether the noise of the rows is their known variance.
         seeds: for each row the first row with the same seed, `(..., n)`.
         transform: BoTorch's input transform.
+        mean: a function `(..., n)` of the transformed points, which the sites' values are less.
     """
 
     rows: Sites
@@ -35,6 +37,16 @@ class Data:
     known: bool
     seeds: Tensor | None = None
     transform: Any = None
+    mean: Any = None
+
+    @property
+    def is_tracked(self) -> bool:
+        """Whether autograd is following the points, the values or their variances."""
+        return is_tracked(self.rows.points, self.rows.means, self.rows.noise)
+
+    def mean_at(self, points: Tensor) -> Tensor | float:
+        """The `mean` at transformed `points` `(..., m, d)`, or 0."""
+        return 0.0 if self.mean is None else self.mean(points)
 
     @cached_property
     def site_of_row(self) -> Tensor:
@@ -68,10 +80,14 @@ class Data:
             values = torch.where(self.noisy, adjusted, values)
         if self.transform is not None:
             points = self.transform.preprocess_transform(points)
+        values = values - self.mean_at(points)
         if self.known:
             variances = variances.maximum(_LEAST_NOISE * rows.mean_and_variance()[1] + 1e-280)
         counts = totals(rows.counts, site)
-        noise = (counts / totals(rows.counts / variances, site)).masked_fill(counts == 0, 1.0)
+        if is_tracked(points):
+            points = _with_repeats_refused(points, (counts == 0) & (rows.counts > 0))
+        precisions = totals(rows.counts / variances, site).masked_fill(counts == 0, 1.0)
+        noise = (counts / precisions).masked_fill(counts == 0, 1.0)
         weights = (noise.gather(-1, site) / variances).masked_fill(rows.counts == 0, 0.0)
         sites = collapse(points, values, site, rows.counts * weights)
         counts = torch.where(self.noisy, counts, counts.clamp_max(1))
@@ -112,6 +128,18 @@ def scaled_features(sites: Sites, options: KrigingOptions, categorical: list[int
         span = span.amax(-1, keepdim=True).expand_as(low)
     levels = {column: points[..., column].unique() for column in categorical}
     return Features(points.shape[-1], low, span.masked_fill(span == 0, 1.0), levels)
+
+
+def _with_repeats_refused(points: Tensor, repeated: Tensor) -> Tensor:
+    """Rows that share a site would all move with the first of them, and get no slope themselves."""
+
+    def refuse(_: Tensor) -> NoReturn:
+        raise NotImplementedError(
+            "train_X has repeated rows, and the model has no derivative in those. Give each point "
+            "once, with the mean of its values, or detach train_X."
+        )
+
+    return recomputed(refuse, points, [points.detach()])[0] if repeated.any() else points
 
 
 def _expanded(sites: Sites, batch: torch.Size) -> Sites:

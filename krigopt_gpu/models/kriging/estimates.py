@@ -51,8 +51,13 @@ class Estimates:
     correlations: Any = None
 
 
-def estimates_of(state: ModelState, options: KrigingOptions, titles: list[str]) -> Estimates:
-    """Read the estimates off a state whose inputs have these `titles`."""
+def estimates_of(
+    state: ModelState, final: ModelState, options: KrigingOptions, titles: list[str]
+) -> Estimates:
+    """Read the estimates off a state whose inputs have these `titles`.
+
+    The likelihood is that of the `final` state, which differs under an overridden `forward`.
+    """
     prior, posterior, parameters = state.prior, state.posterior, state.parameters
     features, count = prior.features, prior.kernel.ranges
     zeros = torch.zeros_like(parameters[..., 0])
@@ -81,7 +86,7 @@ def estimates_of(state: ModelState, options: KrigingOptions, titles: list[str]) 
         _array(posterior.variance[..., 0] + zeros),
         _array(state.typical_noise[..., 0]),
         strength,
-        _array(-likelihood.slopes(posterior).loss),
+        _array(-likelihood.slopes(final.posterior).loss),
         _array(posterior.jitter + zeros),
         _array(is_flat(posterior)),
         correlations,

@@ -2,27 +2,40 @@
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import torch
+from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.gpytorch import BatchedMultiOutputGPyTorchModel
 from botorch.models.model import FantasizeMixin
+from botorch.models.transforms.input import InputTransform
+from botorch.models.transforms.outcome import OutcomeTransform
+from botorch.posteriors import GPyTorchPosterior, TransformedPosterior
 from botorch.sampling.pathwise.posterior_samplers import DrawMatheronPaths
 from botorch.sampling.pathwise.utils import get_input_transform, get_output_transform
 from gpytorch import settings
+from gpytorch.distributions import MultivariateNormal
 from gpytorch.models import GP, ExactGP
 from torch import Tensor
 
 from krigopt_gpu.gp.data.sites import Sites
 from krigopt_gpu.gp.fit.model_selection import chosen
+from krigopt_gpu.gp.kernels.gpytorch_kernel import GPyTorchKernel
 from krigopt_gpu.gp.options import KrigingOptions
 from krigopt_gpu.models.gaussian_model import Normal
 from krigopt_gpu.models.kriging import training
-from krigopt_gpu.models.kriging.likelihood import KrigingLikelihood, untie
+from krigopt_gpu.models.kriging.conditioning import Fantasy
+from krigopt_gpu.models.kriging.own_prior import with_prior
+from krigopt_gpu.models.kriging.readable import readable
 from krigopt_gpu.models.kriging.state import ModelState
-from krigopt_gpu.models.paths import PosteriorPaths
+from krigopt_gpu.models.kriging.tracking import is_stand_in, tracked
+from krigopt_gpu.models.kriging.views import KernelView, KrigingLikelihood, TrendView, untie
+from krigopt_gpu.models.paths import Joint, PosteriorPaths
+from krigopt_gpu.numerics.derivatives import is_tracked
+from krigopt_gpu.overrides import overrides
 
 _SAVED = ("input_low", "input_span", "choice", "held_variance")
 
@@ -30,13 +43,15 @@ _SAVED = ("input_low", "input_span", "choice", "held_variance")
 class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
     """An exact GP whose data, likelihood and caches are views of one `ModelState`.
 
-    Its only parameter is `raw_parameters` `(..., k)`. As in GPyTorch, changes to that reach the
-    predictions on the next switch from training to eval mode.
+    Its own parameter is `raw_parameters` `(..., k)`, and predictions follow that at once.
     """
 
     _num_outputs = 1
     _supports_batched_models = False
     _state: ModelState
+    # The copy of a GPyTorch kernel that `covar_module` has handed out.
+    _kernel: Any = None
+    _single_precision = False
     training: bool
 
     def __init__(self, structure: KrigingOptions, state: ModelState) -> None:
@@ -58,13 +73,67 @@ class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
         return {**given, "categorical": categorical_features, **options}
 
     def _hold(self, state: ModelState) -> None:
-        self.__dict__["_state"] = state
-        self._parameters["raw_parameters"] = torch.nn.Parameter(state.parameters.clone())
+        free = getattr(self._parameters.get("raw_parameters"), "requires_grad", True)
+        with torch.inference_mode(False):
+            parameters = torch.nn.Parameter(state.parameters.clone(), free)
+        self.__dict__["_state"], self._parameters["raw_parameters"] = state, parameters
+        self._share_kernel()
+
+    def _share_kernel(self) -> None:
+        if self._kernel is not None and isinstance(
+            kernel := self._state.prior.kernel, GPyTorchKernel
+        ):
+            kernel.share(self._kernel, self.raw_parameters[..., : kernel.ranges])
+
+    def _follow_parameters(self) -> None:
+        parameters = self.raw_parameters
+        if not is_stand_in(parameters) and not parameters.equal(self._state.parameters):
+            values = parameters.detach().clone()
+            self._state = replace(self._state, parameters=values, provisional=False)
+
+    def usual_state(self) -> ModelState:
+        """The state at the present parameters, apart from any overridden `forward`.
+
+        Autograd can follow it to the parameters and the data, unless it is switched off.
+        """
+        self._follow_parameters()
+        if torch.is_grad_enabled() and self._state.saw_inference_mode():
+            self._state = self._state.copied_to(self._state.prior.device)
+        parameters = self.raw_parameters
+        if self._kernel is not None:
+            parameters = _also_through(self._kernel, parameters)
+        return tracked(self._state, parameters)
 
     def current_state(self) -> ModelState:
-        """The state; in training mode one that autograd can follow to `raw_parameters`."""
-        return (
-            replace(self._state, parameters=self.raw_parameters) if self.training else self._state
+        """The state that the model predicts from."""
+        state = self.usual_state()
+        return self.under_own_prior(state) if self.has_own_prior else state
+
+    @property
+    def has_own_prior(self) -> bool:
+        """Whether `forward` has been overridden."""
+        return overrides(self, "usual_state", "forward")
+
+    def under_own_prior(self, state: ModelState) -> ModelState:
+        """The data and the noise of `state`, with the prior that `forward` returns."""
+
+        def prior_at(points: Tensor) -> MultivariateNormal:
+            # In training mode, `forward` would transform the points a second time.
+            mode, self.training = self.training, False
+            try:
+                return self._with_kernel(lambda _: self.forward(points))
+            finally:
+                self.training = mode
+
+        return with_prior(state, prior_at)
+
+    def _with_kernel(self, function: Callable[[Any], Any]) -> Any:
+        """Call `function` of the `covar_module` so that its slopes arrive in `raw_parameters`."""
+        module, kernel = self.covar_module, self._state.prior.kernel
+        if not isinstance(kernel, GPyTorchKernel):
+            return function(module)
+        return kernel.call(
+            _also_through(module, self.raw_parameters)[..., : kernel.ranges], function
         )
 
     @property
@@ -80,7 +149,46 @@ class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
     @property
     def likelihood(self) -> KrigingLikelihood:
         """The observation noise, as a GPyTorch likelihood."""
-        return KrigingLikelihood(self.current_state, self.training)
+        return KrigingLikelihood().show(self)
+
+    @property
+    def covar_module(self) -> Any:
+        """The kernel as a GPyTorch module. What is set or registered on it changes the model."""
+        kernel = self._state.prior.kernel
+        if not isinstance(kernel, GPyTorchKernel):
+            return KernelView().show(self)
+        if self._kernel is None:
+            self.__dict__["_kernel"] = kernel.fitted(self.raw_parameters[..., : kernel.ranges])
+            self._share_kernel()
+        return self._kernel
+
+    @property
+    def mean_module(self) -> Any:
+        """The GPyTorch mean that the model was given, or else its trend as one."""
+        mean = self._state.data.mean
+        return TrendView().show(self) if mean is None else mean
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Another `covar_module` or `mean_module` makes another model, which is not fitted yet."""
+        if name not in ("covar_module", "mean_module"):
+            super().__setattr__(name, value)
+            return
+        structure, data = self.structure, self._state.data
+        if name == "covar_module":
+            structure = replace(structure, kernel=value)
+            self.__dict__["_kernel"] = None
+        else:
+            structure, data = training.with_mean(structure, data, value)
+            self._modules[name] = value
+        self._hold(training.starting(structure, data, list(self._state.prior.features.levels)))
+        self.structure = structure
+
+    def named_priors(self, *_: Any) -> Iterator[tuple[Any, ...]]:
+        """Those of the model, its `mean_module` and its `covar_module`, in GPyTorch's form."""
+        yield from super().named_priors()
+        for name, owner, prior, value_of, set_value in self.covar_module.named_priors():
+            followed = partial(lambda of, part: self._with_kernel(lambda _: of(part)), value_of)
+            yield f"covar_module.{name}", owner, prior, followed, set_value
 
     @property
     def batch_shape(self) -> torch.Size:
@@ -91,37 +199,51 @@ class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
 
     def forward(self, points: Tensor) -> Normal:
         """The prior, with the trend and σ² at their estimates."""
-        state = self.current_state()
-        posterior = state.posterior
-        points = self.transform_inputs(points) if self.training else points
-        features = posterior.prepared.embedding(points.double())
-        own = posterior.parameters[..., : len(posterior.kernel.parameters)]
-        matrix = posterior.kernel.between(own, features, features).values
-        matrix = matrix + torch.diag_embed(
-            torch.full_like(matrix[..., 0], posterior.prepared.nugget)
-        )
-        trend = posterior.prepared.trend
-        mean = (trend.basis(features) @ posterior.coefficients).squeeze(-1) + (trend.mean or 0.0)
+        state = self.usual_state()
+        points = (self.transform_inputs(points) if self.training else points).double()
+        predictor = state.predictor
+        features = predictor.embedding(points)
+        matrix = predictor.kernel.between(predictor.parameters, features, features).values
+        matrix = matrix + torch.diag_embed(torch.full_like(matrix[..., 0], state.prior.nugget))
+        mean = predictor.trend_at(features) + state.data.mean_at(points)
         return Normal.dense(mean.expand(matrix.shape[:-1]), matrix * state.variance[..., None])
 
-    def __call__(self, points: Tensor) -> Normal:
+    def __call__(self, points: Tensor) -> MultivariateNormal:
         points = points.unsqueeze(-1) if points.dim() == 1 else points
-        if self.training or settings.prior_mode.on():
-            return self.forward(points)
-        return Normal.dense(*self._state_for(points).gaussian.joint(points.double()))
+        if not (self.training or settings.prior_mode.on()):
+            moments = self._joint(points)
+            return Normal.dense(*moments if is_tracked(points) else map(readable, moments))
+        return self._with_kernel(lambda _: self.forward(points))
 
-    def _state_for(self, points: Tensor) -> ModelState:
-        """The state, in tensors that autograd accepts if it is to follow `points`."""
-        if points.requires_grad and self._state.saw_inference_mode():
-            self._hold(self._state.copied_to(self._state.prior.device))
-        return self._state
+    def posterior(
+        self,
+        X: Tensor,
+        output_indices: list[int] | None = None,
+        observation_noise: bool | Tensor = False,
+        posterior_transform: PosteriorTransform | None = None,
+    ) -> GPyTorchPosterior | TransformedPosterior:
+        """BoTorch's posterior. It is rounded to float32 if both the data and `X` came as that."""
+        posterior = super().posterior(X, output_indices, observation_noise)
+        if self._single_precision and X.dtype == torch.float32:
+            posterior = _in_float32(posterior)
+        return posterior if posterior_transform is None else posterior_transform(posterior, X)
+
+    def _joint(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """The latent mean and covariance at transformed `points` `(..., m, d)`."""
+        if self._state.fantasy is not None:
+            self._follow_parameters()
+        return (self._state.fantasy or self.current_state().joint)(points.double())
 
     def train(self, mode: bool = True) -> Self:
         """Switch modes. Transforms stay as the training data set them."""
-        if self.training and not mode and not self.raw_parameters.equal(self._state.parameters):
-            parameters = self.raw_parameters.detach().clone()
-            self._state = replace(self._state, parameters=parameters, provisional=False)
+        if mode != self.training:
+            self._follow_parameters()
+            if self._kernel is not None:  # its constraints or its options may have changed
+                self._state = replace(self._state)
         self.training = mode
+        for part in self.children():
+            if not isinstance(part, InputTransform | OutcomeTransform):
+                part.train(mode)
         return self
 
     def _set_transformed_inputs(self) -> None:
@@ -158,12 +280,51 @@ class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
     def get_fantasy_model(self, inputs: Any, targets: Tensor, noise: Tensor | None = None) -> Self:
         """The model after `targets` `(..., q)` at `inputs`, with the same parameters."""
         points = (inputs if isinstance(inputs, Tensor) else inputs[0]).double()
-        state = self.eval()._state_for(points).conditioned(points, targets.double(), noise)
+        inner, values = self.eval().transform_inputs(points), targets.double()
+        self._follow_parameters()
+        with torch.no_grad():
+            variance = self.usual_state().variance
+        state = self._state.conditioned(points, values, noise, variance)
+        twin = self._twin(state)
+        if state.data.is_tracked or twin.batch_shape != self.batch_shape or self.has_own_prior:
+            # The parent's factorization serves, and derivatives go to the parent's parameters.
+            parent, given = self._as_of_now(), noise if state.data.known else None
+
+            def fantasy(at: Tensor) -> tuple[Tensor, Tensor]:
+                variances = parent.usual_state().noise_at(inner) if given is None else given
+                return Fantasy(parent._joint, inner, values, variances, variance).joint(at)
+
+            vars(state)["fantasy"] = fantasy
+        return twin
+
+    def _twin(self, state: ModelState) -> Self:
         twin = object.__new__(type(self))
         for name, value in vars(self).items():
             twin.__dict__[name] = value.copy() if isinstance(value, dict) else value
+        twin.__dict__["_kernel"] = None
         twin._hold(state)
         return twin
+
+    def _as_of_now(self, followed: bool = True) -> Self:
+        """A twin that later changes to this model do not reach."""
+        twin, parameters = self._twin(self._state), self.raw_parameters
+        twin._parameters["raw_parameters"] = (
+            parameters if followed else parameters.detach()
+        ).clone()
+        return twin
+
+    def _sampled(self) -> tuple[Joint, Any, Any]:
+        """The joint distribution that draws come from, and the transforms before and after it."""
+        self.eval()._follow_parameters()
+        twin = self._as_of_now(followed=False)
+        if not overrides(self, "_sampled", "posterior", "__call__"):
+            return twin._joint, get_input_transform(self), get_output_transform(self)
+
+        def joint(points: Tensor) -> tuple[Tensor, Tensor]:
+            normal = twin.posterior(points).distribution
+            return normal.mean, normal.covariance_matrix
+
+        return joint, None, None
 
     def subset_output(self, idcs: list[int]) -> Self:
         """A copy, for the only output that there is."""
@@ -175,9 +336,12 @@ class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
         """Move to another device. Everything stays in float64."""
         device = fn(self.train_targets.new_zeros(1)).device
         if device != self.train_targets.device:
-            for transform in self.children():
-                transform.to(device)
-            self._hold(self.current_state().copied_to(device))
+            for part in self.children():
+                part.to(device)
+            if self._kernel is not None:
+                self._kernel.to(device)
+            self._follow_parameters()
+            self._hold(self._state.copied_to(device))
         return self
 
     def _extract_targets_and_noise(self) -> tuple[Tensor, Tensor | None]:
@@ -217,11 +381,29 @@ class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
 
 @DrawMatheronPaths.register(StateGP)
 def _draw_paths(model: StateGP, *, sample_shape: torch.Size, **_: Any) -> PosteriorPaths:
-    state = model.eval()._state
-    if state.saw_inference_mode():
-        state = state.copied_to(state.prior.device)
-    transforms = get_input_transform(model), get_output_transform(model)
-    return PosteriorPaths(state.gaussian.joint, state.data.sites.points, sample_shape, *transforms)
+    joint, before, after = model._sampled()
+    data = model._state.data
+    sites = data.rows.points if before is None else data.sites.points
+    return PosteriorPaths(joint, sites, sample_shape, before, after)
+
+
+def _in_float32(posterior: Any) -> GPyTorchPosterior | TransformedPosterior:
+    """BoTorch multiplies a posterior by tensors of the user's type, and converts neither."""
+    if isinstance(posterior, TransformedPosterior):
+        posterior._posterior = _in_float32(posterior._posterior)
+        return posterior
+    normal = posterior.distribution
+    return GPyTorchPosterior(Normal.dense(normal.mean.float(), normal.covariance_matrix.float()))
+
+
+def _also_through(module: torch.nn.Module, parameters: Tensor) -> Tensor:
+    """`parameters`, whose slopes go to a module that shares their first entries as well."""
+    parts = list(module.parameters())
+    if not all(isinstance(part, torch.nn.Parameter) for part in parts):  # they are those entries
+        return parameters
+    own = torch.cat([part.reshape(*parameters.shape[:-1], -1) for part in parts], -1)
+    rest = parameters.shape[-1] - own.shape[-1]
+    return parameters + torch.nn.functional.pad(own - own.detach(), (0, rest))
 
 
 def _context(state: ModelState) -> list[Tensor]:

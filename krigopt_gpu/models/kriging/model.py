@@ -1,23 +1,31 @@
 """The Kriging model."""
 
-from collections.abc import Sequence
+import contextvars
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import torch
 from botorch.posteriors import GPyTorchPosterior
-from gpytorch.mlls import LeaveOneOutPseudoLikelihood, MarginalLogLikelihood
+from gpytorch.mlls import (
+    ExactMarginalLogLikelihood,
+    LeaveOneOutPseudoLikelihood,
+    MarginalLogLikelihood,
+)
 from linear_operator.operators import DiagLinearOperator
 from torch import Tensor
 
 from krigopt_gpu.checks import check_count
-from krigopt_gpu.gp.kernels.gpytorch_kernel import weighted_gradient
+from krigopt_gpu.gp.kernels.gpytorch_kernel import GPyTorchKernel
 from krigopt_gpu.gp.options import KrigingOptions
 from krigopt_gpu.gp.penalties import RangePenalty
-from krigopt_gpu.gp.posterior import Moments, Posterior
+from krigopt_gpu.gp.posterior import Posterior
+from krigopt_gpu.gp.predictor import Moments
 from krigopt_gpu.gp.prior import Prior
 from krigopt_gpu.models.gaussian_model import Normal
-from krigopt_gpu.models.kriging import training
+from krigopt_gpu.models.kriging import fitting, training
 from krigopt_gpu.models.kriging.conditional import ignoring_inactive
 from krigopt_gpu.models.kriging.data import Data, check_noise
 from krigopt_gpu.models.kriging.estimates import Estimates, estimates_of
@@ -31,10 +39,19 @@ from krigopt_gpu.models.kriging.fidelity import (
 from krigopt_gpu.models.kriging.saving import load_state, save_state
 from krigopt_gpu.models.kriging.state import ModelState
 from krigopt_gpu.models.kriging.summary import Summary, summary_of
+from krigopt_gpu.models.kriging.tracking import is_stand_in
 from krigopt_gpu.models.kriging.transforms import transformed_outcomes, with_transforms
+from krigopt_gpu.models.paths import joint_draws
 from krigopt_gpu.models.reading import Columns, read_rows, read_seeds
+from krigopt_gpu.numerics.derivatives import is_tracked, weighted_gradient
 from krigopt_gpu.numerics.tensors import Device, check_device, chunks
+from krigopt_gpu.overrides import overrides
 from krigopt_gpu.released.pickling import Pickled, Plain, fields_of, pack, unpack
+
+# An overridden `forward` gives the covariances among all the points of a chunk.
+_OWN_PRIOR_WIDTH = 512
+# An overridden `posterior` may itself call `predict`, which must then not call it back.
+_IN_POSTERIOR = contextvars.ContextVar("in_posterior", default=False)
 
 
 class Kriging(StateGP):
@@ -54,6 +71,7 @@ class Kriging(StateGP):
         covar_module: BoTorch's name for a GPyTorch `kernel`.
         outcome_transform: a BoTorch transform of the values; the model needs none.
         input_transform: a BoTorch transform of the points, without parameters to fit.
+        mean_module: a GPyTorch mean of the points, in place of the trend. It is fitted too.
         kernel: "exponential", "matern32", "matern52", "gaussian", "power-exponential", "auto"
             for the likeliest of the first four, or a GPyTorch kernel of the unit cube.
         trend: "constant" for ordinary Kriging; "linear", "interactions" or "quadratic" for
@@ -95,6 +113,7 @@ class Kriging(StateGP):
         covar_module: Any = None,
         outcome_transform: Any = None,
         input_transform: Any = None,
+        mean_module: Any = None,
         *,
         kernel: Any = DEFAULT_KERNEL,
         trend: str = "constant",
@@ -139,10 +158,13 @@ class Kriging(StateGP):
         structure = with_fidelity(structure, level, data)
         super().__init__(structure, training.starting(structure, data, list(columns.levels)))
         self._columns, self._gives_tensors = columns, isinstance(train_X, Tensor)
+        self._single_precision = self._gives_tensors and train_X.dtype == torch.float32
         if input_transform is not None:
             self.input_transform = input_transform
         if outcome_transform is not None:
             self.outcome_transform = outcome_transform
+        if mean_module is not None:
+            self.__setattr__("mean_module", mean_module)
 
     @classmethod
     def around(
@@ -168,63 +190,93 @@ class Kriging(StateGP):
     @property
     def solution(self) -> Posterior:
         """The posterior: the Kriging equations, solved at the present parameters."""
-        return self._ready().posterior
+        with torch.no_grad():
+            return self._ready().posterior
 
     @property
     def estimates(self) -> Estimates:
         """The ranges, the trend, the variances, and whether the fit is flat or needed jitter."""
-        return estimates_of(self._ready(), self.structure, self._columns.titles)
+        with torch.no_grad():
+            state = self._ready()
+            return estimates_of(self.usual_state(), state, self.structure, self._columns.titles)
 
     def fit(self) -> Self:
         """Estimate the parameters. A flat fit and added jitter each raise a `RuntimeWarning`."""
         self._fit_quietly()
         with torch.no_grad():
-            training.warn_of_trouble(self._state, stacklevel=2)
+            training.warn_of_trouble(self.current_state(), stacklevel=2)
         return self
 
     def _fit_quietly(self) -> Self:
+        options, prior = self.structure, self._state.prior
+        if self._kernel is not None and isinstance(prior.kernel, GPyTorchKernel):
+            self.structure = options = replace(options, kernel=prior.kernel.restarted(self._kernel))
         with torch.no_grad():
-            data, categorical = self._state.data, list(self._columns.levels)
-            self._hold(training.fitted(self.structure, data, categorical))
+            data = self._state.data
+            data = data if data.mean is None else replace(data)  # the mean may have changed
+            self._hold(training.fitted(options, data, list(self._columns.levels)))
+        if fitting.has_additions(self):
+            self._go_on(fitting.closure_of(self, lambda: fitting.log_criterion(self, options)))
         return self.eval()
 
-    def custom_fit(self, mll: MarginalLogLikelihood, closure: Any = None, **_: Any) -> Any:
-        """Run `fit` with the criterion and the penalty of `mll`. `fit_gpytorch_mll` calls this."""
-        if closure is not None:
-            raise ValueError(
-                "Kriging takes no closure. Minimize it with a torch optimizer instead."
-            )
+    def _go_on(self, closure: Callable[[], Any]) -> None:
+        with torch.inference_mode(False):
+            fitting.minimize_by_autograd(self.train(), closure)
+
+    def custom_fit(
+        self, mll: MarginalLogLikelihood, closure: Any = None, closure_kwargs: Any = None, **_: Any
+    ) -> Any:
+        """Run `fit` with the criterion and the penalty of `mll`. `fit_gpytorch_mll` calls this.
+
+        For a loss with a `forward` of its own, or a `closure`, L-BFGS-B goes on from that fit.
+        """
         if isinstance(mll, LeaveOneOutPseudoLikelihood):
             self.structure = replace(self.structure, criterion="leave-one-out")
         self.structure = getattr(mll, "structure", self.structure)
+        before = self.raw_parameters
         self.fit()
+        # A closure may hold on to the parameter that the model had when it was made.
+        before.data, self._parameters["raw_parameters"] = self.raw_parameters.data, before
+        if closure is not None:
+            self._go_on(partial(closure, **closure_kwargs or {}))
+        elif not _has_closed_form(mll):
+            inputs, targets = self.train_inputs, self.train_targets
+            mll.likelihood = self.train().likelihood
+            self._go_on(fitting.closure_of(self, lambda: mll(self(*inputs), targets, *inputs)))
         return mll.eval()
 
     def predict(self, points: Any, observation_noise: bool = False) -> tuple[Any, Any]:
         """The mean and the standard deviation at `points` `(..., m, d)`, each `(..., m)`.
 
         They are those of the latent function, or with `observation_noise` of one replication.
-        Tensors give tensors, which autograd can follow; anything else gives NumPy arrays.
+        Tensors give tensors, and anything else NumPy arrays. If autograd follows the points or the
+        training data, it follows the results too, and then also to the model's parameters.
         """
         numbers = self._read(points)
-        posterior, count = self._ready().posterior, numbers.shape[-2]
-        batch = torch.broadcast_shapes(numbers.shape[:-2], self.batch_shape)
-        both = numbers.new_empty(2, *batch, count)
-        for part in chunks(count, batch.numel() * posterior.factor.shape[-1], numbers.device):
-            both[..., part] = self._marginals(numbers[..., part, :], observation_noise)
+        with self._following(numbers):
+            state, count = self._ready(), numbers.shape[-2]
+            batch = torch.broadcast_shapes(numbers.shape[:-2], self.batch_shape)
+            width = max(state.sites.counts.shape[-1], _OWN_PRIOR_WIDTH * self.has_own_prior)
+            both = numbers.new_empty(2, *batch, count)
+            for part in chunks(count, batch.numel() * width, numbers.device):
+                both[..., part] = self._marginals(state, numbers[..., part, :], observation_noise)
         mean, deviation = _like(both, isinstance(points, Tensor))
         return mean, deviation
 
     def moments(self, points: Tensor) -> Moments:
         """The latent mean and deviation at `points` `(..., m, d)`, with closed-form gradients."""
-        if not self._modules:
-            return self._ready(points).moments(points)
-        mean, deviation = self._marginals(points)
-        return Moments(
-            mean,
-            deviation,
-            lambda *slopes: weighted_gradient(self._marginals, torch.stack(slopes), points),
-        )
+        with self._following(points):
+            state = self._ready()
+            if not (self._modules or self.has_own_prior or self._has_own_posterior):
+                return state.moments(points)
+            mean, deviation = self._marginals(state, points)
+
+        def vjp(*slopes: Tensor) -> Tensor:
+            return weighted_gradient(
+                lambda at: self._marginals(self.current_state(), at), torch.stack(slopes), points
+            )
+
+        return Moments(mean, deviation, vjp)
 
     def leave_one_out(
         self, observation_noise: bool = False, *, refit_trend: bool = True
@@ -233,19 +285,28 @@ class Kriging(StateGP):
 
         The parameters stay. With `refit_trend=False` the trend does too, as in DiceKriging.
         """
-        mean, variance = self._ready().left_out(observation_noise, refit_trend)
-        both = self._in_users_units(mean, variance, self.train_inputs[0])
+        with self._following():
+            mean, variance = self._ready().left_out(observation_noise, refit_trend)
+            both = self._in_users_units(mean, variance, self.train_inputs[0])
         mean, deviation = _like(both, self._gives_tensors)
         return mean, deviation
 
     def sample_paths(self, points: Any, count: int = 1, *, seed: int = 0) -> Any:
         """`count` draws of the latent function at up to 10,000 `points`, `(count, ..., m)`."""
-        numbers, state = self._read(points), self._ready()
+        numbers = self._read(points)
         check_count("The number of points", numbers.shape[-2], 1, training.MOST_SITES)
         count, seed = check_count("count", count), check_count("seed", seed, 0)
-        paths = state.sample(self.transform_inputs(numbers), count, seed)
-        if hasattr(self, "outcome_transform"):
-            paths = self.outcome_transform.untransform(paths.unsqueeze(-1), X=numbers)[0][..., 0]
+        with self._following(numbers):
+            state = self._ready()
+            if self._has_own_posterior:
+                mean, covariance = self._sampled()[0](numbers)
+                paths = joint_draws(
+                    mean, covariance, covariance.amax((-2, -1))[..., None], count, seed
+                )
+            else:
+                paths = state.sample(self.transform_inputs(numbers), count, seed)
+                if transform := getattr(self, "outcome_transform", None):
+                    paths = transform.untransform(paths.unsqueeze(-1), X=numbers)[0][..., 0]
         return _like(paths, isinstance(points, Tensor))
 
     def conditioned_on(self, points: Any, values: Any, variances: Any = None) -> Self:
@@ -254,7 +315,8 @@ class Kriging(StateGP):
         `variances` are for a model with a `train_Yvar`, whose mean is their default.
         """
         numbers, known = self._read(points), variances is not None
-        if not self._ready().data.known and known:
+        self._ready()
+        if not self._state.data.known and known:
             raise ValueError("variances must be left out, as the model has no train_Yvar.")
         new = Data(read_rows(numbers, values, variances, ("values", "variances")), None, known)
         rows = transformed_outcomes(new, getattr(self, "outcome_transform", None)).rows
@@ -264,13 +326,15 @@ class Kriging(StateGP):
 
     def summary(self) -> Summary:
         """The estimates and the leave-one-out diagnostics, as text."""
-        return summary_of(self._ready(), self.structure, self._columns.titles)
+        with torch.no_grad():
+            return summary_of(self._ready(), self.estimates, self.structure, self._columns.titles)
 
     def extra_repr(self) -> str:
         *runs, size, dimension = self.train_inputs[0].shape
         return f"{size} values, {dimension} inputs" + (f", runs {runs}" if runs else "")
 
     def __getstate__(self) -> Pickled:
+        self._follow_parameters()
         module = dict(super().__getstate__())
         plain = {
             "options": fields_of(module.pop("structure")),
@@ -285,6 +349,7 @@ class Kriging(StateGP):
         super().__setstate__(dict(plain["module"]))
         self.structure, self._state = KrigingOptions(**plain["options"]), load_state(plain["state"])
         self._columns, self._gives_tensors = Columns(**plain["columns"]), plain["gives_tensors"]
+        self._share_kernel()
 
     def _repr_html_(self) -> str:
         unfitted = Summary(f"{self!r}, not fitted yet")
@@ -302,22 +367,38 @@ class Kriging(StateGP):
         return numbers
 
     def _unfitted(self) -> bool:
-        state = self._state
-        return state.provisional and self.raw_parameters.equal(state.parameters)
+        self._follow_parameters()
+        return self._state.provisional
 
-    def _ready(self, points: Tensor | None = None) -> ModelState:
+    def _ready(self) -> ModelState:
         """The state to predict from. A model whose parameters nobody has set is fitted first."""
-        if self._unfitted():
+        if self._state.provisional and self._unfitted():
             self.fit()
         elif self.training:
             self.eval()
-        return self._state if points is None else self._state_for(points)
+        return self.current_state()
 
-    def _marginals(self, points: Tensor, observation_noise: bool = False) -> Tensor:
+    def _following(self, *points: Tensor) -> AbstractContextManager[Any]:
+        """Autograd stays on only if it is following something, so that results are plain."""
+        wanted = is_tracked(*points) or self._state.data.is_tracked
+        return torch.set_grad_enabled(wanted or is_stand_in(self.raw_parameters))
+
+    @property
+    def _has_own_posterior(self) -> bool:
+        return not _IN_POSTERIOR.get() and overrides(self, "_marginals", "posterior", "__call__")
+
+    def _marginals(self, state: ModelState, points: Tensor, noisy: bool = False) -> Tensor:
         """The mean and the deviation, `(2, ..., m)`."""
-        state, inner = self._ready(points), self.transform_inputs(points)
+        if self._has_own_posterior:
+            batch = torch.broadcast_shapes(points.shape[:-2], self.batch_shape)
+            singly = points.expand(*batch, -1, -1).movedim(-2, 0).unsqueeze(-2)
+            context = contextvars.copy_context()
+            context.run(_IN_POSTERIOR.set, True)
+            found = context.run(self.posterior, singly, observation_noise=noisy)
+            return torch.stack([found.mean, found.variance.sqrt()])[..., 0, 0].movedim(1, -1)
+        inner = self.transform_inputs(points)
         mean, deviation, _ = state.moments(inner)
-        noise = state.noise_at(inner) if observation_noise else 0.0
+        noise = state.noise_at(inner) if noisy else 0.0
         return self._in_users_units(mean, deviation.square() + noise, points)
 
     def _in_users_units(self, mean: Tensor, variance: Tensor, points: Tensor) -> Tensor:
@@ -326,6 +407,14 @@ class Kriging(StateGP):
             outer = self.outcome_transform.untransform_posterior(inner, X=points)
             mean, variance = outer.mean.squeeze(-1), outer.variance.squeeze(-1)
         return torch.stack([mean, variance.sqrt()])
+
+
+def _has_closed_form(mll: MarginalLogLikelihood) -> bool:
+    """Whether `fit` maximizes what this loss does."""
+    known = (ExactMarginalLogLikelihood, LeaveOneOutPseudoLikelihood)
+    if hasattr(mll, "structure"):
+        return not overrides(mll, "_in_closed_form", "forward", "__call__")
+    return type(mll) in known and "forward" not in vars(mll)
 
 
 def _like(result: Tensor, tensor: bool) -> Any:

@@ -44,7 +44,7 @@ def save_state(state: ModelState) -> Plain:
         "sites": fields_of(state.field.sites),
         "parameters": state.field.parameters,
     }
-    data = fields_of(state.data) | {"rows": fields_of(state.data.rows)}
+    data = fields_of(state.data) | {"rows": fields_of(state.data.rows.detach())}
     return fields_of(state) | {"data": data, "prior": _save_prior(state.prior), "field": field}
 
 

@@ -12,12 +12,12 @@ from krigopt_gpu.gp.cokriging import CoKrigingPrior
 from krigopt_gpu.gp.data.sites import Sites
 from krigopt_gpu.gp.diagnostics import left_out
 from krigopt_gpu.gp.fit.varying_noise import NoiseField
-from krigopt_gpu.gp.posterior import Moments, Posterior
+from krigopt_gpu.gp.posterior import Posterior
+from krigopt_gpu.gp.predictor import Moments, Predictor
 from krigopt_gpu.gp.prior import Prior
-from krigopt_gpu.models.kriging.conditioning import Cautious, Fantasy, GaussianProcess, NuggetEffect
+from krigopt_gpu.models.kriging.conditioning import Cautious, NuggetEffect
 from krigopt_gpu.models.kriging.data import Data
-from krigopt_gpu.numerics.factorization import cholesky
-from krigopt_gpu.numerics.streams import Streams
+from krigopt_gpu.models.paths import Joint, joint_draws
 from krigopt_gpu.released.old_paths import former_names
 
 
@@ -61,26 +61,36 @@ class ModelState:
     @cached_property
     def posterior(self) -> Posterior:
         """The solved Kriging equations."""
-        with torch.set_grad_enabled(self.parameters.requires_grad):
-            return self.prior.solve(self.prior.prepare(self.sites), self.parameters)
+        return self.prior.solve(self.prior.prepare(self.sites), self.parameters)
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        """The posterior's."""
+        return self.posterior.predictor
 
     def moments(self, points: Tensor) -> Moments:
         """The latent mean and deviation at `points` `(..., m, d)`."""
-        return (self.posterior if self.adopted else self.cautious).moments(points)
+        moments = (self.predictor if self.adopted else self.cautious).moments(points)
+        return moments._replace(mean=moments.mean + self.data.mean_at(points))
+
+    def joint(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """The latent mean `(..., m)` and covariance `(..., m, m)` at `points` `(..., m, d)`."""
+        mean, covariance = self.cautious.joint(points)
+        return mean if self.data.mean is None else mean + self.data.mean(points), covariance
 
     @cached_property
     def cautious(self) -> Cautious:
         """The posterior, with its variance widened to allow for the numerical nugget."""
-        plain: Posterior | NuggetEffect = self.posterior
+        plain: Predictor | NuggetEffect = self.predictor
         if self.data.noise == "nugget":
-            plain = NuggetEffect(self.posterior, self.typical_noise)
+            plain = NuggetEffect(self.predictor, self.sites, self.typical_noise)
         blur = (self.prior.nugget + self.posterior.jitter) * self.variance.squeeze(-1)
-        return Cautious(plain, self.variance / self.posterior.variance, blur.unsqueeze(-1))
+        return Cautious(plain, self.variance / self.predictor.variance, blur.unsqueeze(-1))
 
     @cached_property
-    def gaussian(self) -> GaussianProcess:
-        """The source of joint distributions. `conditioned` may put a cheaper `Fantasy` here."""
-        return self.cautious
+    def fantasy(self) -> Joint | None:
+        """A cheaper way to the joint distribution, which a model's fantasies put here."""
+        return None
 
     @cached_property
     def variance(self) -> Tensor:
@@ -138,7 +148,8 @@ class ModelState:
         errors, variances = left_out(posterior, refit_trend=refit_trend)
         if posterior.noise is not None:
             variances = (variances - posterior.variance * posterior.noise).clamp_min(0)
-        mean = (posterior.means - errors).gather(-1, data.place_of_row)
+        mean = posterior.means - errors + data.mean_at(self.sites.points)
+        mean = mean.gather(-1, data.place_of_row)
         variance = variances.gather(-1, data.place_of_row) * self.cautious.inflation
         if observation_noise or data.noise == "nugget":
             variance = variance + self.noise_of_rows
@@ -146,31 +157,28 @@ class ModelState:
 
     def sample(self, points: Tensor, count: int, seed: int) -> Tensor:
         """Joint draws of the latent function at `points` `(..., m, d)`, `(count, ..., m)`."""
-        mean, covariance = self.gaussian.joint(points)
-        factor, _ = cholesky(covariance / self.variance.unsqueeze(-1))
-        streams = Streams.for_runs(seed, range(mean.shape[:-1].numel()), mean.device)
-        draws = streams.normal(count, mean.shape[-1]).reshape(*mean.shape[:-1], count, -1)
-        return mean + self.variance.sqrt() * (draws @ factor.mT).movedim(-2, 0)
+        return joint_draws(*self.joint(points), self.variance, count, seed)
 
-    def conditioned(self, points: Tensor, values: Tensor, variances: Tensor | None) -> "ModelState":
-        """The state after more observations, with all parameters held, σ² among them."""
-        inner = points if self.data.transform is None else self.data.transform(points)
+    def conditioned(
+        self, points: Tensor, values: Tensor, variances: Tensor | None, variance: Tensor
+    ) -> "ModelState":
+        """The state after more observations, with all parameters held, and σ² at `variance`."""
         new, parameters = Sites.single(points, values), self.parameters
         if self.data.known:
             new = replace(new, noise=self.typical_noise if variances is None else variances)
             parameters = torch.nn.functional.pad(parameters[..., :-1], (0, 1))
         data = self.data.joined(new)
-        prior = replace(self.prior, variance=self.variance)
+        prior = replace(self.prior, variance=variance)
         parameters = parameters.expand(*data.rows.means.shape[:-1], -1)
-        state = replace(self, data=data, prior=prior, parameters=parameters)
-        if parameters.shape != self.parameters.shape or points.requires_grad:
-            noise = variances if self.data.known and variances is not None else self.noise_at(inner)
-            vars(state)["gaussian"] = Fantasy(self.gaussian, inner, values, noise, self.variance)
-        return state
+        return replace(self, data=data, prior=prior, parameters=parameters)
 
     def saw_inference_mode(self) -> bool:
         """Whether it holds tensors from `torch.inference_mode`, which autograd refuses."""
-        tensors = [self.parameters, self.variance]
+        tensors = [self.parameters, self.data.rows.means]
+        if posterior := vars(self).get("posterior"):
+            tensors.append(posterior.factor)
+            if "predictor" in vars(posterior):
+                tensors.append(posterior.predictor.signs)
         if "cautious" in vars(self):
             tensors.append(self.cautious.inflation)
         return any(tensor.is_inference() for tensor in tensors)

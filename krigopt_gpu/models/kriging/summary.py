@@ -5,11 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from torch.nn import Module
 
 from krigopt_gpu.gp.diagnostics import left_out
 from krigopt_gpu.gp.options import KrigingOptions
 from krigopt_gpu.intervals import NORMAL_QUANTILE
-from krigopt_gpu.models.kriging.estimates import Estimates, estimates_of
+from krigopt_gpu.models.kriging.estimates import Estimates
 from krigopt_gpu.models.kriging.state import ModelState
 
 _MOST_RUNS_SHOWN = 5
@@ -25,19 +26,22 @@ class Summary(str):
         return f"<pre>{html.escape(self)}</pre>"
 
 
-def summary_of(state: ModelState, options: KrigingOptions, titles: list[str]) -> Summary:
+def summary_of(
+    state: ModelState, estimates: Estimates, options: KrigingOptions, titles: list[str]
+) -> Summary:
     """The estimates and the leave-one-out diagnostics, for the first runs of a batch."""
-    estimates, prepared = estimates_of(state, options, titles), state.posterior.prepared
+    prepared = state.posterior.prepared
     errors, variances = left_out(state.posterior)
     covered = (errors.square() <= NORMAL_QUANTILE**2 * variances) * prepared.present
     size = prepared.size[..., 0]
     checks = [size, (errors.square().sum(-1) / size).sqrt(), covered.sum(-1) / size]
     observations = state.data.rows.counts.sum(-1)
     noise = "known" if state.data.known else state.data.noise or state.prior.noise
+    mean = type(state.data.mean).__name__ if isinstance(state.data.mean, Module) else ""
     runs, blocks = list(np.ndindex(*size.shape)), []
     for run in runs[:_MOST_RUNS_SHOWN]:
         sites, error, coverage = (each[run].item() for each in checks)
-        rows = _rows(_of_run(estimates, run), options, titles, noise.replace("fitted", "fit"))
+        rows = _rows(_of_run(estimates, run), options, titles, noise.replace("fitted", "fit"), mean)
         rows.append(("leave-one-out", f"error {error:.4g}, {coverage:.0%} within 95% intervals"))
         title = f"Kriging model of {observations[run].item():,.0f} values at {sites:,.0f} sites"
         width = max(len(label) for label, _ in rows)
@@ -49,7 +53,7 @@ def summary_of(state: ModelState, options: KrigingOptions, titles: list[str]) ->
 
 
 def _rows(
-    found: Estimates, options: KrigingOptions, titles: list[str], noise: str
+    found: Estimates, options: KrigingOptions, titles: list[str], noise: str, mean: str
 ) -> list[tuple[str, str]]:
     def listed(names: list[str], values: Any) -> str:
         return ", ".join(f"{name} {value:.4g}" for name, value in zip(names, values, strict=True))
@@ -68,7 +72,10 @@ def _rows(
         if values is not None:
             rows.append((label, listed(inputs, values)))
     rows += [
-        ("trend", listed(found.terms, found.coefficients) or f"known mean {options.mean:.4g}"),
+        (
+            "trend",
+            listed(found.terms, found.coefficients) or mean or f"known mean {options.mean:.4g}",
+        ),
         ("variance", f"{found.variance:.4g}"),
         ("noise variance", "none" if noise == "none" else f"{found.noise:.4g} ({noise})"),
         ("log likelihood", f"{found.log_likelihood:.6g} (criterion {options.criterion})"),

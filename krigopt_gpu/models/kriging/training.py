@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -43,6 +44,29 @@ def candidate_priors(options: KrigingOptions, data: Data, features: Features) ->
     return [_without_noise(prior, ~data.noisy) for prior in priors]
 
 
+def with_mean(options: KrigingOptions, data: Data, module: Any) -> tuple[KrigingOptions, Data]:
+    """The options and the data of a model whose mean is a GPyTorch `module`, and no trend."""
+    if not isinstance(module, torch.nn.Module):
+        raise TypeError(
+            f"mean_module must be a module such as gpytorch.means.LinearMean(d), not {module!r}."
+        )
+    others = {"trend": options.trend != "constant", "fidelity": options.fidelity is not None}
+    others["mean"] = options.mean is not None and data.mean is None
+    for name in filter(others.get, others):
+        raise ValueError(
+            f"{name}={getattr(options, name)!r} does not go with a mean_module. Leave one out."
+        )
+    points = replace(data, mean=None).sites.points
+    shape = module.to(points)(points).shape
+    if shape != points.shape[:-1]:
+        raise ValueError(
+            f"mean_module gives the shape {tuple(shape)} for points {tuple(points.shape)}. "
+            "It must give one number for each point."
+        )
+    return replace(options, mean=0.0), replace(data, mean=module)
+
+
+@torch.no_grad()
 def starting(options: KrigingOptions, data: Data, categorical: list[int]) -> ModelState:
     """The state before a fit: the parameters that were given, and typical values for the rest."""
     check_size(data)
@@ -50,6 +74,7 @@ def starting(options: KrigingOptions, data: Data, categorical: list[int]) -> Mod
     prior = priors[0]
     low, high = bounds(prior, data.sites)
     open_questions = (low < high).any() or len(priors) > 1 or data.noise == "varying"
+    open_questions = open_questions or data.mean is not None
     return ModelState(
         data, prior, prior.parameter_prior.centre.clamp(low, high), provisional=bool(open_questions)
     )

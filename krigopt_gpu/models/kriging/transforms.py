@@ -16,11 +16,12 @@ def with_transforms(data: Data, inputs: Any, outcomes: Any) -> Data:
                 f"input_transform={type(inputs).__name__} has parameters to fit or changes the "
                 "shape of train_X. Apply it to the data instead."
             )
-        inputs(points)
+        inputs(points.detach())
         data = replace(data, transform=inputs.eval())
     if outcomes is not None:
-        data = transformed_outcomes(data, outcomes.to(points))
+        learned = transformed_outcomes(replace(data, rows=data.rows.detach()), outcomes.to(points))
         outcomes.eval()
+        data = transformed_outcomes(data, outcomes) if data.is_tracked else learned
     return data
 
 

@@ -75,7 +75,7 @@ class ResponseSurface:
         self.order = check_count("order", order, 1, 2)
         self._columns = Columns.numeric("X", X)
         table = self._columns.read_table("X", X, "cpu")
-        points, values = table.numpy(), read_column("y", y, table).numpy()
+        points, values = table.numpy(), read_column("y", y, table).detach().numpy()
         (rows, factors), self.names = points.shape, self._columns.titles
         terms = term_count(factors, self.order)
         check_count("the number of terms", terms, 1, min(_MOST_TERMS, MOST_NUMBERS // rows))

@@ -1,11 +1,16 @@
 """The model in other people's loops: GPyTorch and BoTorch."""
 
+import copy
+
 import gpytorch
 import pytest
 import torch
-from botorch.acquisition import LogExpectedImprovement, qKnowledgeGradient
+from botorch.acquisition import LogExpectedImprovement, qKnowledgeGradient, qSimpleRegret
 from botorch.acquisition.logei import qLogNoisyExpectedImprovement
-from botorch.acquisition.objective import ScalarizedPosteriorTransform
+from botorch.acquisition.multi_objective import qNoisyExpectedHypervolumeImprovement
+from botorch.acquisition.objective import LinearMCObjective, ScalarizedPosteriorTransform
+from botorch.acquisition.predictive_entropy_search import qPredictiveEntropySearch
+from botorch.acquisition.utils import get_optimal_samples
 from botorch.fit import fit_gpytorch_mll
 from botorch.models import ModelListGP
 from botorch.models.transforms import Log, Normalize, Standardize, Warp
@@ -223,3 +228,31 @@ def test_the_only_output_can_be_chosen():
     assert_close(model.subset_output([0]).predict(NEW), model.predict(NEW))
     with pytest.raises(ValueError, match=r"idcs must be \[0\]"):
         model.subset_output([1])
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("options", [{}, {"noise": "fit", "outcome_transform": Standardize(1)}])
+def test_criteria_that_bring_float32_tensors_take_a_model_of_float32_data(options):
+    points, values = dense.sample(16, noise=0.03)
+
+    def rated(dtype):
+        X, weights = points.to(dtype), torch.ones(2, dtype=dtype)
+        outputs = values.to(dtype), X.sum(1).cos()
+        both = ModelListGP(*(ko.Kriging(X, y, **copy.deepcopy(options)).fit() for y in outputs))
+        sampler = SobolQMCNormalSampler(torch.Size([256]), seed=0)
+        criteria = [
+            LogExpectedImprovement(both, -1.0, ScalarizedPosteriorTransform(weights)),
+            qSimpleRegret(both, sampler, LinearMCObjective(weights)),
+            qNoisyExpectedHypervolumeImprovement(both, [-3.0, -1.0], X, prune_baseline=False),
+        ]
+        return [criterion(NEW[:, None].to(dtype)) for criterion in criteria]
+
+    assert_close(rated(torch.float32), [x.float() for x in rated(torch.float64)], atol=0.02, rtol=0)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_predictive_entropy_search_works_without_its_own_gradients():
+    model = model_of().fit()
+    optima = get_optimal_samples(model, BOUNDS, 2, raw_samples=32, num_restarts=1)[0]
+    criterion, options = qPredictiveEntropySearch(model, optima), {"with_grad": False, "maxiter": 3}
+    assert optimize_acqf(criterion, BOUNDS, 1, 1, 16, options)[1] > criterion(NEW[:, None]).median()

@@ -247,13 +247,13 @@ def test_the_summary_shows_names_as_text():
 
 def test_many_predictions_run_in_chunks_of_a_fixed_size(monkeypatch):
     model, sizes = ko.Kriging(*dense.sample(20)).fit(), []
-    moments = type(model.solution).moments
+    moments = type(model.solution.predictor).moments
 
     def recording(posterior, points):
         sizes.append(len(points))
         return moments(posterior, points)
 
-    monkeypatch.setattr(type(model.solution), "moments", recording)
+    monkeypatch.setattr(type(model.solution.predictor), "moments", recording)
     many = dense.uniform(1_000_000, 2).numpy()
     mean, sd = model.predict(many)
     assert max(sizes) * 20 <= 2**18

@@ -37,11 +37,15 @@ def _tempered_improvement(state: StepState) -> AcquisitionObjective:
     return replace(objective.plus([basin.barrier]), centre=basin.centre, valley=valley)
 
 
+def rivals(state: StepState) -> Tensor:
+    """The centre and other points `(runs, c, d)` that may well be the best."""
+    points = scatter(state.weighted(smooth=False), state.streams.at("rivals"), *TUNING.rivals)
+    return torch.cat([state.centre.unsqueeze(1), state.task.repair(points)], 1)
+
+
 def knowledge_gradient(state: StepState, polished: bool = True) -> AcquisitionObjective:
-    """Its logarithm, over candidates that may well be the best."""
-    fitted, region = state.fitted, state.weighted(smooth=False)
-    candidates = scatter(region, state.streams.at("rivals"), *TUNING.rivals)
-    candidates = torch.cat([state.centre.unsqueeze(1), state.task.repair(candidates)], 1)
+    """Its logarithm, over the `rivals`."""
+    fitted, candidates = state.fitted, rivals(state)
 
     def rate(points: Tensor) -> Rating:
         noise = fitted.noise_at(points) / TUNING.lookahead

@@ -25,7 +25,9 @@ class Fantasizing(GaussianModel, FantasizeMixin):
         """The model after `Y` `(..., q, 1)` at `X` `(..., q, d)`, with the same parameters."""
         values, variances = Y.squeeze(-1), self.noise if noise is None else noise.squeeze(-1)
         variances = variances.expand(*variances.shape[:-1], values.shape[-1])
-        return _Conditioned(Fantasy(self, X, values, variances, values.new_ones(1)), self.noise)
+        return _Conditioned(
+            Fantasy(self.joint, X, values, variances, values.new_ones(1)), self.noise
+        )
 
 
 class _Conditioned(Fantasizing):

@@ -16,7 +16,7 @@ from torch import Tensor
 from krigopt_gpu.acquisition.closed_forms import deviation_of
 from krigopt_gpu.acquisition.posteriors import noise_of
 from krigopt_gpu.gp.data.sites import Sites
-from krigopt_gpu.gp.posterior import Moments
+from krigopt_gpu.gp.predictor import Moments
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.kriging.surrogates.base import (
     FittedModel,

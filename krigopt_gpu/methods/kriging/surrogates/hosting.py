@@ -10,7 +10,7 @@ from botorch.exceptions.warnings import BotorchWarning
 from linear_operator.utils.warnings import NumericalWarning
 from torch import Tensor
 
-from krigopt_gpu.gp.kernels.gpytorch_kernel import weighted_gradient
+from krigopt_gpu.numerics.derivatives import weighted_gradient
 from krigopt_gpu.numerics.streams import SEED_LIMIT, Streams
 from krigopt_gpu.process_state import kept_filters
 
