@@ -4,7 +4,7 @@
 def overrides(thing: object, shortcut: str, *methods: str) -> bool:
     """Whether the object or a subclass has replaced one of `methods`, but not the `shortcut`."""
     for owner in (thing, *type(thing).__mro__):
-        if shortcut in (own := vars(owner)):
+        if shortcut in (own := owner.__dict__):
             return False
         if not own.keys().isdisjoint(methods):
             return True

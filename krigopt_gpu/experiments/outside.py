@@ -3,7 +3,7 @@
 import inspect
 import math
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sized
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -62,7 +62,7 @@ class OutsideOptimizer(Method):
         def fun(x: Any) -> float:
             if not task.room.any():
                 raise _BudgetSpent
-            relay.request, relay.value = Request(_in_cube(space, x, "fun")[:, None]), None
+            relay.request, relay.value = Request(_in_cube(space, x)[:, None]), None
             while relay.value is None:
                 went_on = advance()
                 # The next ask would deliver it too, but might begin to confirm an answer.
@@ -76,8 +76,8 @@ class OutsideOptimizer(Method):
         with suppress(_BudgetSpent), _generators_seeded(seed), kept_filters():
             found = self.function(fun, [*space.bounds], int(task.room), seed, **self._optional(x0))
             found = getattr(found, "x", found)
-            if task.noisy is not False and found is not None:
-                relay.answer = _in_cube(space, found, "Its answer")
+            with suppress(ValueError):  # it may return anything else, such as its best value
+                relay.answer = _in_cube(space, found) if isinstance(found, Sized) else None
 
     def _optional(self, x0: np.ndarray | None) -> dict[str, Any]:
         return {"x0": x0} if "x0" in inspect.signature(self.function).parameters else {}
@@ -101,13 +101,13 @@ class _Relay(Search):
         return super().recommend() if self.answer is None else self.answer
 
 
-def _in_cube(space: Space, x: Any, name: str) -> Tensor:
+def _in_cube(space: Space, x: Any) -> Tensor:
     """The optimizer's point as `(1, d)`, clipped to the bounds."""
     count, numbers = len(space.variables), None
     with suppress(TypeError, ValueError):
         numbers = as_float64(x, space.device).detach().reshape(1, -1)
     if numbers is None or numbers.shape[1] != count or not math.isfinite(numbers.sum()):
-        raise ValueError(f"{name} needs one point of {count} finite numbers, not {x!r}.")
+        raise ValueError(f"fun needs one point of {count} finite numbers, not {x!r}.")
     return space.to_unit(numbers.clamp(*as_float64(space.bounds, space.device).T))
 
 

@@ -81,7 +81,7 @@ class Posterior(Solution):
 
     def joint(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """The latent mean `(..., m)` and covariance `(..., m, m)` at `points` `(..., m, d)`."""
-        return self.predictor.joint(points)
+        return self.predictor.joint(points)[:2]
 
     def against(self, points: Tensor, others: Tensor) -> CrossMoments:
         """The joint distribution of `points` `(..., m, d)` and `others` `(..., c, d)`."""

@@ -34,6 +34,14 @@ class Moments(NamedTuple):
         return self.vjp
 
 
+class JointMoments(NamedTuple):
+    """The `mean` `(..., m)` and `covariance` `(..., m, m)`, with a `vjp` as that of `Moments`."""
+
+    mean: Tensor
+    covariance: Tensor
+    vjp: Callable[[Tensor, Tensor], Tensor]
+
+
 class CrossMoments(NamedTuple):
     """The `mean` and `variance` `(..., m)` at some points, beside c others.
 
@@ -111,13 +119,21 @@ class Predictor:
 
         return Moments(parts[..., -1], deviation, vjp)
 
-    def joint(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        """The latent mean `(..., m)` and covariance `(..., m, m)` at `points` `(..., m, d)`."""
+    def joint(self, points: Tensor) -> JointMoments:
+        """The latent mean and covariance at `points` `(..., m, d)`."""
         features = self.embedding(points)
-        parts = self.parts(features, self.towards_sites(features).values)
-        prior = self.kernel.between(self.parameters, features, features).values
-        covariance = prior + product(parts * self.signs, parts.mT)
-        return parts[..., -1], covariance * self.variance.unsqueeze(-1)
+        correlations = self.towards_sites(features)
+        parts, scale = self.parts(features, correlations.values), self.variance.unsqueeze(-1)
+        signed, among = parts * self.signs, self.kernel.between(self.parameters, features, features)
+
+        def vjp(by_mean: Tensor, by_covariance: Tensor) -> Tensor:
+            weights = (by_covariance + by_covariance.mT) * scale
+            slopes = weights @ signed
+            slopes.select(-1, -1).copy_(by_mean)
+            gradient = self._through_parts(features, correlations, slopes)
+            return self.embedding.vjp(gradient + among.to_points(weights))
+
+        return JointMoments(parts[..., -1], (among.values + product(signed, parts.mT)) * scale, vjp)
 
     def against(self, points: Tensor, others: Tensor) -> CrossMoments:
         """The joint distribution of `points` `(..., m, d)` and `others` `(..., c, d)`."""

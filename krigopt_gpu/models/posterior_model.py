@@ -56,5 +56,5 @@ class _WithNugget(NamedTuple):
             mean, deviation, _ = self.predictor.moments(points.transpose(0, -2)[0])
             mean, variance = (x.movedim(-1, 0)[..., None] for x in (mean, deviation.square()))
             return mean, (variance + self.nugget).unsqueeze(-1)
-        mean, covariance = self.predictor.joint(points)
+        mean, covariance, _ = self.predictor.joint(points)
         return mean, covariance + torch.diag_embed(self.nugget.expand_as(mean))

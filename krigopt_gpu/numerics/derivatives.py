@@ -5,17 +5,24 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.autograd.forward_ad import unpack_dual
+from torch.autograd import forward_ad
 
 from krigopt_gpu.numerics.tensors import dot, exact_distances, product
 
 
 def is_tracked(*tensors: Tensor) -> bool:
     """Whether autograd is following any of them, backwards or forwards."""
-    return any(
-        (each.requires_grad and torch.is_grad_enabled()) or unpack_dual(each).tangent is not None
-        for each in tensors
-    )
+    if torch.is_grad_enabled() and any(each.requires_grad for each in tensors):
+        return True
+    return is_transformed() and any(forward_ad.unpack_dual(x).tangent is not None for x in tensors)
+
+
+def is_transformed() -> bool:
+    """Whether `torch.func` or the forward mode is at work, for which only plain operations serve.
+
+    The kind of autograd `Function` that they take costs as much a call as a whole prediction.
+    """
+    return torch._C._are_functorch_transforms_active() or forward_ad._current_level >= 0
 
 
 def squared_distances(first: Tensor, second: Tensor) -> Tensor:
@@ -54,25 +61,22 @@ def recomputed(
     It is called only once a derivative in the argument is asked for, and not even then if the
     first is all that is wanted and `vjp` gives that from the slopes in the values.
     """
-    return _Recomputed.apply(argument, function, vjp, *values)
+    if is_transformed():
+        return tuple(function(argument))
+    return _Recomputed.apply(argument, function, vjp, values)
 
 
 class _Recomputed(torch.autograd.Function):
-    generate_vmap_rule = True
-
     @staticmethod
-    def forward(argument: Tensor, function: Any, vjp: Any, *values: Tensor) -> tuple[Tensor, ...]:
+    def forward(ctx: Any, argument: Tensor, function: Any, vjp: Any, values: Any) -> Any:
+        ctx.argument, ctx.function, ctx.vjp = argument, function, vjp
         return tuple(each.detach() for each in values)
 
     @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
-        ctx.argument, ctx.function, ctx.vjp = inputs[:3]
-
-    @staticmethod
     def backward(ctx: Any, *slopes: Tensor) -> tuple[Tensor | None, ...]:
-        higher, others = torch.is_grad_enabled(), [None] * (2 + len(slopes))
+        higher, others = torch.is_grad_enabled(), [None] * 3
         if ctx.vjp is not None and not higher:
-            return ctx.vjp(*slopes), *others
+            return ctx.vjp(*slopes).sum_to_size(ctx.argument.shape), *others
         with torch.enable_grad():
             argument = ctx.argument.view_as(ctx.argument)  # a hook on the original must run once
             pairs = zip(ctx.function(argument), slopes, strict=True)

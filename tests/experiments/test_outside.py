@@ -83,6 +83,8 @@ def test_under_noise_what_it_returns_is_its_answer(noisy):
     study = ko.compare(problem, partial(stubborn, answer=0.7), runs=2, budget=30)
     assert study.runs["gap"].tolist() == pytest.approx([0.7] * 2)
     assert list(study.methods) == ["stubborn"]
+    valued = ko.compare(problem, lambda *given: stubborn(*given, 0.7)[0], runs=2, budget=30)
+    assert (valued.runs["gap"] < 0.1).all()
 
 
 def test_cobyqa_which_holds_a_lock_is_stopped_run_after_run():

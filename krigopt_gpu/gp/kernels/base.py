@@ -30,7 +30,8 @@ class Correlations(NamedTuple):
 
     Attributes:
         to_parameters: the gradient `(..., k)`, for one set of points and symmetric weights.
-        to_points: the gradient `(..., m, D)` in the first set of points.
+        to_points: the gradient `(..., m, D)` in the first set of points. If the second is the
+            same, the weights must be symmetric.
         changes: if it is cheap, the derivative `(..., n, ranges)` in each log range of the
             product with a vector `(..., n, 1)`, for one set of points.
     """

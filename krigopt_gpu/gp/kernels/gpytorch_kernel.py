@@ -63,6 +63,11 @@ class GPyTorchKernel(Kernel):
 
         def to_points(weights: Tensor) -> Tensor:
             each_run = first.expand(*weights.shape[:-1], -1)
+            if first is second:  # some kernels then compute with the first points alone
+                both = weighted_gradient(
+                    lambda x, p: matrix(p, x, x), weights, each_run, parameters
+                )
+                return both / 2
             return weighted_gradient(
                 lambda x, p, y: matrix(p, x, y), weights, each_run, parameters, second
             )
@@ -125,17 +130,18 @@ class GPyTorchKernel(Kernel):
             for (name, shape), part in zip(self.shapes.items(), parts, strict=True)
         }
 
-    def call(self, parameters: Tensor, function: Callable[[Any], Any]) -> Any:
-        """`function` of the module while that holds `parameters`."""
+    def call(self, parameters: Tensor, function: Callable[[Any], Any], module: Any = None) -> Any:
+        """`function` of the module, or of a `fitted` copy, while that holds `parameters`."""
         key = (parameters.shape[:-1], parameters.device)
         if key not in self._copies:
             self._copies[key] = _Caller(_with_batch(self.module, *key))
+        caller = self._copies[key] if module is None else _Caller(module)
         named = {f"module.{name}": values for name, values in self._named(parameters).items()}
         with (
             gpytorch.settings.lazily_evaluate_kernels(False),
-            _twice_differentiable(self._copies[key]),
+            _twice_differentiable(caller),
         ):
-            return torch.func.functional_call(self._copies[key], named, function)
+            return torch.func.functional_call(caller, named, function)
 
 
 def _with_batch(module: Any, batch: torch.Size, device: torch.device) -> gpytorch.kernels.Kernel:

@@ -10,7 +10,7 @@ from torch import Tensor
 from krigopt_gpu.checks import check_number
 from krigopt_gpu.methods.core.options import check_counts, refuse_categories
 from krigopt_gpu.methods.core.protocol import Request, Task
-from krigopt_gpu.methods.core.stepwise import Steps, Stepwise
+from krigopt_gpu.methods.core.stepwise import Requests, Steps, Stepwise
 from krigopt_gpu.methods.population import base as population
 from krigopt_gpu.methods.population.adaptation import LearningRates, SearchDistribution
 from krigopt_gpu.methods.population.stopping import Progress
@@ -76,6 +76,8 @@ class CMAES(Stepwise):
             values = yield Request(points, wanted, box.folded(law.mean), seeds)
 
             values, order = values.masked_fill(~present, math.nan).sort(dim=1, stable=True)
+            if task.penalized:
+                values, order = yield from _rechecked(task, points, values, order, first)
             strayed = box.overshoots(children) + (points - population.settle(space, points))
             order = _set_back(order, strayed / law.deviations.unsqueeze(1), sizes)
             cut_short = values.isinf().any(1, keepdim=True) & (task.room == 0).unsqueeze(1)
@@ -175,6 +177,19 @@ def _from_fold(points: Tensor) -> Tensor:
 def _anywhere(task: Task, number: int) -> Tensor:
     """A random start `(runs, d)` that keeps clear of the bounds."""
     return 0.1 + 0.8 * task.streams.at("start", number).uniform(task.space.dimension)
+
+
+def _rechecked(
+    task: Task, points: Tensor, values: Tensor, order: Tensor, count: int
+) -> Requests[tuple[Tensor, Tensor]]:
+    """The sorted `values` and their `order`, after the best of the first `count` were repeated.
+
+    Under noise, only a point with replications can show that it meets a limit.
+    """
+    leaders, active = take(points, order[:, :count]), values[:, 0].isfinite()
+    means = yield from population.recheck(task, leaders, values[:, :count], active)
+    values, again = torch.cat([means, values[:, count:]], 1).sort(dim=1, stable=True)
+    return values, order.gather(1, again)
 
 
 def _set_back(order: Tensor, strayed: Tensor, sizes: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ from torch import Tensor
 from krigopt_gpu.gp.predictor import Moments
 from krigopt_gpu.models.gaussian_model import GaussianModel
 from krigopt_gpu.models.hierarchical.mixture import Mixture
+from krigopt_gpu.numerics.derivatives import recomputed
 
 _JITTER = 1e-8
 
@@ -63,11 +64,16 @@ class BlendedModel(GaussianModel):
 
         The blend defines no correlations between points; they are the global model's.
         """
-        mean, deviation, _ = self.moments(points)
+        mean, deviation = self._tracked_moments(points)
         covariance = deviation.unsqueeze(-1) * deviation.unsqueeze(-2)
         if points.shape[-2] > 1:
             covariance = covariance * self._correlations(points)
         return mean, covariance
+
+    def _tracked_moments(self, points: Tensor) -> tuple[Tensor, ...]:
+        """The moments for autograd, which takes their first derivative from the closed form."""
+        mean, deviation, vjp = self.moments(points.detach())
+        return recomputed(lambda at: self.moments(at)[:2], points, [mean, deviation], vjp)
 
     def _correlations(self, points: Tensor) -> Tensor:
         top = self.mixture.levels.top

@@ -135,7 +135,7 @@ class HierarchicalKriging(BlendedModel):
         rows, mixture = numbers.flatten(0, -2), self.mixture
         both, size = rows.new_empty(2, len(rows)), max(1, _NUMBERS_AT_ONCE // mixture.footprint)
         for start in range(0, len(rows), size):
-            mean, deviation, _ = self.moments(rows[start : start + size])
+            mean, deviation = self._tracked_moments(rows[start : start + size])
             if observation_noise:
                 deviation = (deviation.square() + mixture.noise).sqrt()
             both[:, start : start + size] = torch.stack([mean, deviation])

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.gp.data.sites import Sites
-from krigopt_gpu.gp.predictor import Moments, Predictor
+from krigopt_gpu.gp.predictor import JointMoments, Moments, Predictor
 from krigopt_gpu.models.paths import Joint
 from krigopt_gpu.numerics.factorization import cholesky, solve_lower
 from krigopt_gpu.numerics.hashing import row_keys
@@ -63,10 +63,15 @@ class NuggetEffect:
 
         return Moments(smooth.mean * free + observed, deviation * free, vjp)
 
-    def joint(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        (mean, covariance), (free, observed) = self.predictor.joint(points), self._at_sites(points)
-        covariance = covariance + _same(points, points) * self.nugget.unsqueeze(-1)
-        return mean * free + observed, covariance * free.unsqueeze(-1) * free.unsqueeze(-2)
+    def joint(self, points: Tensor) -> JointMoments:
+        smooth, (free, observed) = self.predictor.joint(points), self._at_sites(points)
+        covariance = smooth.covariance + _same(points, points) * self.nugget.unsqueeze(-1)
+        both_free = free.unsqueeze(-1) * free.unsqueeze(-2)
+        return JointMoments(
+            smooth.mean * free + observed,
+            covariance * both_free,
+            lambda by_mean, by_covariance: smooth.vjp(by_mean * free, by_covariance * both_free),
+        )
 
     def _at_sites(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """0 for a point that is a site and 1 for another, and the site's mean; each `(..., m)`."""
@@ -95,10 +100,14 @@ class Cautious:
             lambda by_mean, by_sd: vjp(by_mean, by_sd * self.inflation * plain / deviation),
         )
 
-    def joint(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        mean, covariance = self.plain.joint(points)
+    def joint(self, points: Tensor) -> JointMoments:
+        (mean, covariance, vjp), inflation = self.plain.joint(points), self.inflation.unsqueeze(-1)
         blur = torch.diag_embed(self.blur.expand(*self.blur.shape[:-1], points.shape[-2]))
-        return mean, covariance * self.inflation.unsqueeze(-1) + blur
+        return JointMoments(
+            mean,
+            covariance * inflation + blur,
+            lambda by_mean, by_covariance: vjp(by_mean, by_covariance * inflation),
+        )
 
 
 def _same(first: Tensor, second: Tensor) -> Tensor:

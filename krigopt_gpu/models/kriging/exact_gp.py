@@ -1,38 +1,30 @@
-"""The model interface of GPyTorch, BoTorch and Ax, implemented on a `ModelState`."""
+"""The model interface of BoTorch and Ax, implemented on a `ModelState`."""
 
 import copy
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.gpytorch import BatchedMultiOutputGPyTorchModel
 from botorch.models.model import FantasizeMixin
-from botorch.models.transforms.input import InputTransform
-from botorch.models.transforms.outcome import OutcomeTransform
 from botorch.posteriors import GPyTorchPosterior, TransformedPosterior
 from botorch.sampling.pathwise.posterior_samplers import DrawMatheronPaths
 from botorch.sampling.pathwise.utils import get_input_transform, get_output_transform
 from gpytorch import settings
 from gpytorch.distributions import MultivariateNormal
-from gpytorch.models import GP, ExactGP
 from torch import Tensor
 
 from krigopt_gpu.gp.data.sites import Sites
 from krigopt_gpu.gp.fit.model_selection import chosen
-from krigopt_gpu.gp.kernels.gpytorch_kernel import GPyTorchKernel
-from krigopt_gpu.gp.options import KrigingOptions
 from krigopt_gpu.models.gaussian_model import Normal
 from krigopt_gpu.models.kriging import training
 from krigopt_gpu.models.kriging.conditioning import Fantasy
-from krigopt_gpu.models.kriging.own_prior import with_prior
+from krigopt_gpu.models.kriging.modular_gp import ModularGP
 from krigopt_gpu.models.kriging.readable import readable
 from krigopt_gpu.models.kriging.state import ModelState
-from krigopt_gpu.models.kriging.tracking import is_stand_in, tracked
-from krigopt_gpu.models.kriging.views import KernelView, KrigingLikelihood, TrendView, untie
 from krigopt_gpu.models.paths import Joint, PosteriorPaths
 from krigopt_gpu.numerics.derivatives import is_tracked
 from krigopt_gpu.overrides import overrides
@@ -40,26 +32,12 @@ from krigopt_gpu.overrides import overrides
 _SAVED = ("input_low", "input_span", "choice", "held_variance")
 
 
-class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
-    """An exact GP whose data, likelihood and caches are views of one `ModelState`.
-
-    Its own parameter is `raw_parameters` `(..., k)`, and predictions follow that at once.
-    """
+class StateGP(ModularGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
+    """What BoTorch and Ax ask of a model: posteriors, new data, fantasies and a state dict."""
 
     _num_outputs = 1
     _supports_batched_models = False
-    _state: ModelState
-    # The copy of a GPyTorch kernel that `covar_module` has handed out.
-    _kernel: Any = None
     _single_precision = False
-    training: bool
-
-    def __init__(self, structure: KrigingOptions, state: ModelState) -> None:
-        # ExactGP's constructor would only store what the properties below derive.
-        GP.__init__(self)
-        untie(self)
-        self.structure, self.prediction_strategy = structure, None
-        self._hold(state)
 
     @classmethod
     def construct_inputs(
@@ -72,70 +50,6 @@ class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
             given |= {"train_Yvar": None, "noise": "fit"}
         return {**given, "categorical": categorical_features, **options}
 
-    def _hold(self, state: ModelState) -> None:
-        free = getattr(self._parameters.get("raw_parameters"), "requires_grad", True)
-        with torch.inference_mode(False):
-            parameters = torch.nn.Parameter(state.parameters.clone(), free)
-        self.__dict__["_state"], self._parameters["raw_parameters"] = state, parameters
-        self._share_kernel()
-
-    def _share_kernel(self) -> None:
-        if self._kernel is not None and isinstance(
-            kernel := self._state.prior.kernel, GPyTorchKernel
-        ):
-            kernel.share(self._kernel, self.raw_parameters[..., : kernel.ranges])
-
-    def _follow_parameters(self) -> None:
-        parameters = self.raw_parameters
-        if not is_stand_in(parameters) and not parameters.equal(self._state.parameters):
-            values = parameters.detach().clone()
-            self._state = replace(self._state, parameters=values, provisional=False)
-
-    def usual_state(self) -> ModelState:
-        """The state at the present parameters, apart from any overridden `forward`.
-
-        Autograd can follow it to the parameters and the data, unless it is switched off.
-        """
-        self._follow_parameters()
-        if torch.is_grad_enabled() and self._state.saw_inference_mode():
-            self._state = self._state.copied_to(self._state.prior.device)
-        parameters = self.raw_parameters
-        if self._kernel is not None:
-            parameters = _also_through(self._kernel, parameters)
-        return tracked(self._state, parameters)
-
-    def current_state(self) -> ModelState:
-        """The state that the model predicts from."""
-        state = self.usual_state()
-        return self.under_own_prior(state) if self.has_own_prior else state
-
-    @property
-    def has_own_prior(self) -> bool:
-        """Whether `forward` has been overridden."""
-        return overrides(self, "usual_state", "forward")
-
-    def under_own_prior(self, state: ModelState) -> ModelState:
-        """The data and the noise of `state`, with the prior that `forward` returns."""
-
-        def prior_at(points: Tensor) -> MultivariateNormal:
-            # In training mode, `forward` would transform the points a second time.
-            mode, self.training = self.training, False
-            try:
-                return self._with_kernel(lambda _: self.forward(points))
-            finally:
-                self.training = mode
-
-        return with_prior(state, prior_at)
-
-    def _with_kernel(self, function: Callable[[Any], Any]) -> Any:
-        """Call `function` of the `covar_module` so that its slopes arrive in `raw_parameters`."""
-        module, kernel = self.covar_module, self._state.prior.kernel
-        if not isinstance(kernel, GPyTorchKernel):
-            return function(module)
-        return kernel.call(
-            _also_through(module, self.raw_parameters)[..., : kernel.ranges], function
-        )
-
     @property
     def train_inputs(self) -> tuple[Tensor]:
         """The points as they were given, before any input transform."""
@@ -147,66 +61,11 @@ class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
         return self._state.data.rows.means
 
     @property
-    def likelihood(self) -> KrigingLikelihood:
-        """The observation noise, as a GPyTorch likelihood."""
-        return KrigingLikelihood().show(self)
-
-    @property
-    def covar_module(self) -> Any:
-        """The kernel as a GPyTorch module. What is set or registered on it changes the model."""
-        kernel = self._state.prior.kernel
-        if not isinstance(kernel, GPyTorchKernel):
-            return KernelView().show(self)
-        if self._kernel is None:
-            self.__dict__["_kernel"] = kernel.fitted(self.raw_parameters[..., : kernel.ranges])
-            self._share_kernel()
-        return self._kernel
-
-    @property
-    def mean_module(self) -> Any:
-        """The GPyTorch mean that the model was given, or else its trend as one."""
-        mean = self._state.data.mean
-        return TrendView().show(self) if mean is None else mean
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        """Another `covar_module` or `mean_module` makes another model, which is not fitted yet."""
-        if name not in ("covar_module", "mean_module"):
-            super().__setattr__(name, value)
-            return
-        structure, data = self.structure, self._state.data
-        if name == "covar_module":
-            structure = replace(structure, kernel=value)
-            self.__dict__["_kernel"] = None
-        else:
-            structure, data = training.with_mean(structure, data, value)
-            self._modules[name] = value
-        self._hold(training.starting(structure, data, list(self._state.prior.features.levels)))
-        self.structure = structure
-
-    def named_priors(self, *_: Any) -> Iterator[tuple[Any, ...]]:
-        """Those of the model, its `mean_module` and its `covar_module`, in GPyTorch's form."""
-        yield from super().named_priors()
-        for name, owner, prior, value_of, set_value in self.covar_module.named_priors():
-            followed = partial(lambda of, part: self._with_kernel(lambda _: of(part)), value_of)
-            yield f"covar_module.{name}", owner, prior, followed, set_value
-
-    @property
     def batch_shape(self) -> torch.Size:
         """The leading axes of the data."""
         return self.train_targets.shape[:-1]
 
     _input_batch_shape = _aug_batch_shape = batch_shape
-
-    def forward(self, points: Tensor) -> Normal:
-        """The prior, with the trend and σ² at their estimates."""
-        state = self.usual_state()
-        points = (self.transform_inputs(points) if self.training else points).double()
-        predictor = state.predictor
-        features = predictor.embedding(points)
-        matrix = predictor.kernel.between(predictor.parameters, features, features).values
-        matrix = matrix + torch.diag_embed(torch.full_like(matrix[..., 0], state.prior.nugget))
-        mean = predictor.trend_at(features) + state.data.mean_at(points)
-        return Normal.dense(mean.expand(matrix.shape[:-1]), matrix * state.variance[..., None])
 
     def __call__(self, points: Tensor) -> MultivariateNormal:
         points = points.unsqueeze(-1) if points.dim() == 1 else points
@@ -232,19 +91,7 @@ class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
         """The latent mean and covariance at transformed `points` `(..., m, d)`."""
         if self._state.fantasy is not None:
             self._follow_parameters()
-        return (self._state.fantasy or self.current_state().joint)(points.double())
-
-    def train(self, mode: bool = True) -> Self:
-        """Switch modes. Transforms stay as the training data set them."""
-        if mode != self.training:
-            self._follow_parameters()
-            if self._kernel is not None:  # its constraints or its options may have changed
-                self._state = replace(self._state)
-        self.training = mode
-        for part in self.children():
-            if not isinstance(part, InputTransform | OutcomeTransform):
-                part.train(mode)
-        return self
+        return (self._state.fantasy or self.current_state().joint)(points.double())[:2]
 
     def _set_transformed_inputs(self) -> None:
         """BoTorch would swap `train_inputs` here, but the state transforms its own sites."""
@@ -283,15 +130,15 @@ class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
         inner, values = self.eval().transform_inputs(points), targets.double()
         self._follow_parameters()
         with torch.no_grad():
-            variance = self.usual_state().variance
+            variance = self._usual_state().variance
         state = self._state.conditioned(points, values, noise, variance)
         twin = self._twin(state)
-        if state.data.is_tracked or twin.batch_shape != self.batch_shape or self.has_own_prior:
+        if state.data.is_tracked or twin.batch_shape != self.batch_shape or self._has_own_prior:
             # The parent's factorization serves, and derivatives go to the parent's parameters.
             parent, given = self._as_of_now(), noise if state.data.known else None
 
             def fantasy(at: Tensor) -> tuple[Tensor, Tensor]:
-                variances = parent.usual_state().noise_at(inner) if given is None else given
+                variances = parent._usual_state().noise_at(inner) if given is None else given
                 return Fantasy(parent._joint, inner, values, variances, variance).joint(at)
 
             vars(state)["fantasy"] = fantasy
@@ -301,7 +148,8 @@ class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
         twin = object.__new__(type(self))
         for name, value in vars(self).items():
             twin.__dict__[name] = value.copy() if isinstance(value, dict) else value
-        twin.__dict__["_kernel"] = None
+        same_runs = state.parameters.shape == self.raw_parameters.shape
+        twin.__dict__["_shown_kernel"] = copy.deepcopy(self._shown_kernel) if same_runs else None
         twin._hold(state)
         return twin
 
@@ -338,8 +186,8 @@ class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
         if device != self.train_targets.device:
             for part in self.children():
                 part.to(device)
-            if self._kernel is not None:
-                self._kernel.to(device)
+            if self._shown_kernel is not None:
+                self._shown_kernel.to(device)
             self._follow_parameters()
             self._hold(self._state.copied_to(device))
         return self
@@ -377,6 +225,7 @@ class StateGP(ExactGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
         prior = replace(state.prior, variance=None if held.isnan().any() else held)
         parameters = self.raw_parameters.detach().clone()
         self._state = replace(state, data=replace(state.data), prior=prior, parameters=parameters)
+        self._share_kernel()
 
 
 @DrawMatheronPaths.register(StateGP)
@@ -394,16 +243,6 @@ def _in_float32(posterior: Any) -> GPyTorchPosterior | TransformedPosterior:
         return posterior
     normal = posterior.distribution
     return GPyTorchPosterior(Normal.dense(normal.mean.float(), normal.covariance_matrix.float()))
-
-
-def _also_through(module: torch.nn.Module, parameters: Tensor) -> Tensor:
-    """`parameters`, whose slopes go to a module that shares their first entries as well."""
-    parts = list(module.parameters())
-    if not all(isinstance(part, torch.nn.Parameter) for part in parts):  # they are those entries
-        return parameters
-    own = torch.cat([part.reshape(*parameters.shape[:-1], -1) for part in parts], -1)
-    rest = parameters.shape[-1] - own.shape[-1]
-    return parameters + torch.nn.functional.pad(own - own.detach(), (0, rest))
 
 
 def _context(state: ModelState) -> list[Tensor]:

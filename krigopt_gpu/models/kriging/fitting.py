@@ -1,4 +1,4 @@
-"""The fit criterion as autograd sees it, and the fit of what the closed forms do not know."""
+"""A model's fit, and its criterion as autograd sees it."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,15 +8,24 @@ import gpytorch
 import torch
 from botorch.optim.core import scipy_minimize
 from botorch.optim.utils import get_parameters_and_bounds
+from gpytorch.mlls import (
+    ExactMarginalLogLikelihood,
+    LeaveOneOutPseudoLikelihood,
+    MarginalLogLikelihood,
+)
 from torch import Tensor
 
 from krigopt_gpu.gp.fit.estimate import bounds
+from krigopt_gpu.gp.kernels.gpytorch_kernel import GPyTorchKernel
 from krigopt_gpu.gp.options import KrigingOptions
 from krigopt_gpu.gp.prior import Prior
+from krigopt_gpu.models.kriging import training
 from krigopt_gpu.models.kriging.exact_gp import StateGP
 from krigopt_gpu.models.kriging.state import ModelState
-from krigopt_gpu.models.kriging.tracking import is_stand_in
-from krigopt_gpu.numerics.derivatives import recomputed
+from krigopt_gpu.numerics.derivatives import is_transformed, recomputed
+from krigopt_gpu.overrides import overrides
+
+_KNOWN_LOSSES = (ExactMarginalLogLikelihood, LeaveOneOutPseudoLikelihood)
 
 
 def log_criterion(model: StateGP, options: KrigingOptions, target: Tensor | None = None) -> Tensor:
@@ -24,7 +33,7 @@ def log_criterion(model: StateGP, options: KrigingOptions, target: Tensor | None
 
     That is the criterion with the weak prior, the penalty, and GPyTorch's priors and added terms.
     """
-    state = model.usual_state()
+    state = model._usual_state()
     if target is not None and target is not state.data.rows.means:
         rows = replace(state.data.rows, means=target.double())
         state = replace(state, data=replace(state.data, rows=rows))
@@ -34,9 +43,9 @@ def log_criterion(model: StateGP, options: KrigingOptions, target: Tensor | None
     if options.penalty is not model.structure.penalty:
         prior = replace(prior, penalty=wanted.penalty)
     value = -_loss(prior, state)
-    if model.has_own_prior:
+    if model._has_own_prior:
         usual = prior.solve(prior.prepare(state.sites), state.parameters)
-        own = model.under_own_prior(state).posterior
+        own = model._under_own_prior(state).posterior
         value = value + prior.criterion.slopes(usual).loss - prior.criterion.slopes(own).loss
     # The priors of a GPyTorch kernel are the penalty of `prior` already.
     for _, owner, density, value_of, _ in gpytorch.Module.named_priors(model):
@@ -45,32 +54,57 @@ def log_criterion(model: StateGP, options: KrigingOptions, target: Tensor | None
     return sum((term.loss(*model.train_inputs) for term in model.added_loss_terms()), value)
 
 
-def has_additions(model: StateGP) -> bool:
-    """Whether the model has parameters, priors or terms that its closed-form fit leaves out."""
+def fit(model: StateGP, categorical: list[int]) -> None:
+    """Fit in closed form, and go on by autograd if the model has more than those forms know of."""
+    kernel, data = model._state.prior.kernel, model._state.data
+    if model._shown_kernel is not None and isinstance(kernel, GPyTorchKernel):
+        model.structure = replace(model.structure, kernel=kernel.restarted(model._shown_kernel))
+    with torch.no_grad():
+        data = data if data.mean is None else replace(data)  # the mean may have changed
+        model._hold(training.fitted(model.structure, data, categorical))
     others = [p for p in model.parameters() if p.requires_grad and p is not model.raw_parameters]
     terms = [*gpytorch.Module.named_priors(model), *model.named_added_loss_terms()]
-    return bool(others or terms or model.has_own_prior)
+    if others or terms or model._has_own_prior:
+        _maximize(model, lambda: log_criterion(model, model.structure))
 
 
-def minimize_by_autograd(model: StateGP, closure: Callable[[], tuple[Tensor, Any]]) -> None:
-    """Go on from the present parameters. As in BoTorch, `closure` gives a loss and gradients."""
-    parameters, limits = get_parameters_and_bounds(model, requires_grad=True)
+def go_on_with_loss(model: StateGP, mll: MarginalLogLikelihood) -> None:
+    """Go on to the maximum of a loss, unless it is one that `fit` has maximized."""
+    if hasattr(mll, "structure"):
+        known = not overrides(mll, "_in_closed_form", "forward", "__call__")
+    else:
+        known = type(mll) in _KNOWN_LOSSES and "forward" not in vars(mll)
+    if not known:
+        inputs, mll.likelihood = model.train_inputs, model.train().likelihood
+        _maximize(model, lambda: mll(model(*inputs), model.train_targets, *inputs))
+
+
+def go_on(model: StateGP, closure: Callable[[], tuple[Tensor, Any]]) -> None:
+    """Minimize from the present parameters. As in BoTorch, `closure` gives a loss and gradients."""
+    parameters, limits = get_parameters_and_bounds(model.train(), requires_grad=True)
     with torch.no_grad():
-        state = model.usual_state()
+        state = model._usual_state()
         limits["raw_parameters"] = [end.flatten() for end in bounds(state.prior, state.sites)]
-    with torch.enable_grad():
+    with torch.inference_mode(False), torch.enable_grad():
         scipy_minimize(closure, parameters, limits)
     model.zero_grad()
 
 
-def closure_of(model: StateGP, objective: Callable[[], Tensor]) -> Callable[[], tuple[Tensor, Any]]:
-    """The closure that maximizes an `objective` `(...)` of the model's parameters."""
+def _maximize(model: StateGP, objective: Callable[[], Tensor]) -> None:
+    """`objective` has a value `(...)` for each run."""
+    # Freezing `raw_parameters` speeds up backward passes, and does not hold them in a fit.
+    was_free = model.raw_parameters.requires_grad
+    model.raw_parameters.requires_grad_()
+    free = [each for each in model.parameters() if each.requires_grad]
 
     def closure() -> tuple[Tensor, Any]:
-        loss, free = -objective().sum(), [p for p in model.parameters() if p.requires_grad]
+        loss = -objective().sum()
         return loss, torch.autograd.grad(loss, free, materialize_grads=True)
 
-    return closure
+    try:
+        go_on(model, closure)
+    finally:
+        model.raw_parameters.requires_grad_(was_free)
 
 
 def _loss(prior: Prior, state: ModelState) -> Tensor:
@@ -84,7 +118,7 @@ def _loss(prior: Prior, state: ModelState) -> Tensor:
     def by_autograd(parameters: Tensor) -> list[Tensor]:
         return [prior.loss(prepared, parameters).value]
 
-    if state.data.is_tracked or state.data.mean is not None or is_stand_in(parameters):
+    if is_transformed() or state.data.is_tracked or state.data.mean is not None:
         return by_autograd(held(parameters))[0]
     with torch.no_grad():
         value, slopes, _ = prior.loss(prepared, parameters.detach())

@@ -1,7 +1,7 @@
 """The Kriging model."""
 
 import contextvars
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
@@ -10,7 +10,6 @@ from typing import Any, Self
 import torch
 from botorch.posteriors import GPyTorchPosterior
 from gpytorch.mlls import (
-    ExactMarginalLogLikelihood,
     LeaveOneOutPseudoLikelihood,
     MarginalLogLikelihood,
 )
@@ -18,7 +17,6 @@ from linear_operator.operators import DiagLinearOperator
 from torch import Tensor
 
 from krigopt_gpu.checks import check_count
-from krigopt_gpu.gp.kernels.gpytorch_kernel import GPyTorchKernel
 from krigopt_gpu.gp.options import KrigingOptions
 from krigopt_gpu.gp.penalties import RangePenalty
 from krigopt_gpu.gp.posterior import Posterior
@@ -39,11 +37,10 @@ from krigopt_gpu.models.kriging.fidelity import (
 from krigopt_gpu.models.kriging.saving import load_state, save_state
 from krigopt_gpu.models.kriging.state import ModelState
 from krigopt_gpu.models.kriging.summary import Summary, summary_of
-from krigopt_gpu.models.kriging.tracking import is_stand_in
 from krigopt_gpu.models.kriging.transforms import transformed_outcomes, with_transforms
 from krigopt_gpu.models.paths import joint_draws
 from krigopt_gpu.models.reading import Columns, read_rows, read_seeds
-from krigopt_gpu.numerics.derivatives import is_tracked, weighted_gradient
+from krigopt_gpu.numerics.derivatives import is_tracked, is_transformed, weighted_gradient
 from krigopt_gpu.numerics.tensors import Device, check_device, chunks
 from krigopt_gpu.overrides import overrides
 from krigopt_gpu.released.pickling import Pickled, Plain, fields_of, pack, unpack
@@ -198,7 +195,7 @@ class Kriging(StateGP):
         """The ranges, the trend, the variances, and whether the fit is flat or needed jitter."""
         with torch.no_grad():
             state = self._ready()
-            return estimates_of(self.usual_state(), state, self.structure, self._columns.titles)
+            return estimates_of(self._usual_state(), state, self.structure, self._columns.titles)
 
     def fit(self) -> Self:
         """Estimate the parameters. A flat fit and added jitter each raise a `RuntimeWarning`."""
@@ -208,20 +205,8 @@ class Kriging(StateGP):
         return self
 
     def _fit_quietly(self) -> Self:
-        options, prior = self.structure, self._state.prior
-        if self._kernel is not None and isinstance(prior.kernel, GPyTorchKernel):
-            self.structure = options = replace(options, kernel=prior.kernel.restarted(self._kernel))
-        with torch.no_grad():
-            data = self._state.data
-            data = data if data.mean is None else replace(data)  # the mean may have changed
-            self._hold(training.fitted(options, data, list(self._columns.levels)))
-        if fitting.has_additions(self):
-            self._go_on(fitting.closure_of(self, lambda: fitting.log_criterion(self, options)))
+        fitting.fit(self, list(self._columns.levels))
         return self.eval()
-
-    def _go_on(self, closure: Callable[[], Any]) -> None:
-        with torch.inference_mode(False):
-            fitting.minimize_by_autograd(self.train(), closure)
 
     def custom_fit(
         self, mll: MarginalLogLikelihood, closure: Any = None, closure_kwargs: Any = None, **_: Any
@@ -238,11 +223,9 @@ class Kriging(StateGP):
         # A closure may hold on to the parameter that the model had when it was made.
         before.data, self._parameters["raw_parameters"] = self.raw_parameters.data, before
         if closure is not None:
-            self._go_on(partial(closure, **closure_kwargs or {}))
-        elif not _has_closed_form(mll):
-            inputs, targets = self.train_inputs, self.train_targets
-            mll.likelihood = self.train().likelihood
-            self._go_on(fitting.closure_of(self, lambda: mll(self(*inputs), targets, *inputs)))
+            fitting.go_on(self, partial(closure, **closure_kwargs or {}))
+        else:
+            fitting.go_on_with_loss(self, mll)
         return mll.eval()
 
     def predict(self, points: Any, observation_noise: bool = False) -> tuple[Any, Any]:
@@ -256,7 +239,7 @@ class Kriging(StateGP):
         with self._following(numbers):
             state, count = self._ready(), numbers.shape[-2]
             batch = torch.broadcast_shapes(numbers.shape[:-2], self.batch_shape)
-            width = max(state.sites.counts.shape[-1], _OWN_PRIOR_WIDTH * self.has_own_prior)
+            width = max(state.sites.counts.shape[-1], _OWN_PRIOR_WIDTH * self._has_own_prior)
             both = numbers.new_empty(2, *batch, count)
             for part in chunks(count, batch.numel() * width, numbers.device):
                 both[..., part] = self._marginals(state, numbers[..., part, :], observation_noise)
@@ -267,7 +250,7 @@ class Kriging(StateGP):
         """The latent mean and deviation at `points` `(..., m, d)`, with closed-form gradients."""
         with self._following(points):
             state = self._ready()
-            if not (self._modules or self.has_own_prior or self._has_own_posterior):
+            if not (self._modules or self._has_own_prior or self._has_own_posterior):
                 return state.moments(points)
             mean, deviation = self._marginals(state, points)
 
@@ -380,8 +363,8 @@ class Kriging(StateGP):
 
     def _following(self, *points: Tensor) -> AbstractContextManager[Any]:
         """Autograd stays on only if it is following something, so that results are plain."""
-        wanted = is_tracked(*points) or self._state.data.is_tracked
-        return torch.set_grad_enabled(wanted or is_stand_in(self.raw_parameters))
+        wanted = is_tracked(*points) or self._state.data.is_tracked or is_transformed()
+        return torch.set_grad_enabled(wanted and torch.is_grad_enabled())
 
     @property
     def _has_own_posterior(self) -> bool:
@@ -407,14 +390,6 @@ class Kriging(StateGP):
             outer = self.outcome_transform.untransform_posterior(inner, X=points)
             mean, variance = outer.mean.squeeze(-1), outer.variance.squeeze(-1)
         return torch.stack([mean, variance.sqrt()])
-
-
-def _has_closed_form(mll: MarginalLogLikelihood) -> bool:
-    """Whether `fit` maximizes what this loss does."""
-    known = (ExactMarginalLogLikelihood, LeaveOneOutPseudoLikelihood)
-    if hasattr(mll, "structure"):
-        return not overrides(mll, "_in_closed_form", "forward", "__call__")
-    return type(mll) in known and "forward" not in vars(mll)
 
 
 def _like(result: Tensor, tensor: bool) -> Any:

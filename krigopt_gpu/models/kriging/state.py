@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
@@ -13,12 +13,14 @@ from krigopt_gpu.gp.data.sites import Sites
 from krigopt_gpu.gp.diagnostics import left_out
 from krigopt_gpu.gp.fit.varying_noise import NoiseField
 from krigopt_gpu.gp.posterior import Posterior
-from krigopt_gpu.gp.predictor import Moments, Predictor
+from krigopt_gpu.gp.predictor import JointMoments, Moments, Predictor
 from krigopt_gpu.gp.prior import Prior
 from krigopt_gpu.models.kriging.conditioning import Cautious, NuggetEffect
 from krigopt_gpu.models.kriging.data import Data
 from krigopt_gpu.models.paths import Joint, joint_draws
 from krigopt_gpu.released.old_paths import former_names
+
+_Moments = TypeVar("_Moments", Moments, JointMoments)
 
 
 @dataclass(frozen=True)
@@ -70,13 +72,16 @@ class ModelState:
 
     def moments(self, points: Tensor) -> Moments:
         """The latent mean and deviation at `points` `(..., m, d)`."""
-        moments = (self.predictor if self.adopted else self.cautious).moments(points)
-        return moments._replace(mean=moments.mean + self.data.mean_at(points))
+        return self._with_mean((self.predictor if self.adopted else self.cautious).moments, points)
 
-    def joint(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        """The latent mean `(..., m)` and covariance `(..., m, m)` at `points` `(..., m, d)`."""
-        mean, covariance = self.cautious.joint(points)
-        return mean if self.data.mean is None else mean + self.data.mean(points), covariance
+    def joint(self, points: Tensor) -> JointMoments:
+        """The latent mean and covariance at `points` `(..., m, d)`."""
+        return self._with_mean(self.cautious.joint, points)
+
+    def _with_mean(self, predict: Callable[[Tensor], _Moments], points: Tensor) -> _Moments:
+        """The data's mean function is left out of the `vjp`."""
+        found, mean = predict(points), self.data.mean
+        return found if mean is None else found._replace(mean=found.mean + mean(points))
 
     @cached_property
     def cautious(self) -> Cautious:
@@ -157,7 +162,7 @@ class ModelState:
 
     def sample(self, points: Tensor, count: int, seed: int) -> Tensor:
         """Joint draws of the latent function at `points` `(..., m, d)`, `(count, ..., m)`."""
-        return joint_draws(*self.joint(points), self.variance, count, seed)
+        return joint_draws(*self.joint(points)[:2], self.variance, count, seed)
 
     def conditioned(
         self, points: Tensor, values: Tensor, variances: Tensor | None, variance: Tensor

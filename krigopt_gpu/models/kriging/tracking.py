@@ -1,16 +1,18 @@
 """A model's state as autograd sees it: a function of the parameters and of the data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from krigopt_gpu.gp.data.sites import Sites
 from krigopt_gpu.gp.posterior import Posterior
-from krigopt_gpu.gp.predictor import Predictor
+from krigopt_gpu.gp.predictor import JointMoments, Moments, Predictor
 from krigopt_gpu.models.kriging.state import ModelState
-from krigopt_gpu.numerics.derivatives import is_tracked, recomputed
+from krigopt_gpu.numerics.derivatives import is_transformed, recomputed
 from krigopt_gpu.released.pickling import fields_of
 
 
@@ -19,30 +21,40 @@ def tracked(state: ModelState, parameters: Tensor) -> ModelState:
 
     It is made for one prediction, since a backward pass uses up the graph that it holds.
     """
-    if state.data.is_tracked or state.data.mean is not None or is_stand_in(parameters):
+    if is_transformed() or state.data.is_tracked or state.data.mean is not None:
         return replace(state, data=replace(state.data), parameters=parameters)
-    if is_tracked(parameters):
-        fields = fields_of(state)
-        fields["parameters"] = parameters
-        return _SolvedBefore(**fields, solved=state)
-    return state
-
-
-def is_stand_in(parameters: Tensor) -> bool:
-    """Whether `torch.func` has put a tensor of its own in the place of a model's parameters."""
-    if isinstance(parameters, torch.nn.Parameter):
-        return False
-    return parameters.grad_fn is None and is_tracked(parameters)
+    fields = fields_of(state)
+    fields["parameters"] = parameters
+    return _SolvedBefore(**fields, solved=state)
 
 
 @dataclass(frozen=True, kw_only=True)
 class _SolvedBefore(ModelState):
-    """Predicts from the equations as they were `solved`, at no cost of n³.
+    """Predicts from the equations as they were `solved`, and has the closed form's gradient.
 
-    They are solved again, for autograd, only when a derivative in the parameters is asked for.
+    Any other derivative repeats the prediction for autograd, and only one in the parameters also
+    solves the equations again.
     """
 
     solved: ModelState
+
+    def moments(self, points: Tensor) -> Moments:
+        return Moments(*self._followed(ModelState.moments, points))
+
+    def joint(self, points: Tensor) -> JointMoments:
+        return JointMoments(*self._followed(ModelState.joint, points))
+
+    def _followed(self, predict: Callable[[ModelState, Tensor], Any], points: Tensor) -> Any:
+        solved = self.solved
+        *values, vjp = predict(solved, points.detach())
+        # Each way holds the other's argument in its graph, which gives the mixed derivatives.
+        by_points = recomputed(lambda at: predict(self, at)[:2], points, values, vjp)
+        by_parameters = recomputed(
+            lambda at: predict(replace(solved, parameters=at), points)[:2],
+            self.parameters,
+            [torch.zeros_like(each) for each in values],
+        )
+        return *map(torch.add, by_points, by_parameters), vjp
 
     @cached_property
     def sites(self) -> Sites:

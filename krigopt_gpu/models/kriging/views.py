@@ -19,7 +19,7 @@ from krigopt_gpu.models.kriging.readable import readable
 from krigopt_gpu.numerics.tensors import as_float64
 
 if TYPE_CHECKING:
-    from krigopt_gpu.models.kriging.exact_gp import StateGP
+    from krigopt_gpu.models.kriging.modular_gp import ModularGP
 
 
 def untie(module: torch.nn.Module) -> None:
@@ -39,9 +39,9 @@ class _View(gpytorch.Module):
     """The attribute `role` of a model."""
 
     role: str
-    _model: "StateGP"
+    _model: "ModularGP"
 
-    def show(self, model: "StateGP") -> Any:
+    def show(self, model: "ModularGP") -> Any:
         untie(self)
         self.__dict__.update(_model=model, training=model.training)
         return self
@@ -78,7 +78,7 @@ class KernelView(_View, gpytorch.kernels.Kernel):
     @property
     def outputscale(self) -> Tensor:
         """σ², `(...)`."""
-        return self._model.usual_state().variance[..., 0]
+        return self._model._usual_state().variance[..., 0]
 
     @property
     def lengthscale(self) -> Tensor:
@@ -95,7 +95,7 @@ class KernelView(_View, gpytorch.kernels.Kernel):
         logs.copy_(wanted)
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **_: Any) -> Tensor:
-        state = self._model.usual_state()
+        state = self._model._usual_state()
         predictor, scale = state.predictor, state.variance.unsqueeze(-1)
         first, second = (predictor.embedding(each.double()) for each in (x1, x2))
         matrix = scale * predictor.kernel.between(predictor.parameters, first, second).values
@@ -121,10 +121,10 @@ class TrendView(_View, gpytorch.means.Mean):
     @property
     def constant(self) -> Tensor:
         """The trend in the middle of the data, `(...)`."""
-        return self._model.usual_state().predictor.from_trend[..., 0, -1]
+        return self._model._usual_state().predictor.from_trend[..., 0, -1]
 
     def forward(self, x: Tensor) -> Tensor:
-        predictor = self._model.usual_state().predictor
+        predictor = self._model._usual_state().predictor
         return predictor.trend_at(predictor.embedding(x.double())) + x.new_zeros(x.shape[:-1])
 
 
@@ -139,7 +139,7 @@ class KrigingLikelihood(_View, _GaussianLikelihoodBase):
     @property
     def noise(self) -> Tensor:
         """The mean variance of one replication, `(..., 1)`."""
-        return readable(self._model.usual_state().typical_noise)
+        return readable(self._model._usual_state().typical_noise)
 
     def _shaped_noise_covar(
         self, base_shape: torch.Size, *params: Any, noise: Tensor | None = None
@@ -149,7 +149,7 @@ class KrigingLikelihood(_View, _GaussianLikelihoodBase):
         return DiagLinearOperator(noise.expand(torch.broadcast_shapes(noise.shape, base_shape)))
 
     def _noise_of(self, count: int, points: Any = None) -> Tensor:
-        state = self._model.usual_state()
+        state = self._model._usual_state()
         if self.training and count == state.data.rows.noise.shape[-1]:
             return state.noise_of_rows
         if isinstance(points, Tensor) and not self.training:

@@ -64,6 +64,11 @@ def test_an_overridden_forward_or_score_is_what_is_maximized(runs):
     assert worst[6:].min() > worst[:6].median()
 
 
+def test_a_criterion_without_a_score_is_refused_before_any_evaluation():
+    with pytest.raises(TypeError, match="Pointwise is incomplete"):
+        ko.methods.EGO(acquisition=ko.acquisition.Pointwise)
+
+
 def test_a_pointwise_criterion_takes_the_built_in_ones_course():
     assert_close(visited(course(OwnEI), 2), visited(course("ei"), 2), rtol=0, atol=1e-3)
 

@@ -24,6 +24,7 @@ KERNELS = {
     "power-exponential": {"kernel": "power-exponential"},
     "blend": {"kernel": "blend"},
     "gpytorch matern": {"kernel": gpytorch.kernels.MaternKernel()},
+    "gpytorch linear": {"kernel": gpytorch.kernels.LinearKernel() + gpytorch.kernels.RBFKernel()},
     "gpytorch scaled": {"kernel": gpytorch.kernels.ScaleKernel(gpytorch.kernels.RBFKernel())},
 }
 OPTIONS = {

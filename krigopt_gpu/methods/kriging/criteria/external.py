@@ -64,7 +64,11 @@ class ExternalCriterion:
         """Whether `best_f` goes second under another name, and what goes by keyword."""
         signature, given = inspect.signature(self.build), getattr(self.build, "keywords", {})
         names = [name for name in _OFFERED if name in signature.parameters and name not in given]
-        is_class = isinstance(getattr(self.build, "func", self.build), type)
+        kind = getattr(self.build, "func", self.build)
+        if inspect.isabstract(kind):
+            missing = ", ".join(sorted(getattr(kind, "__abstractmethods__", ())))
+            raise TypeError(f"acquisition={kind.__name__} is incomplete. Define its {missing}.")
+        is_class = isinstance(kind, type)
         for second in (False,) if is_class or "best_f" in names else (False, True):
             try:
                 signature.bind(*[None] * (1 + second), **dict.fromkeys(names))
