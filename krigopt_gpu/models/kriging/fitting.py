@@ -15,17 +15,20 @@ from gpytorch.mlls import (
 )
 from torch import Tensor
 
+from krigopt_gpu.gp.data.sites import Sites
 from krigopt_gpu.gp.fit.estimate import bounds
 from krigopt_gpu.gp.kernels.gpytorch_kernel import GPyTorchKernel
 from krigopt_gpu.gp.options import KrigingOptions
 from krigopt_gpu.gp.prior import Prior
 from krigopt_gpu.models.kriging import training
+from krigopt_gpu.models.kriging.data import Data
 from krigopt_gpu.models.kriging.exact_gp import StateGP
 from krigopt_gpu.models.kriging.state import ModelState
 from krigopt_gpu.numerics.derivatives import is_transformed, recomputed
 from krigopt_gpu.overrides import overrides
 
 _KNOWN_LOSSES = (ExactMarginalLogLikelihood, LeaveOneOutPseudoLikelihood)
+_FIRST_STEPS = 50
 
 
 def log_criterion(model: StateGP, options: KrigingOptions, target: Tensor | None = None) -> Tensor:
@@ -59,8 +62,10 @@ def fit(model: StateGP, categorical: list[int]) -> None:
     kernel, data = model._state.prior.kernel, model._state.data
     if model._shown_kernel is not None and isinstance(kernel, GPyTorchKernel):
         model.structure = replace(model.structure, kernel=kernel.restarted(model._shown_kernel))
+    if data.mean is not None:
+        _bring_near(data.mean, replace(data, mean=None))
+        data = replace(data)  # without the sites of the former mean
     with torch.no_grad():
-        data = data if data.mean is None else replace(data)  # the mean may have changed
         model._hold(training.fitted(model.structure, data, categorical))
     others = [p for p in model.parameters() if p.requires_grad and p is not model.raw_parameters]
     terms = [*gpytorch.Module.named_priors(model), *model.named_added_loss_terms()]
@@ -88,6 +93,21 @@ def go_on(model: StateGP, closure: Callable[[], tuple[Tensor, Any]]) -> None:
     with torch.inference_mode(False), torch.enable_grad():
         scipy_minimize(closure, parameters, limits)
     model.zero_grad()
+
+
+def _bring_near(mean: torch.nn.Module, data: Data) -> None:
+    """Fit a mean by least squares. A kernel would take a distant one for a wide wave."""
+    parameters, limits = get_parameters_and_bounds(mean, requires_grad=True)
+    with torch.inference_mode(False), torch.enable_grad():
+        sites = Sites(*(column.detach().clone() for column in vars(data.sites).values()))
+
+        def closure() -> tuple[Tensor, Any]:
+            errors = (mean(sites.points) - sites.means) / sites.spread()
+            loss = (sites.counts * errors.square()).sum()
+            return loss, torch.autograd.grad(loss, [*parameters.values()], materialize_grads=True)
+
+        if parameters:
+            scipy_minimize(closure, parameters, limits, options={"maxiter": _FIRST_STEPS})
 
 
 def _maximize(model: StateGP, objective: Callable[[], Tensor]) -> None:

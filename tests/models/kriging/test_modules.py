@@ -88,6 +88,13 @@ def test_modules_with_priors_are_fitted_and_predict_as_in_a_plain_exact_gp(mean)
     assert type(mean).__name__ in model.summary()
 
 
+def test_a_mean_that_starts_far_from_the_values_reaches_the_trends_likelihood():
+    values = 1e4 + 100 * Y
+    own = ko.Kriging(X, values, noise="fit", mean_module=LinearMean(2)).estimates
+    usual = ko.Kriging(X, values, noise="fit", trend="linear").estimates
+    assert own.log_likelihood == pytest.approx(usual.log_likelihood, abs=0.3)
+
+
 def test_a_mean_module_reaches_every_kind_of_prediction():
     mean = LinearMean(2).requires_grad_(False)
     model, less = ko.Kriging(X, Y, mean_module=mean), ko.Kriging(X, Y - mean(X), mean=0.0)
