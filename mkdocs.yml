@@ -33,6 +33,8 @@ nav:
       - repository/notebooks/3-botorch-loop.md
       - repository/notebooks/4-ranking-and-selection.md
       - repository/notebooks/5-large-comparison.md
+      - repository/notebooks/6-a-new-criterion.md
+      - repository/notebooks/7-large-batches.md
   - How-to:
       - Optimize:
           - optimizing.md
@@ -62,6 +64,7 @@ nav:
           - problems.md
       - Models:
           - kriging.md
+          - extending.md
           - large-data.md
           - variogram.md
           - designs.md

@@ -43,13 +43,15 @@ def describe_pairs(gaps: np.ndarray, others: np.ndarray) -> tuple[dict[str, floa
     differences = gaps[feasible] - others[feasible]
     won, lost = (int((each & ~feasible).sum()) for each in (gaps < others, gaps > others))
     mean, low, high = from_replications(differences.tolist()) if feasible.any() else [math.nan] * 3
-    if won != lost:
-        mean = low = high = math.copysign(math.inf, lost - won)
 
     unequal = differences[differences != 0]
     tests = 2 if won + lost and len(unequal) else 1
     p_value, leads = stats.binomtest(won, won + lost).pvalue if won + lost else 1.0, won > lost
-    if tests * p_value >= LEVEL and len(unequal):
+    clear = tests * p_value < LEVEL
+    if won != lost:
+        mean = math.copysign(math.inf, lost - won)
+        low, high = (mean, mean) if clear else (-math.inf, math.inf)
+    if not clear and len(unequal):
         beyond = 2 * np.abs(unequal).max()
         signed = np.concatenate([unequal, [-beyond] * won, [beyond] * lost])
         p_value = stats.wilcoxon(signed).pvalue
