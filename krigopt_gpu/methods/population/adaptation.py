@@ -34,7 +34,10 @@ class LearningRates(NamedTuple):
 
     @classmethod
     def of(cls, sizes: Tensor, d: int) -> "LearningRates":
-        """The defaults [49 to 58] for `sizes` `(runs, 1)` children in `d` variables."""
+        """For `sizes` `(runs, 1)` children in `d` variables.
+
+        These are the defaults [49 to 58], but c_σ and c_μ are slightly larger, as in `cma`.
+        """
         ranks = torch.arange(1, int(sizes.max()) + 1, dtype=sizes.dtype, device=sizes.device)
         raw = ((sizes + 1) / (2 * ranks)).log() * (ranks <= sizes)
         good, bad = (part / part.sum(1, keepdim=True) for part in (raw.relu(), (-raw).relu()))
