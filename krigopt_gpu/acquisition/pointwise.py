@@ -132,7 +132,7 @@ class Pointwise(Sequential):
                 both = torch.stack([gain, deviation.expand_as(gain)])
                 by_gain, by_deviation = weighted_gradient(
                     lambda at: _value(self.score(*at), gain), torch.ones_like(gain), both
-                )
+                ).nan_to_num(0.0, 0.0, 0.0)
             else:
                 _, by_gain, by_deviation = score
             return vjp(by_gain if self.maximize else -by_gain, by_deviation)

@@ -89,7 +89,7 @@ class Comparison(PlainAttributes):
 
         A negative `difference` favours `method` over `other`; it is infinite if one of them misses
         the limits more often. `p_holm` allows for the number of tests on the problem, and `better`
-        names the winner where it is below 0.05.
+        names the winner where it is below 0.05. One that misses the limits more often never wins.
         """
         if len(self.methods) < 2:
             raise ValueError(f"Pairs need two methods, and there is only {list(self.methods)}.")
@@ -223,15 +223,16 @@ class Comparison(PlainAttributes):
 
     def _paired(self, problem: str, pairs: list[tuple[str, str]]) -> pd.DataFrame:
         runs = self.runs[self.runs["problem"] == problem]
-        gaps = runs.assign(gap=self._judged(runs)).pivot(
-            index="run", columns="method", values="gap"
-        )
+        runs = runs.assign(gap=self._judged(runs))
+        gaps = runs.pivot(index="run", columns="method", values="gap")
         gaps = gaps.reindex(columns=list(self.methods)).astype(float)
         rows = []
         for method, other in pairs:
-            test, leads = statistics.describe_pairs(gaps[method].to_numpy(), gaps[other].to_numpy())
+            test, leaning = statistics.describe_pairs(
+                gaps[method].to_numpy(), gaps[other].to_numpy()
+            )
             labels = {"problem": problem, "method": method, "other": other}
-            rows.append(labels | test | {"better": method if leads else other})
+            rows.append(labels | test | {"better": {-1: method, 1: other}.get(leaning)})
         table = pd.DataFrame(rows)
         table["p_holm"] = statistics.holm(table["p_value"].to_numpy())
         table["better"] = table.pop("better").where(table["p_holm"] < statistics.LEVEL)

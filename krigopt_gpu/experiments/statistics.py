@@ -30,12 +30,14 @@ def quartiles(gaps: np.ndarray) -> list[float]:
     return np.where(beyond, math.inf, np.quantile(np.nan_to_num(gaps), [0.25, 0.75])).tolist()
 
 
-def describe_pairs(gaps: np.ndarray, others: np.ndarray) -> tuple[dict[str, float], bool]:
-    """Compare two methods' gaps run by run. The flag says whether the test leans to the first.
+def describe_pairs(gaps: np.ndarray, others: np.ndarray) -> tuple[dict[str, float], int]:
+    """Compare two methods' gaps run by run. The number is −1 if the test leans to the first.
 
     A sign test first asks whether one of them is infeasible, with an infinite gap, more often.
     If that is not clear, Wilcoxon's signed-rank test decides, in which an infeasible answer loses
     by more than any other. Where those are two different tests, the p-value is doubled.
+
+    The number is 1 for the second, and 0 for one that is infeasible more often than the other.
     """
     known = ~np.isnan(gaps) & ~np.isnan(others)
     gaps, others = gaps[known], others[known]
@@ -46,7 +48,8 @@ def describe_pairs(gaps: np.ndarray, others: np.ndarray) -> tuple[dict[str, floa
 
     unequal = differences[differences != 0]
     tests = 2 if won + lost and len(unequal) else 1
-    p_value, leads = stats.binomtest(won, won + lost).pvalue if won + lost else 1.0, won > lost
+    p_value = stats.binomtest(won, won + lost).pvalue if won + lost else 1.0
+    leaning = int(np.sign(lost - won))
     clear = tests * p_value < LEVEL
     if won != lost:
         mean = math.copysign(math.inf, lost - won)
@@ -55,7 +58,8 @@ def describe_pairs(gaps: np.ndarray, others: np.ndarray) -> tuple[dict[str, floa
         beyond = 2 * np.abs(unequal).max()
         signed = np.concatenate([unequal, [-beyond] * won, [beyond] * lost])
         p_value = stats.wilcoxon(signed).pvalue
-        leads = bool(stats.rankdata(np.abs(signed)) @ np.sign(signed) < 0)
+        by_ranks = int(np.sign(stats.rankdata(np.abs(signed)) @ np.sign(signed)))
+        leaning = 0 if by_ranks == -leaning else by_ranks
     return {
         "pairs": len(gaps),
         "wins": int((gaps < others).sum()),
@@ -64,7 +68,7 @@ def describe_pairs(gaps: np.ndarray, others: np.ndarray) -> tuple[dict[str, floa
         "low": low,
         "high": high,
         "p_value": min(1.0, tests * float(p_value)) if len(gaps) else math.nan,
-    }, leads
+    }, leaning
 
 
 def describe_running_time(costs: np.ndarray, solved: np.ndarray) -> dict[str, float]:

@@ -69,16 +69,17 @@ def recomputed(
 class _Recomputed(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, argument: Tensor, function: Any, vjp: Any, values: Any) -> Any:
-        ctx.argument, ctx.function, ctx.vjp = argument, function, vjp
+        ctx.save_for_backward(argument)
+        ctx.function, ctx.vjp = function, vjp
         return tuple(each.detach() for each in values)
 
     @staticmethod
     def backward(ctx: Any, *slopes: Tensor) -> tuple[Tensor | None, ...]:
-        higher, others = torch.is_grad_enabled(), [None] * 3
+        (argument,), higher, others = ctx.saved_tensors, torch.is_grad_enabled(), [None] * 3
         if ctx.vjp is not None and not higher:
-            return ctx.vjp(*slopes).sum_to_size(ctx.argument.shape), *others
+            return ctx.vjp(*slopes).sum_to_size(argument.shape), *others
         with torch.enable_grad():
-            argument = ctx.argument.view_as(ctx.argument)  # a hook on the original must run once
+            argument = argument.view_as(argument)  # a hook on the original must run once
             pairs = zip(ctx.function(argument), slopes, strict=True)
             values, weights = zip(*(pair for pair in pairs if pair[0].requires_grad), strict=True)
         return *torch.autograd.grad(values, argument, weights, create_graph=higher), *others

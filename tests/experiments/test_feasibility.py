@@ -86,7 +86,13 @@ def test_equal_methods_that_are_sometimes_infeasible_are_seldom_told_apart():
 
 def test_the_winner_is_the_one_that_the_ranks_favour():
     differences = np.r_[np.full(55, -0.01), np.ones(45)] * np.linspace(1, 2, 100)
-    test, first_leads = describe_pairs(differences, np.zeros(100))
+    test, leaning = describe_pairs(differences, np.zeros(100))
     assert test["wins"] > test["losses"]
     assert test["p_value"] < 0.05
-    assert not first_leads
+    assert leaning == 1
+
+
+def test_smaller_gaps_do_not_make_a_winner_of_the_one_that_is_infeasible_more_often():
+    test, leaning = describe_pairs(np.r_[np.zeros(37), [np.inf] * 3], np.linspace(1, 2, 40))
+    assert test["p_value"] < 0.01
+    assert (leaning, test["difference"], test["low"]) == (0, np.inf, -np.inf)

@@ -49,9 +49,8 @@ class ModularGP(ExactGP):
         self._share_kernel()
 
     def _share_kernel(self) -> None:
-        if self._shown_kernel is not None and isinstance(
-            kernel := self._state.prior.kernel, GPyTorchKernel
-        ):
+        kernel = self._state.prior.kernel
+        if self._shown_kernel is not None and isinstance(kernel, GPyTorchKernel):
             kernel.share(self._shown_kernel, self.raw_parameters[..., : kernel.ranges])
 
     def _follow_parameters(self) -> None:
@@ -119,9 +118,8 @@ class ModularGP(ExactGP):
         if not isinstance(kernel, GPyTorchKernel):
             return KernelView().show(self)
         if self._shown_kernel is None:
-            self.__dict__["_shown_kernel"] = kernel.fitted(
-                self.raw_parameters[..., : kernel.ranges]
-            )
+            values = self.raw_parameters[..., : kernel.ranges]
+            self.__dict__["_shown_kernel"] = kernel.fitted(values)
             self._share_kernel()
         return self._shown_kernel
 

@@ -1,7 +1,7 @@
 """Any BoTorch acquisition function as the loop's criterion.
 
 One that broadcasts rates all runs at once. Whether it does cannot be seen from outside, and a
-wrong guess would mix the runs in silence. So each step compares it with two runs rated alone.
+wrong guess would mix the runs in silence. So it is compared with two runs rated alone.
 """
 
 import inspect
