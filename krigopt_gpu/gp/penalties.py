@@ -196,7 +196,8 @@ class Penalized:
         cost = self.penalty.cost(theta, strength)
         if not isinstance(cost, Tensor):
             return cost
-        alone = cast(Callable[..., Tensor], self.penalty.cost)
-        return cost, weighted_gradient(
-            alone, torch.ones_like(cost), theta.expand_as(cost), strength
-        )
+        alone, theta = cast(Callable[..., Tensor], self.penalty.cost), theta.expand_as(cost)
+        if not (theta.requires_grad and torch.is_grad_enabled()):
+            return cost, weighted_gradient(alone, torch.ones_like(cost), theta, strength)
+        # The penalized σ² is found from the slope, so its derivatives need the slope's.
+        return cost, torch.autograd.grad(alone(theta, strength).sum(), theta, create_graph=True)[0]

@@ -13,6 +13,12 @@ import krigopt_gpu as ko
 from krigopt_gpu.gp.prior import Prior
 from tests.models import dense
 
+
+class BarePenalty(ko.L2):
+    def cost(self, theta, strength):
+        return strength * theta**2
+
+
 X, Y = dense.sample(9, noise=0.05)
 NEW = dense.uniform(2, 2, seed=9)
 LEVELS = (torch.arange(9) % 2).double()[:, None]
@@ -35,6 +41,7 @@ OPTIONS = {
     "varying": {"noise": "varying"},
     "nugget": {"noise": "nugget"},
     "penalty": {"penalty": ko.L2(0.3, variance=True)},
+    "penalty without its slope": {"penalty": BarePenalty(0.3, variance=True)},
 }
 every_model = pytest.mark.parametrize(
     "options", (KERNELS | OPTIONS).values(), ids=KERNELS | OPTIONS
