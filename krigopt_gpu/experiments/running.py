@@ -69,10 +69,8 @@ def _seconds_of(work: Callable[[], None]) -> float:
 def _finish(
     pairing: Pairing, runs: list[int], batch: Batch, streams: Streams, report: Report | None
 ) -> list[FinishedRun]:
-    start, evaluator = (
-        time.perf_counter(),
-        ChunkEvaluator(pairing.problem, len(runs), pairing.device),
-    )
+    start = time.perf_counter()
+    evaluator = ChunkEvaluator(pairing.problem, len(runs), pairing.device)
     trail = (FrontTrail if batch.task.utility.objectives > 1 else Trail)(batch, pairing.marks)
     made = batch.spent
 

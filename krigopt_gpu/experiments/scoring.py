@@ -1,6 +1,7 @@
 """The answer that each run had along its budget, and what that answer is truly worth."""
 
 import math
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -67,14 +68,9 @@ class Trail:
 
     def improvements(self, sign: float) -> list[list[list[float]]]:
         """For each exact run, its cost and `sign` × its value at each new best point."""
-        task, (values, _) = self._batch.task, self._best_so_far()
+        values = self._best_so_far[0]
         falls = values < torch.nn.functional.pad(values[:, :-1], (1, 0), value=math.inf)
-        costs = (
-            torch.ones_like(falls).cumsum(1).double()
-            if task.levels is None
-            else self._costs().ceil()
-        )
-        rows = torch.stack([costs[falls], sign * values[falls]], 1).cpu()
+        rows = torch.stack([self._costs().ceil()[falls], sign * values[falls]], 1).cpu()
         return [own.tolist() for own in rows.split(falls.sum(1).tolist())]
 
     def _note(self, due: Tensor) -> None:
@@ -109,7 +105,7 @@ class Trail:
 
     def _read_history(self) -> Tensor:
         """An exact run's answer is its best point so far. Returns the outputs seen there."""
-        history, (values, slots) = self._batch.history, self._best_so_far()
+        history, (values, slots) = self._batch.history, self._best_so_far
         last = self._within_marks() - 1
         self.known, slots = values.gather(1, last).isfinite(), slots.gather(1, last)
         # A run that never met the limits still ends with an answer.
@@ -118,18 +114,20 @@ class Trail:
         self.points = take(history.points, slots)
         return take(history.values, slots)
 
+    @cached_property
     def _best_so_far(self) -> tuple[Tensor, Tensor]:
-        """After each evaluation, the least value within the limits and its slot, `(runs, n)`."""
+        """After each evaluation of a finished batch, the least feasible value and its slot."""
         task, history = self._batch.task, self._batch.history
         usable = (history.status == Status.DONE) & task.eligible(history.points)
         usable &= task.utility.met(history.values)
         return torch.where(usable, history.values[..., 0], math.inf).cummin(1)
 
     def _costs(self) -> Tensor:
-        """With a fidelity, what has been spent after each evaluation, `(runs, n)`."""
-        levels = self._batch.task.levels
-        assert levels is not None
-        return running_totals(levels.cost(self._batch.history.points)) - ROUNDING
+        """What has been spent after each evaluation, `(runs, n)`."""
+        levels, history = self._batch.task.levels, self._batch.history
+        if levels is None:
+            return torch.ones_like(history.status).cumsum(1).double()
+        return running_totals(levels.cost(history.points)) - ROUNDING
 
     def _within_marks(self) -> Tensor:
         """How many evaluations each mark pays for, `(runs, marks)`."""

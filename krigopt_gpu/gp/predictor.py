@@ -164,12 +164,9 @@ class Predictor:
         self, features: Tensor, correlations: Correlations, slopes: Tensor
     ) -> Tensor:
         """The gradient in the `features`, from the `slopes` of a function in their `parts`."""
-        gradient, trend = (
-            correlations.to_points(product(slopes, self.from_sites.mT)),
-            self.trend,
-        )
-        if trend.terms > 1:
-            gradient += trend.vjp(features, slopes @ self.from_trend.mT)
+        gradient = correlations.to_points(product(slopes, self.from_sites.mT))
+        if self.trend.terms > 1:
+            gradient += self.trend.vjp(features, slopes @ self.from_trend.mT)
         return gradient
 
     def parts(self, features: Tensor, correlations: Tensor) -> Tensor:

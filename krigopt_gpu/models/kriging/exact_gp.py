@@ -128,7 +128,6 @@ class StateGP(ModularGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
         """The model after `targets` `(..., q)` at `inputs`, with the same parameters."""
         points = (inputs if isinstance(inputs, Tensor) else inputs[0]).double()
         inner, values = self.eval().transform_inputs(points), targets.double()
-        self._follow_parameters()
         with torch.no_grad():
             variance = self._usual_state().variance
         state = self._state.conditioned(points, values, noise, variance)

@@ -24,11 +24,14 @@ from krigopt_gpu.models.kriging import training
 from krigopt_gpu.models.kriging.data import Data
 from krigopt_gpu.models.kriging.exact_gp import StateGP
 from krigopt_gpu.models.kriging.state import ModelState
-from krigopt_gpu.numerics.derivatives import is_transformed, recomputed
+from krigopt_gpu.models.kriging.tracking import is_beyond_closed_forms
+from krigopt_gpu.numerics.derivatives import recomputed
 from krigopt_gpu.overrides import overrides
 
 _KNOWN_LOSSES = (ExactMarginalLogLikelihood, LeaveOneOutPseudoLikelihood)
 _FIRST_STEPS = 50
+
+Closure = Callable[[], tuple[Tensor, Any]]
 
 
 def log_criterion(model: StateGP, options: KrigingOptions, target: Tensor | None = None) -> Tensor:
@@ -84,7 +87,7 @@ def go_on_with_loss(model: StateGP, mll: MarginalLogLikelihood) -> None:
         _maximize(model, lambda: mll(model(*inputs), model.train_targets, *inputs))
 
 
-def go_on(model: StateGP, closure: Callable[[], tuple[Tensor, Any]]) -> None:
+def go_on(model: StateGP, closure: Closure) -> None:
     """Minimize from the present parameters. As in BoTorch, `closure` gives a loss and gradients."""
     parameters, limits = get_parameters_and_bounds(model.train(), requires_grad=True)
     with torch.no_grad():
@@ -101,12 +104,11 @@ def _bring_near(mean: torch.nn.Module, data: Data) -> None:
     with torch.inference_mode(False), torch.enable_grad():
         sites = Sites(*(column.detach().clone() for column in vars(data.sites).values()))
 
-        def closure() -> tuple[Tensor, Any]:
-            errors = (mean(sites.points) - sites.means) / sites.spread()
-            loss = (sites.counts * errors.square()).sum()
-            return loss, torch.autograd.grad(loss, [*parameters.values()], materialize_grads=True)
+        def squares() -> Tensor:
+            return sites.counts * ((mean(sites.points) - sites.means) / sites.spread()).square()
 
         if parameters:
+            closure = _closure_of(squares, mean)
             scipy_minimize(closure, parameters, limits, options={"maxiter": _FIRST_STEPS})
 
 
@@ -115,16 +117,21 @@ def _maximize(model: StateGP, objective: Callable[[], Tensor]) -> None:
     # Freezing `raw_parameters` speeds up backward passes, and does not hold them in a fit.
     was_free = model.raw_parameters.requires_grad
     model.raw_parameters.requires_grad_()
-    free = [each for each in model.parameters() if each.requires_grad]
-
-    def closure() -> tuple[Tensor, Any]:
-        loss = -objective().sum()
-        return loss, torch.autograd.grad(loss, free, materialize_grads=True)
-
     try:
-        go_on(model, closure)
+        go_on(model, _closure_of(lambda: -objective(), model))
     finally:
         model.raw_parameters.requires_grad_(was_free)
+
+
+def _closure_of(losses: Callable[[], Tensor], module: torch.nn.Module) -> Closure:
+    """The sum of the `losses`, and its gradients in the module's free parameters."""
+    free = [each for each in module.parameters() if each.requires_grad]
+
+    def closure() -> tuple[Tensor, Any]:
+        loss = losses().sum()
+        return loss, torch.autograd.grad(loss, free, materialize_grads=True)
+
+    return closure
 
 
 def _loss(prior: Prior, state: ModelState) -> Tensor:
@@ -138,7 +145,7 @@ def _loss(prior: Prior, state: ModelState) -> Tensor:
     def by_autograd(parameters: Tensor) -> list[Tensor]:
         return [prior.loss(prepared, parameters).value]
 
-    if is_transformed() or state.data.is_tracked or state.data.mean is not None:
+    if is_beyond_closed_forms(state):
         return by_autograd(held(parameters))[0]
     with torch.no_grad():
         value, slopes, _ = prior.loss(prepared, parameters.detach())

@@ -9,10 +9,7 @@ from typing import Any, Self
 
 import torch
 from botorch.posteriors import GPyTorchPosterior
-from gpytorch.mlls import (
-    LeaveOneOutPseudoLikelihood,
-    MarginalLogLikelihood,
-)
+from gpytorch.mlls import LeaveOneOutPseudoLikelihood, MarginalLogLikelihood
 from linear_operator.operators import DiagLinearOperator
 from torch import Tensor
 
@@ -194,8 +191,7 @@ class Kriging(StateGP):
     def estimates(self) -> Estimates:
         """The ranges, the trend, the variances, and whether the fit is flat or needed jitter."""
         with torch.no_grad():
-            state = self._ready()
-            return estimates_of(self._usual_state(), state, self.structure, self._columns.titles)
+            return self._estimates_at(self._ready())
 
     def fit(self) -> Self:
         """Estimate the parameters. A flat fit and added jitter each raise a `RuntimeWarning`."""
@@ -310,7 +306,10 @@ class Kriging(StateGP):
     def summary(self) -> Summary:
         """The estimates and the leave-one-out diagnostics, as text."""
         with torch.no_grad():
-            return summary_of(self._ready(), self.estimates, self.structure, self._columns.titles)
+            state = self._ready()
+            return summary_of(
+                state, self._estimates_at(state), self.structure, self._columns.titles
+            )
 
     def extra_repr(self) -> str:
         *runs, size, dimension = self.train_inputs[0].shape
@@ -360,6 +359,10 @@ class Kriging(StateGP):
         elif self.training:
             self.eval()
         return self.current_state()
+
+    def _estimates_at(self, state: ModelState) -> Estimates:
+        usual = self._usual_state() if self._has_own_prior else state
+        return estimates_of(usual, state, self.structure, self._columns.titles)
 
     def _following(self, *points: Tensor) -> AbstractContextManager[Any]:
         """Autograd stays on only if it is following something, so that results are plain."""

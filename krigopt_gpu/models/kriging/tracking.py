@@ -16,12 +16,17 @@ from krigopt_gpu.numerics.derivatives import is_transformed, recomputed
 from krigopt_gpu.released.pickling import fields_of
 
 
+def is_beyond_closed_forms(state: ModelState) -> bool:
+    """Whether autograd may be following more than the parameters and the points to predict at."""
+    return is_transformed() or state.data.is_tracked or state.data.mean is not None
+
+
 def tracked(state: ModelState, parameters: Tensor) -> ModelState:
     """`state`, whose parameters equal `parameters`, with true derivatives of every order.
 
     It is made for one prediction, since a backward pass uses up the graph that it holds.
     """
-    if is_transformed() or state.data.is_tracked or state.data.mean is not None:
+    if is_beyond_closed_forms(state):
         return replace(state, data=replace(state.data), parameters=parameters)
     fields = fields_of(state)
     fields["parameters"] = parameters
