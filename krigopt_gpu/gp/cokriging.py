@@ -11,9 +11,9 @@ from torch import Tensor
 
 from krigopt_gpu.gp.data.features import Features
 from krigopt_gpu.gp.kernels.levels import Autoregressive
+from krigopt_gpu.gp.noise_groups import GroupedPrior
 from krigopt_gpu.gp.posterior import Posterior
 from krigopt_gpu.gp.prepared import PreparedData
-from krigopt_gpu.gp.prior import Prior
 from krigopt_gpu.gp.trends import Trend
 
 
@@ -49,42 +49,21 @@ class LevelTrend(Trend):
 
 
 @dataclass(frozen=True)
-class CoKrigingPrior(Prior):
-    """A prior in which fitted noise has a variance of its own at each level."""
+class CoKrigingPrior(GroupedPrior):
+    """A prior in which each level has a nugget, and any fitted noise, of its own."""
 
     kernel: Autoregressive
-
-    def noise_factors(self, parameters: Tensor, features: Tensor) -> Tensor:
-        """The noise variance at `features` `(..., n, D)` over the last level's, `(..., n)`."""
-        member = self.kernel.membership(features)[..., :-1]
-        if not self.kernel.noisy:
-            return torch.ones_like(member[..., 0])
-        return (member * parameters[..., None, self.kernel.log_noises]).sum(-1).exp()
 
     def solve(
         self, prepared: PreparedData, parameters: Tensor, means: Tensor | None = None
     ) -> Posterior:
-        if prepared.noise is None or not self.kernel.noisy:
-            return super().solve(prepared, parameters, means)
-        sites, factors = prepared.sites, self.noise_factors(parameters, prepared.features)
-        repeats = (sites.counts - 1).clamp_min(0)
-        scatter = sites.scatter / (sites.noise * factors) * prepared.present
-        weighted = copy.copy(prepared)
-        weighted.noise, weighted.scatter = prepared.noise * factors, scatter.sum(-1, keepdim=True)
-        weighted.constant = prepared.constant + (repeats * factors.log()).sum(-1, keepdim=True)
-        posterior = super().solve(weighted, parameters, means)
-        through_kernel, noise = posterior.correlations.to_parameters, posterior.noise
-        assert noise is not None
-        unexplained = repeats - scatter / (posterior.ratio * posterior.variance)
-        member = self.kernel.membership(prepared.features)[..., :-1]
-
-        def to_parameters(weights: Tensor) -> Tensor:
-            by_sites = weights.diagonal(dim1=-2, dim2=-1) * noise + unexplained
-            gradient = through_kernel(weights)
-            gradient[..., self.kernel.log_noises] = (by_sites.unsqueeze(-1) * member).sum(-2)
-            return gradient
-
-        posterior.correlations = posterior.correlations._replace(to_parameters=to_parameters)
+        # Among dense exact points the nugget rules the likelihood. Were it one number for all, the
+        # fit would make it smaller for a cheap level by inflating that level's variance.
+        variances = self.kernel.variances(parameters, prepared.features)[0]
+        scaled = copy.copy(prepared)
+        scaled.diagonal = prepared.diagonal * variances.where(prepared.present > 0, 1.0)
+        posterior = super().solve(scaled, parameters, means)
+        self._add_slopes(posterior, self.kernel.log_scales, 2 * scaled.diagonal * prepared.present)
         return posterior
 
 

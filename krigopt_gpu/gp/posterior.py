@@ -49,7 +49,8 @@ class Posterior(Solution):
         # Subtracting one of the values spares the digits of data that lie far from 0.
         known = prepared.trend.mean
         self._offset = self.means[..., :1, None] if known is None else known
-        centred = self.means.unsqueeze(-1) - self._offset
+        offset = self._offset if prepared.is_value is None else self._offset * prepared.is_value
+        centred = self.means.unsqueeze(-1) - offset
         super().__init__(self.correlations.values, prepared.basis, centred)
         squares = self.residual.square().sum(-2)
         if self.noise is not None:
@@ -70,10 +71,12 @@ class Posterior(Solution):
 
     @property
     def resolved(self) -> Tensor:
-        """The effective number of sites `(..., 1)`: n − (nugget + jitter) tr C⁻¹, at least 1."""
-        whiten = self.predictor.from_sites[..., : self.factor.shape[-1]]
-        trace = whiten.square().sum((-2, -1)) * (self.prepared.nugget + self.jitter)
-        return (self.prepared.size - trace.unsqueeze(-1)).clamp_min(1)
+        """The effective number of sites `(..., 1)`: n − tr (nugget + jitter) C⁻¹, at least 1."""
+        prepared, whiten = self.prepared, self.predictor.from_sites[..., : self.factor.shape[-1]]
+        precisions = whiten.square().sum(-1)
+        trace = (precisions * prepared.diagonal * prepared.present).sum(-1)
+        trace = trace + precisions.sum(-1) * self.jitter
+        return (prepared.size - trace.unsqueeze(-1)).clamp_min(1)
 
     def moments(self, points: Tensor) -> Moments:
         """The latent mean and deviation at `points` `(..., m, d)`."""

@@ -24,11 +24,15 @@ class PreparedData:
         size: the number of sites, `(..., 1)`.
         observations: the number of values that count in the likelihood, `(..., 1)`.
         diagonal: the nugget on the diagonal of R, `(..., n)`.
+        weights: the noise of one replication per unit of g, `(..., n)`, if there is noise.
         noise: the noise of each mean per unit of g, `(..., n)`; None without noise.
         scatter: the sum of squares within the sites, each divided by its noise, `(..., 1)`.
         unit: σ²g under known noise, `(..., 1)`; else None.
         variance: σ² `(..., 1)` if it is given; else None.
+        is_value: 1 for a value and 0 for a slope, `(..., n, 1)`; None if all sites are values.
     """
+
+    is_value: Tensor | None = None
 
     def __init__(
         self,
@@ -41,8 +45,7 @@ class PreparedData:
     ) -> None:
         self.sites, self.embedding, self.trend, self.nugget = sites, embedding, trend, nugget
         self.variance = variance
-        self.features = embedding(sites.points)
-        self.basis = trend.basis(self.features)
+        self.features, self.basis = self._described(sites.points)
         absent = sites.counts == 0
         self.present = (~absent).to(sites.counts.dtype)
         self.size = self.observations = self.present.sum(-1, keepdim=True)
@@ -51,16 +54,27 @@ class PreparedData:
         self.unit: Tensor | None = None
         if noise == "none":
             return
-        self._weights = sites.noise
+        self.weights = sites.noise
         if noise == "known":
             typical = (sites.noise * self.present).sum(-1, keepdim=True) / self.size
             # At the centre of its prior, g then makes σ² about the variance of the data.
-            unit = 0.02 * sites.mean_and_variance()[1] + 1e-3 * typical
+            unit = 0.02 * self._variance_of_values() + 1e-3 * typical
             self.unit = unit.clamp_min(1e-200) if variance is None else variance
-            self._weights = (sites.noise / self.unit).clamp_min(1e-100)
-        self.noise = (self._weights / sites.counts).masked_fill(absent, 0.0)
+            self.weights = (sites.noise / self.unit).clamp_min(1e-100)
+        self.noise = (self.weights / sites.counts).masked_fill(absent, 0.0)
         self.observations = sites.counts.sum(-1, keepdim=True)
-        self.scatter = (sites.scatter / self._weights * self.present).sum(-1, keepdim=True)
+        self.scatter = (sites.scatter / self.weights * self.present).sum(-1, keepdim=True)
+
+    def _described(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        features = self.embedding(points)
+        return features, self.trend.basis(features)
+
+    def _variance_of_values(self) -> Tensor:
+        return self.sites.mean_and_variance()[1]
+
+    def together(self) -> tuple[Tensor, Tensor] | None:
+        """If sites can share a point: the first one there and each one's place, both `(..., n)`."""
+        return None
 
     @cached_property
     def constant(self) -> Tensor:
@@ -69,4 +83,4 @@ class PreparedData:
         if self.noise is None:
             return constant
         counts = self.sites.counts.masked_fill(self.present == 0, 1.0)
-        return constant + ((counts - 1) * self._weights.log() + counts.log()).sum(-1, keepdim=True)
+        return constant + ((counts - 1) * self.weights.log() + counts.log()).sum(-1, keepdim=True)

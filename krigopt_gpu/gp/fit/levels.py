@@ -14,17 +14,17 @@ from krigopt_gpu.numerics.tensors import running_totals
 
 # Over so long a log range a process is all but linear, and its variance dwarfs the level below.
 _LONG, _WEAK_LINK = 2.0, 0.2
-_STEPS, _TOLERANCE = 60, 1e-3
+_TOLERANCE = 1e-5
 
 
 def estimate_levels(prior: CoKrigingPrior, sites: Sites) -> Tensor:
-    """The parameters `(..., k)` of the usual fit, `refined`."""
-    return refined(prior, prior.solve(prior.prepare(sites), estimate(prior, sites)))
+    """The parameters `(..., k)` of the better fit: the usual one, or that from `smooth_start`."""
+    usual = prior.solve(prior.prepare(sites), estimate(prior, sites))
+    starts = torch.stack([usual.parameters, smooth_start(prior, usual)])
+    return estimate(prior, sites, _TOLERANCE, starts)
 
 
-def refined(
-    prior: CoKrigingPrior, posterior: Posterior, steps: int = _STEPS, tolerance: float = _TOLERANCE
-) -> Tensor:
+def refined(prior: CoKrigingPrior, posterior: Posterior, steps: int, tolerance: float) -> Tensor:
     """The better end `(..., k)` of descents from a posterior's parameters and `smooth_start`."""
     prepared, means = posterior.prepared, posterior.means
 

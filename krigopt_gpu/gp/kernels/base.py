@@ -65,6 +65,15 @@ class Kernel(ABC):
         """The kernel's own term of the loss, which applies unless a range penalty is given."""
         return None
 
+    @property
+    def of_values(self) -> "Kernel":
+        """The kernel without the slopes that it may have been extended to."""
+        return self
+
+    def smooth(self) -> "Kernel":
+        """The kernel in a form whose second derivatives autograd finds between equal points too."""
+        return self
+
     @abstractmethod
     def between(self, parameters: Tensor, first: Tensor, second: Tensor) -> Correlations:
         """Correlations of features `(..., m, D)` and `(..., n, D)`, which autograd can follow."""
@@ -104,3 +113,14 @@ class Kernel(ABC):
             return gradient
         owners = torch.tensor(self.owners, device=gradient.device)
         return totals(gradient, owners.expand_as(gradient), self.ranges)
+
+
+class GroupedKernel(Kernel):
+    """A kernel of sites in groups. If it is `noisy`, `log_noises` are among its parameters."""
+
+    noisy: bool
+    log_noises: slice
+
+    @abstractmethod
+    def groups(self, features: Tensor) -> Tensor:
+        """1 for the group, if any, of each of `features` `(..., n, D)`; `(..., n, groups)`."""

@@ -7,7 +7,7 @@ the variance 1, so that fₗ = r fₗ₋₁ + √(1 − r²) δₗ for its corre
 import torch
 from torch import Tensor
 
-from krigopt_gpu.gp.kernels.base import Correlations, Kernel, Parameter
+from krigopt_gpu.gp.kernels.base import Correlations, GroupedKernel, Kernel, Parameter
 
 # artanh r: a cheap level is expected to follow the next closely, but may be unrelated or opposed.
 _LINK = Parameter(-12.0, 12.0, 1.5, 2.0)
@@ -16,7 +16,7 @@ _LOG_SCALE = Parameter(-20.0, 20.0, 0.0, 5.0)
 _LOG_NOISE = Parameter(-25.0, 25.0, 0.0, 2.0)
 
 
-class Autoregressive(Kernel):
+class Autoregressive(GroupedKernel):
     """Joins L levels, whose indicators are the last L features. The last level has the variance 1.
 
     The parameters are the log ranges of each level's own process, the other parameters of `own`,
@@ -47,6 +47,9 @@ class Autoregressive(Kernel):
     def membership(self, features: Tensor) -> Tensor:
         """1 for the level of each of `features` `(..., n, D)` and else 0, `(..., n, L)`."""
         return features[..., -self.levels :].detach().sign()
+
+    def groups(self, features: Tensor) -> Tensor:
+        return self.membership(features)[..., :-1]
 
     def log_ranges(self, parameters: Tensor) -> Tensor:
         """Those of each level's own process, `(..., L, ranges)`."""
