@@ -62,7 +62,7 @@ def _starts(prior: Prior, sites: Sites, tolerance: float) -> Tensor:
     """`(starts, ..., k)` for the last descent. Many sites start from the fit to a subset."""
     size, (low, high) = sites.counts.shape[-1], bounds(prior, sites)
     if size > 2 * _FIRST_SUBSET:
-        part = sites.take(_random_subset(sites, max(_FIRST_SUBSET, size // 3)))
+        part = sites.take(random_subset(sites, max(_FIRST_SUBSET, size // 3)))
         return estimate(prior, part, _ROUGH_TOLERANCE)[None]
     # The weak prior leaves the loss few optima; without it, or with a penalty, there are many.
     if prior.guard and not isinstance(prior.penalty, Penalized):
@@ -130,6 +130,7 @@ class _Objective:
         return torch.linalg.inv_ex(information).inverse
 
 
-def _random_subset(sites: Sites, count: int) -> Tensor:
+def random_subset(sites: Sites, count: int) -> Tensor:
+    """The numbers `(..., count)` of some sites, the same at every call. Padding comes last."""
     draws = Streams.for_runs(0, device=sites.counts.device).uniform(sites.counts.shape[-1])[0]
     return (draws + (sites.counts == 0)).argsort(-1)[..., :count]

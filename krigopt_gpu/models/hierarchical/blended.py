@@ -60,10 +60,7 @@ class BlendedModel(GaussianModel):
         )
 
     def joint(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        """The blended means and deviations as a mean and a covariance.
-
-        The blend defines no correlations between points; they are the global model's.
-        """
+        """The blended means and deviations as a mean and a covariance."""
         mean, deviation = self._tracked_moments(points)
         covariance = deviation.unsqueeze(-1) * deviation.unsqueeze(-2)
         if points.shape[-2] > 1:
@@ -76,7 +73,7 @@ class BlendedModel(GaussianModel):
         return recomputed(lambda at: self.moments(at)[:2], points, [mean, deviation], vjp)
 
     def _correlations(self, points: Tensor) -> Tensor:
-        top = self.mixture.levels.top
+        top = self.mixture.correlating
         shares = top.joint(points)[1] / top.variance.unsqueeze(-1)
         # At the global model's own sites, the shares are 0 but for rounding.
         shares = shares + _JITTER * torch.eye(points.shape[-2], device=points.device).double()

@@ -104,13 +104,16 @@ def below(
         changed: only the clusters that hold one of these sites `(..., n)` are fitted; None for all.
     """
     shared = top.parameters.unsqueeze(-2).expand(*sites.counts.shape, -1)
+    afresh = start is None and prior.noise == "fitted"
     if start is None or layout.share_parameters:
         start = shared
     fitted, due = start.clone(), clusters if changed is None else clusters.holding(changed)
     if steps and not layout.share_parameters:
         for centres, members, own in _batches(sites, due, layout):
             before, tolerance = take(start, centres), _TOLERANCE * layout.max_cluster
-            after = _fit(prior, prior.prepare(members), before, steps, tolerance)
+            prepared = prior.prepare(members)
+            first = _better_start(prior, prepared, before) if afresh else before
+            after = _fit(prior, prepared, first, steps, tolerance)
             after = after.where(own[..., :1], before)
             fitted.scatter_(-2, centres.unsqueeze(-1).expand_as(after), after)
     blocks = [
@@ -120,6 +123,17 @@ def below(
     by_site = take(fitted, clusters.centre.clamp_min(0))
     by_site = torch.where(clusters.centre.unsqueeze(-1) < 0, shared, by_site)
     return FittedHierarchy(prior, top, blocks, by_site)
+
+
+def _better_start(prior: Prior, prepared: PreparedData, start: Tensor) -> Tensor:
+    """`start`, or ranges that suit the cluster. The global model takes fine waves for noise."""
+    weights = (prepared.present / prepared.size).unsqueeze(-1)
+    gaps = prepared.features - (weights * prepared.features).sum(-2, keepdim=True)
+    radius = (weights * gaps.square()).sum((-2, -1)).sqrt().clamp_min(1e-3)
+    fine = prior.parameter_prior.centre.expand_as(start).clone()
+    fine[..., : prior.kernel.ranges] = radius.log().unsqueeze(-1)
+    losses = [prior.loss(prepared, each).value for each in (fine, start)]
+    return fine.where(torch.lt(*losses).unsqueeze(-1), start)
 
 
 def _fit(

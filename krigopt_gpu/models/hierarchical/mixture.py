@@ -8,8 +8,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from krigopt_gpu.gp.diagnostics import left_out
 from krigopt_gpu.gp.posterior import Posterior
-from krigopt_gpu.gp.predictor import Moments
+from krigopt_gpu.gp.predictor import Moments, Predictor
 from krigopt_gpu.models.hierarchical.influence import INFLUENCES, LEAST_DISTANCE
 from krigopt_gpu.models.hierarchical.layout import Layout
 from krigopt_gpu.models.hierarchical.levels import Block, FittedHierarchy
@@ -74,6 +75,31 @@ class Mixture:
         for posterior, _, own in self.levels.blocks:
             sums = sums + _noise_sums(posterior, own).sum(-2)
         return sums[..., :1] / sums[..., 1:]
+
+    @property
+    def correlating(self) -> Predictor:
+        """The model that gives the correlations between points, as the blend defines none."""
+        return self.levels.top.predictor
+
+    @property
+    def error(self) -> Tensor:
+        """For one run, the mean square error to expect at new sites."""
+        return self.cross_validated[0]
+
+    @cached_property
+    def cross_validated(self) -> Tensor:
+        """For one run, the mean square of the leave-one-out errors, and their latent variance."""
+        top, blocks = self.levels.top, self.levels.blocks
+        sums = top.means.new_zeros(3)
+        for posterior, own in [(b.posterior, b.own) for b in blocks] or [
+            (top, top.means < math.inf)
+        ]:
+            errors, variances = left_out(posterior)
+            if posterior.noise is not None:
+                variances = variances - posterior.noise * posterior.variance
+            terms = torch.stack([errors.square(), variances, torch.ones_like(errors)])
+            sums += terms.where(own, 0.0).flatten(1).sum(1)
+        return sums[:2] / sums[2]
 
     def moments(self, points: Tensor) -> Moments:
         """Predict at `points` `(..., q, d)`, whose batch shape is that of the models."""

@@ -2,22 +2,24 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any, Self
 
 import pandas as pd
 import torch
 from torch import Tensor
 
-from krigopt_gpu.checks import nearest
+from krigopt_gpu.checks import check_count, nearest
 from krigopt_gpu.gp.data.sites import Sites
 from krigopt_gpu.gp.options import KrigingOptions, NoiseKind
 from krigopt_gpu.gp.penalties import RangePenalty
 from krigopt_gpu.gp.prior import Prior
 from krigopt_gpu.models.hierarchical.blended import BlendedModel
 from krigopt_gpu.models.hierarchical.clusters import Clusters, cluster
-from krigopt_gpu.models.hierarchical.layout import Layout, named_structure
+from krigopt_gpu.models.hierarchical.layout import MOST_IN_ONE_MODEL, Layout, named_structure
 from krigopt_gpu.models.hierarchical.levels import below, fit_levels, global_sites
 from krigopt_gpu.models.hierarchical.mixture import Mixture
+from krigopt_gpu.models.hierarchical.underlay import Underlaid, Underlay, default_count
 from krigopt_gpu.models.kriging.data import Data, check_noise, scaled_features
 from krigopt_gpu.models.reading import Columns, read_rows
 from krigopt_gpu.numerics.tensors import Device, check_device
@@ -32,7 +34,8 @@ class HierarchicalKriging(BlendedModel):
     """Kriging for large data: many small local models, and a global one of the extrema.
 
     The points are divided into clusters, each with its own Kriging model. A prediction is a
-    weighted mean of the nearest models' predictions, so no n × n matrix is needed.
+    weighted mean of the nearest models' predictions, so no n × n matrix is needed. For more than
+    2,000 points, an inducing-point model of all gives the broad shape, and they fit what it leaves.
 
     It is a BoTorch model, scales its data itself, and takes up to 2,000,000 distinct points.
 
@@ -48,6 +51,8 @@ class HierarchicalKriging(BlendedModel):
         form: "radial", or a "product" of one correlation for each input.
         isotropic: one range for all inputs, which must then share a unit.
         categorical: the columns, by position or name, whose values have no order.
+        inducing: the number of inducing points, or 0 for none. By default 200 for each input, but
+            at most 1,500 and a third of the points.
         device: where the model lives; by default where `train_X` does.
         layout: how the points are divided and the models blended. `max_cluster` (128) and
             `max_global` (500) limit the models' sizes, `models` says whether the "local" ones, the
@@ -76,6 +81,7 @@ class HierarchicalKriging(BlendedModel):
         form: str | None = None,
         isotropic: bool = False,
         categorical: Sequence[int | str] = (),
+        inducing: int | None = None,
         device: Device = None,
         **layout: Any,
     ) -> None:
@@ -93,7 +99,9 @@ class HierarchicalKriging(BlendedModel):
         points = self._columns.read("train_X", train_X, check_device(device) if device else None)
         self._sites, self._noise = _sites(points, train_Y, train_Yvar, noise)
         self._fitted: list[Tensor] = []
+        self._underlay: list[Tensor] = []
         self._allow_for_trend()
+        self._inducing = self._checked_inducing(inducing)
 
     @property
     def mixture(self) -> Mixture:
@@ -116,13 +124,13 @@ class HierarchicalKriging(BlendedModel):
 
     def fit(self) -> Self:
         """Divide the points into clusters, and estimate the parameters of all models."""
-        prior, sites = self._prior(), self._sites
         with torch.no_grad():
-            features = prior.features(sites.points)
-            clusters = cluster(features, sites.means, sites.counts > 0, self.layout)
-            levels = fit_levels(prior, sites, clusters, self.layout)
-        self._fitted = [*clusters, levels.top.parameters, levels.parameters]
-        self._mixture = Mixture(levels, features, self.layout)
+            best = self._fitted_over([])
+            if self._inducing:
+                underlay = Underlay.fit(self.structure, self._prior(), self._sites, self._inducing)
+                # A function too fine for the inducing points is better off without them.
+                best = min(best, self._fitted_over(underlay), key=lambda each: float(each[0].error))
+        self._mixture, self._fitted, self._underlay = best
         return self.eval()
 
     def predict(self, points: Any, observation_noise: bool = False) -> tuple[Any, Any]:
@@ -165,6 +173,8 @@ class HierarchicalKriging(BlendedModel):
         text = f"{size:,} points, {dimension} inputs"
         if self._fitted:
             text += f", {int(Clusters(*self._fitted[:3]).number):,} local models"
+        if self._underlay:
+            text += f", {self._inducing:,} inducing points"
         return text
 
     def __getstate__(self) -> Pickled:
@@ -178,6 +188,8 @@ class HierarchicalKriging(BlendedModel):
             "sites": fields_of(module.pop("_sites")),
             "noise": module.pop("_noise"),
             "fitted": module.pop("_fitted"),
+            "inducing": module.pop("_inducing"),
+            "underlay": module.pop("_underlay"),
         }
         return pack(plain | {"module": module})
 
@@ -187,6 +199,7 @@ class HierarchicalKriging(BlendedModel):
         self.structure, self.layout = KrigingOptions(**plain["options"]), Layout(**plain["layout"])
         self._columns, self._sites = Columns(**plain["columns"]), Sites(**plain["sites"])
         self._noise, self._fitted, self._mixture = plain["noise"], plain["fitted"], None
+        self._inducing, self._underlay = plain.get("inducing", 0), plain.get("underlay", [])
 
     def _apply(self, move: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         """Move to another device, for `to` and `cuda`. The numbers stay float64."""
@@ -194,19 +207,48 @@ class HierarchicalKriging(BlendedModel):
         if device != self._sites.means.device:
             self._sites = Sites(*(each.to(device) for each in vars(self._sites).values()))
             self._fitted, self._mixture = [each.to(device) for each in self._fitted], None
+            self._underlay = [each.to(device) for each in self._underlay]
         return self
 
     def _prior(self) -> Prior:
         features = scaled_features(self._sites, self.structure, list(self._columns.levels))
         return self.structure.prior(features, self._noise, self._sites.points.device)
 
+    def _beneath(self, fitted: list[Tensor]) -> tuple[Prior, Sites, Callable[..., Mixture]]:
+        """The hierarchy's prior and sites over a `fitted` underlay or none, and how to blend it."""
+        prior, sites, layout = self._prior(), self._sites, self.layout
+        if not fitted:
+            features = prior.features(sites.points)
+            return prior, sites, partial(Mixture, features=features, layout=layout)
+        under = Underlay(self.structure, prior, sites, fitted)
+        return under.local, under.residuals, partial(Underlaid, layout=layout, underlay=under)
+
+    def _fitted_over(self, underlay: list[Tensor]) -> tuple[Mixture, list[Tensor], list[Tensor]]:
+        (prior, sites, blend), values = self._beneath(underlay), self._sites.means
+        clusters = cluster(prior.features(sites.points), values, sites.counts > 0, self.layout)
+        levels = fit_levels(prior, sites, clusters, self.layout)
+        return blend(levels), [*clusters, levels.top.parameters, levels.parameters], underlay
+
     def _solved_again(self) -> Mixture:
         *places, top_parameters, parameters = self._fitted
-        prior, sites, clusters = self._prior(), self._sites, Clusters(*places)
+        (prior, sites, blend), clusters = self._beneath(self._underlay), Clusters(*places)
         prepared = prior.prepare(global_sites(sites, clusters, self.layout))
         top = prior.solve(prepared, top_parameters)
-        levels = below(top, prior, sites, clusters, self.layout, parameters, steps=0)
-        return Mixture(levels, prior.features(sites.points), self.layout)
+        return blend(below(top, prior, sites, clusters, self.layout, parameters, steps=0))
+
+    def _checked_inducing(self, inducing: int | None) -> int:
+        (size, dimension), terms = self._sites.points.shape, self._prior().trend.terms
+        if inducing is None:
+            inducing = default_count(size, dimension, self.layout)
+            return inducing * (inducing > 2 * terms)
+        if check_count("inducing", inducing, 0) == 0:
+            return 0
+        if not terms < inducing <= (most := min(MOST_IN_ONE_MODEL, size // 2)):
+            raise ValueError(
+                f"inducing must be 0, or from {terms + 1} to {most:,} for {size:,} distinct "
+                f"points, not {inducing:,}. Leave it out for the default."
+            )
+        return int(inducing)
 
     def _allow_for_trend(self) -> None:
         """Every model needs more sites than its trend has terms."""
