@@ -8,7 +8,7 @@ from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
 from botorch.posteriors import GPyTorchPosterior
 from botorch.sampling.pathwise.posterior_samplers import DrawMatheronPaths
-from gpytorch.distributions import MultivariateNormal
+from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
 from linear_operator import to_linear_operator
 from torch import Tensor
 
@@ -29,6 +29,15 @@ class Normal(MultivariateNormal):
         return diagonal.clamp_min(max(1e-300, torch.finfo(diagonal.dtype).tiny)).expand(
             self.batch_shape + self.event_shape
         )
+
+
+class NormalOfOutputs(MultitaskMultivariateNormal):
+    """The same for several outputs, each of whose covariances makes a block."""
+
+    @property
+    def variance(self) -> Tensor:
+        flat = Normal(self.loc, self.lazy_covariance_matrix).variance
+        return flat.unflatten(-1, (self.num_tasks, -1)).mT
 
 
 class GaussianModel(Model):

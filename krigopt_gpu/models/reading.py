@@ -80,14 +80,14 @@ class Columns:
         numbers = self._as_given(name, points, device)
         if self.conditions is not None:
             numbers = self.conditions.to(numbers.device).settle(numbers)
-        _require(name, numbers, numbers.isfinite(), "finite numbers", row_axis=-2)
+        require(name, numbers, numbers.isfinite(), "finite numbers", row_axis=-2)
         for at, levels in self.levels.items():
             known = (numbers[..., at, None] == numbers.new_tensor(levels)).any(-1)
-            _require(name, numbers[..., at], known, f"one of {levels} for {self.titles[at]}")
+            require(name, numbers[..., at], known, f"one of {levels} for {self.titles[at]}")
         for at in self.labels.keys() - self.levels.keys():  # choices in an order
             places, last = numbers[..., at], len(self.labels[at]) - 1
             rule = f"a position from 0 to {last} for {self.titles[at]}"
-            _require(name, places, (places >= 0) & (places <= last), rule)
+            require(name, places, (places >= 0) & (places <= last), rule)
         return numbers
 
     def read_table(self, name: str, points: Any, device: Device = None) -> Tensor:
@@ -184,16 +184,23 @@ class Columns:
         return check_count("A column in categorical", column, 0, self.dimension - 1)
 
 
-def read_rows(points: Tensor, values: Any, variances: Any, names: tuple[str, str]) -> Sites:
-    """One site for each of `points` `(..., n, d)`. The `names` of the others appear in errors."""
-    rows = Sites.single(points.clone(), read_column(names[0], values, points))
+def read_rows(
+    points: Tensor, values: Any, variances: Any, names: tuple[str, str], outputs: int = 1
+) -> Sites:
+    """One site for each of `points` `(..., n, d)`. The `names` of the others appear in errors.
+
+    Several `outputs` become a last axis of the batch, as in BoTorch.
+    """
+    means = read_column(names[0], values, points, outputs)
+    each = points if outputs == 1 else points.unsqueeze(-3).expand(*means.shape, -1)
+    rows = Sites.single(each.clone(), means)
     if variances is None:
         return rows
     variances = read_numbers(names[1], variances, points.device)
-    if not variances.dim():
-        variances = variances.expand_as(rows.means)
-    noise = read_column(names[1], variances, points)
-    _require(names[1], noise, noise >= 0, "variances of at least 0")
+    if not variances.dim() or (outputs > 1 and variances.shape == (outputs,)):
+        variances = variances.expand(*points.shape[:-1], outputs)
+    noise = read_column(names[1], variances, points, outputs)
+    require(names[1], noise, noise >= 0, "variances of at least 0")
     return replace(rows, noise=noise)
 
 
@@ -206,17 +213,27 @@ def read_seeds(seeds: Any, points: Tensor) -> Tensor:
     return first_equals(numbers.reshape(*shape, 1))
 
 
-def read_column(name: str, values: Any, points: Tensor) -> Tensor:
-    """One finite number for each of the points, `(..., n)`."""
+def read_column(name: str, values: Any, points: Tensor, outputs: int = 1) -> Tensor:
+    """One finite number for each of the points, `(..., n)`; for several outputs `(..., m, n)`."""
     numbers, shape = read_numbers(name, values, points.device), points.shape[:-1]
+    if outputs > 1:
+        if numbers.shape != (*shape, outputs):
+            raise ValueError(
+                f"{name} must hold a number for each point and output, in the shape "
+                f"{(*shape, outputs)}, not {tuple(numbers.shape)}."
+            )
+        require(name, numbers, numbers.isfinite(), "finite numbers", row_axis=-2)
+        return numbers.mT.clone(memory_format=torch.contiguous_format)
     if numbers.shape not in (shape, (*shape, 1)) and not (shape == (1,) and numbers.dim() == 0):
-        several = " For several outputs, build one model each, as for a ModelListGP."
+        several = f" For m outputs it is ({', '.join(map(str, shape))}, m)." * (name == "train_Y")
+        if numbers.shape[:-1] == shape:
+            several = " This model has one output."
         raise ValueError(
             f"{name} must hold one number for each point, in the shape {tuple(shape)} or "
-            f"{(*shape, 1)}, not {tuple(numbers.shape)}.{several * (numbers.shape[:-1] == shape)}"
+            f"{(*shape, 1)}, not {tuple(numbers.shape)}.{several}"
         )
     numbers = numbers.reshape(shape).clone()
-    _require(name, numbers, numbers.isfinite(), "finite numbers")
+    require(name, numbers, numbers.isfinite(), "finite numbers")
     return numbers
 
 
@@ -261,7 +278,8 @@ def _refuse_stray_text(column: pd.Series) -> None:
         )
 
 
-def _require(name: str, numbers: Tensor, valid: Tensor, rule: str, row_axis: int = -1) -> None:
+def require(name: str, numbers: Tensor, valid: Tensor, rule: str, row_axis: int = -1) -> None:
+    """Refuse `numbers` that are not all `valid`, and name the first row that breaks the `rule`."""
     if valid.all():
         return
     where = torch.nonzero(~valid)[0].tolist()

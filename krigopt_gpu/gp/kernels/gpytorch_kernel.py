@@ -14,6 +14,8 @@ from krigopt_gpu.numerics.derivatives import is_tracked, squared_distances, weig
 
 _REACH = 30.0
 _PRIOR_DEVIATION = 3.0
+# Added to each squared distance, this keeps its root differentiable and the kernel definite.
+_ROUNDED_TIP = 1e-10
 
 
 class GPyTorchKernel(Kernel):
@@ -30,6 +32,12 @@ class GPyTorchKernel(Kernel):
             )
         super().__init__(list(range(sum(shape.numel() for shape in self.shapes.values()))))
         self._copies: dict[tuple[torch.Size, torch.device], _Caller] = {}
+        self._tip = 0.0
+
+    def smooth(self) -> "GPyTorchKernel":
+        rounded = copy.copy(self)
+        rounded._tip = _ROUNDED_TIP
+        return rounded
 
     @property
     def parameters(self) -> list[Parameter]:
@@ -139,7 +147,7 @@ class GPyTorchKernel(Kernel):
         named = {f"module.{name}": values for name, values in self._named(parameters).items()}
         with (
             gpytorch.settings.lazily_evaluate_kernels(False),
-            _twice_differentiable(caller),
+            _twice_differentiable(caller, self._tip),
         ):
             return torch.func.functional_call(caller, named, function)
 
@@ -154,7 +162,7 @@ def _with_batch(module: Any, batch: torch.Size, device: torch.device) -> gpytorc
 
 
 @contextmanager
-def _twice_differentiable(module: torch.nn.Module) -> Iterator[None]:
+def _twice_differentiable(module: torch.nn.Module, tip: float) -> Iterator[None]:
     """GPyTorch's shortcuts lose second derivatives in silence, and its distances have none."""
     usual = gpytorch.kernels.Kernel.covar_dist
     parts = [
@@ -162,10 +170,12 @@ def _twice_differentiable(module: torch.nn.Module) -> Iterator[None]:
     ]
 
     def distances(x1: Tensor, x2: Tensor, square_dist: bool = False, **options: Any) -> Tensor:
-        if options.get("diag") or options.get("last_dim_is_batch"):
+        if options.get("diag"):
             return usual(parts[0], x1, x2, square_dist=square_dist, **options)
+        if options.get("last_dim_is_batch"):
+            x1, x2 = x1.mT.unsqueeze(-1), x2.mT.unsqueeze(-1)
         squares = squared_distances(x1, x2)
-        return squares if square_dist else squares.clamp_min(1e-30).sqrt()
+        return squares if square_dist else (squares + tip).clamp_min(1e-30).sqrt()
 
     for part in parts:
         vars(part)["covar_dist"] = distances

@@ -21,12 +21,15 @@ class Profile(NamedTuple):
         evaluate: from t to k and its slope −k′(t)/t, as two new tensors and with few operations.
         formula: from t to k, in operations that autograd can follow.
         bend: that slope at t = 0.
+        higher: from t to the slope's own slope in that sense, and the next; None for a rough k.
+            They are 0 where they have no limit, since a power of t multiplies them there.
     """
 
     evaluate: Callable[[Tensor], tuple[Tensor, Tensor]]
     stretch: float
     formula: Callable[[Tensor], Tensor]
     bend: float
+    higher: Callable[[Tensor], list[Tensor]] | None = None
 
     def of_squares(self, squares: Tensor) -> Tensor:
         """k as a function of t², for autograd. The root has no derivative at 0, where k has."""
@@ -67,14 +70,26 @@ def bell(t: Tensor, rate: float, log_weight: Tensor | None = None) -> Tensor:
     return exponent.clamp_min_(LEAST_EXPONENT * _TO_BASE_TWO).exp2_()
 
 
+def _higher32(t: Tensor) -> list[Tensor]:
+    inverse = t.reciprocal().masked_fill_(t < 1e-50, 0.0)
+    second = t.neg().exp_().mul_(inverse)
+    return [second, second * inverse * (inverse + 1)]
+
+
+def _higher52(t: Tensor) -> list[Tensor]:
+    second = torch.rsub(t, LOG_THIRD, alpha=_TO_BASE_TWO).exp2_()
+    return [second, (second / t).masked_fill_(t < 1e-50, 0.0)]
+
+
 PROFILES = {
     "exponential": Profile(exponential, 1.0, lambda t: (-t).exp(), 0.0),
-    "matern32": Profile(matern32, math.sqrt(3), lambda t: (1 + t) * (-t).exp(), 1.0),
+    "matern32": Profile(matern32, math.sqrt(3), lambda t: (1 + t) * (-t).exp(), 1.0, _higher32),
     "matern52": Profile(
         matern52,
         math.sqrt(5),
         lambda t: torch.addcmul(1 + t, t, t, value=1 / 3) * (-t).exp(),
         1 / 3,
+        _higher52,
     ),
-    "gaussian": Profile(gaussian, 1.0, lambda t: bell(t, 0.5), 1.0),
+    "gaussian": Profile(gaussian, 1.0, lambda t: bell(t, 0.5), 1.0, lambda t: [bell(t, 0.5)] * 2),
 }

@@ -12,6 +12,8 @@ from krigopt_gpu.numerics.tensors import exact_distances, product
 
 # From distances to values, slopes, and the gradient in the parameters that follow the ranges.
 _Evaluate = Callable[[Tensor], tuple[Tensor, Tensor, Callable[[Tensor], list[Tensor]]]]
+# A profile's rungs, and for each parameter that follows the ranges the derivatives of three.
+_Ladder = tuple[list[Tensor], list[list[Tensor]]]
 
 
 class Radial(Kernel):
@@ -63,6 +65,11 @@ class Radial(Kernel):
             values, to_parameters, lambda weights: point_vjp(weights).mul_(scale), changes
         )
 
+    def ladder(self, parameters: Tensor, distance: Tensor) -> _Ladder:
+        """The profile k₀ and three rungs kᵢ₊₁ = −kᵢ′/t, and their derivatives in any shape."""
+        assert self.profile.higher is not None
+        return [*self.profile.evaluate(distance), *self.profile.higher(distance)], []
+
     def _evaluator(self, parameters: Tensor) -> _Evaluate:
         return lambda distance: (*self.profile.evaluate(distance), lambda weights: [])
 
@@ -84,6 +91,16 @@ class GaussianMatern(Radial):
         # The prior is wide, as polynomials are fitted best by long ranges and no Matérn share.
         ranges = [each._replace(deviation=1.25) for each in super().parameters]
         return [*ranges, Parameter(-28.0, 5.0, 0.0, 15.0)]
+
+    def ladder(self, parameters: Tensor, distance: Tensor) -> _Ladder:
+        logit = parameters[..., -1:, None]
+        share, rest = logit.sigmoid(), logit.neg().sigmoid_()
+        rough, smooth = super().ladder(parameters, distance)[0], bell(distance, 0.1)
+        rungs = [(share * x).addcmul_(rest, smooth, value=0.2**at) for at, x in enumerate(rough)]
+        changes = [
+            x.sub_(smooth, alpha=0.2**at).mul_(share * rest) for at, x in enumerate(rough[:3])
+        ]
+        return rungs, [changes]
 
     def _evaluator(self, parameters: Tensor) -> _Evaluate:
         logit = parameters.detach()[..., -1:, None]

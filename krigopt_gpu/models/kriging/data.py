@@ -12,6 +12,7 @@ from krigopt_gpu.gp.data.features import Features
 from krigopt_gpu.gp.data.seed_effects import remove_seed_effects
 from krigopt_gpu.gp.data.sites import Sites, collapse, first_equals
 from krigopt_gpu.gp.options import KrigingOptions, NoiseKind
+from krigopt_gpu.models.kriging.gradients import slope_sites
 from krigopt_gpu.numerics.derivatives import is_tracked, recomputed
 from krigopt_gpu.numerics.tensors import totals
 
@@ -30,6 +31,8 @@ class Data:
         seeds: for each row the first row with the same seed, `(..., n)`.
         transform: BoTorch's input transform.
         mean: a function `(..., n)` of the transformed points, which the sites' values are less.
+        gradients: `(..., n, d)`, NaN where unknown.
+        outputs: their number. Several make the last axis of the batch, as in BoTorch.
     """
 
     rows: Sites
@@ -38,11 +41,37 @@ class Data:
     seeds: Tensor | None = None
     transform: Any = None
     mean: Any = None
+    gradients: Tensor | None = None
+    outputs: int = 1
 
     @property
     def is_tracked(self) -> bool:
-        """Whether autograd is following the points, the values or their variances."""
-        return is_tracked(self.rows.points, self.rows.means, self.rows.noise)
+        """Whether autograd is following the points, the values, their variances or gradients."""
+        slopes = [] if self.gradients is None else [self.gradients]
+        return is_tracked(self.rows.points, self.rows.means, self.rows.noise, *slopes)
+
+    @property
+    def points(self) -> Tensor:
+        """The points as they were given, without an axis for the outputs."""
+        return self.rows.points if self.outputs == 1 else self.rows.points[..., 0, :, :]
+
+    def for_each_output(self, points: Tensor) -> Tensor:
+        """`points` `(..., k, d)`, with the axis of several outputs."""
+        if self.outputs == 1:
+            return points
+        return points.unsqueeze(-3).expand(*points.shape[:-2], self.outputs, -1, -1)
+
+    def as_columns(self, values: Tensor) -> Tensor:
+        """`values` of the batch in BoTorch's shape `(..., k, outputs)`."""
+        return values.unsqueeze(-1) if self.outputs == 1 else values.mT
+
+    def from_columns(self, values: Tensor) -> Tensor:
+        """The inverse of `as_columns`."""
+        return values.squeeze(-1) if self.outputs == 1 else values.mT
+
+    def as_shown(self, values: Tensor) -> Tensor:
+        """`values` of the batch as users get them: `(..., k)`, or `(..., k, outputs)`."""
+        return values if self.outputs == 1 else values.mT
 
     def mean_at(self, points: Tensor) -> Tensor | float:
         """The `mean` at transformed `points` `(..., m, d)`, or 0."""
@@ -62,6 +91,12 @@ class Data:
     @cached_property
     def noisy(self) -> Tensor:
         """Whether a run has noise, `(..., 1)`: it was declared, or its replications disagree."""
+        if self.slopes is None:
+            return self._noisy_values
+        return self._noisy_values | (self.slopes.scatter > 0).any(-1, keepdim=True)
+
+    @cached_property
+    def _noisy_values(self) -> Tensor:
         differs = self.rows.means != self.rows.means.gather(-1, self.site_of_row)
         return differs.any(-1, keepdim=True) | (self.known or self.noise is not None)
 
@@ -79,7 +114,7 @@ class Data:
             adjusted = remove_seed_effects(values, site, self.seeds, rows.counts)
             values = torch.where(self.noisy, adjusted, values)
         if self.transform is not None:
-            points = self.transform.preprocess_transform(points)
+            points = self.for_each_output(self.transform.preprocess_transform(self.points))
         values = values - self.mean_at(points)
         if self.known:
             variances = variances.maximum(_LEAST_NOISE * rows.mean_and_variance()[1] + 1e-280)
@@ -90,9 +125,16 @@ class Data:
         noise = (counts / precisions).masked_fill(counts == 0, 1.0)
         weights = (noise.gather(-1, site) / variances).masked_fill(rows.counts == 0, 0.0)
         sites = collapse(points, values, site, rows.counts * weights)
-        counts = torch.where(self.noisy, counts, counts.clamp_max(1))
+        counts = torch.where(self._noisy_values, counts, counts.clamp_max(1))
         scatter = sites.scatter + totals(rows.scatter * weights, site)
         return Sites(points, sites.means, counts, scatter, noise).compact()
+
+    @cached_property
+    def slopes(self) -> Sites | None:
+        """The sites of the known partial derivatives, if there are `gradients`."""
+        if self.gradients is None:
+            return None
+        return slope_sites(self.rows, self.gradients, self.site_of_row, self.known)
 
     def joined(self, new: Sites) -> "Data":
         """These rows and the `new`, whose leading axes broadcast against theirs."""
@@ -101,7 +143,12 @@ class Data:
         if seeds is not None:
             own = torch.arange(seeds.shape[-1], rows.means.shape[-1], device=seeds.device)
             seeds = torch.cat([seeds.expand(*batch, -1), own.expand(*batch, -1)], -1)
-        return replace(self, rows=rows, seeds=seeds)
+        if (gradients := self.gradients) is not None:
+            unknown = 0, 0, 0, new.means.shape[-1]
+            gradients = torch.nn.functional.pad(
+                gradients.expand(*batch, -1, -1), unknown, value=torch.nan
+            )
+        return replace(self, rows=rows, seeds=seeds, gradients=gradients)
 
 
 def check_noise(noise: str | None, choices: list[str], known: bool) -> None:

@@ -15,6 +15,7 @@ from krigopt_gpu.gp.likelihoods import CRITERIA
 from krigopt_gpu.gp.options import KrigingOptions
 from krigopt_gpu.gp.penalties import Penalized
 from krigopt_gpu.models.kriging.state import ModelState
+from krigopt_gpu.numerics.tensors import totals
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Estimates:
         flat: whether most sites are next to uncorrelated with all others.
         correlations: with a fidelity, that of each level with the last, `(levels,)`; else None.
             The `variance` and a fitted `noise` are then the last level's.
+        gradient_noise: with gradients, the variance of one derivative in each input, `(d,)`.
     """
 
     kernel: Any
@@ -49,6 +51,7 @@ class Estimates:
     jitter: Any
     flat: Any
     correlations: Any = None
+    gradient_noise: Any = None
 
 
 def estimates_of(
@@ -62,8 +65,8 @@ def estimates_of(
     features, count = prior.features, prior.kernel.ranges
     zeros = torch.zeros_like(parameters[..., 0])
     ranges = exponents = strength = correlations = None
-    if isinstance(prior.kernel, GPyTorchKernel):
-        kernel = prior.kernel.fitted(parameters[..., :count])
+    if isinstance(own := prior.kernel.of_values, GPyTorchKernel):
+        kernel = own.fitted(parameters[..., :count])
     else:
         names = np.array([_kernel_name(each) for each in candidates(options)], dtype=object)
         kernel = names[_array(zeros.long() if state.choice is None else state.choice)]
@@ -90,7 +93,20 @@ def estimates_of(
         _array(posterior.jitter + zeros),
         _array(is_flat(posterior)),
         correlations,
+        _gradient_noise(state),
     )
+
+
+def _gradient_noise(state: ModelState) -> Any:
+    slopes, posterior, features = state.data.slopes, state.posterior, state.prior.features
+    if slopes is None or features.span is None:
+        return None
+    inputs, present = slopes.points[..., -1].long() - 1, slopes.counts.sign()
+    noise = 0 * present
+    if posterior.noise is not None:
+        noise = posterior.noise[..., state.sites.counts.shape[-1] :] * slopes.counts
+    sums, counts = (totals(x, inputs, features.dimension) for x in (noise, present))
+    return _array(sums / counts * posterior.variance / features.span[..., 0, :].square())
 
 
 def _kernel_name(options: KrigingOptions) -> str:

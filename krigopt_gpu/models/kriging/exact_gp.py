@@ -23,6 +23,7 @@ from krigopt_gpu.models.gaussian_model import Normal
 from krigopt_gpu.models.kriging import training
 from krigopt_gpu.models.kriging.conditioning import Fantasy
 from krigopt_gpu.models.kriging.modular_gp import ModularGP
+from krigopt_gpu.models.kriging.outputs import checked_outputs, of_outputs, rebuilt
 from krigopt_gpu.models.kriging.readable import readable
 from krigopt_gpu.models.kriging.state import ModelState
 from krigopt_gpu.models.paths import Joint, PosteriorPaths
@@ -35,9 +36,9 @@ _SAVED = ("input_low", "input_span", "choice", "held_variance")
 class StateGP(ModularGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
     """What BoTorch and Ax ask of a model: posteriors, new data, fantasies and a state dict."""
 
-    _num_outputs = 1
     _supports_batched_models = False
     _single_precision = False
+    _titles: Sequence[Any] = ()
 
     @classmethod
     def construct_inputs(
@@ -63,9 +64,21 @@ class StateGP(ModularGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
     @property
     def batch_shape(self) -> torch.Size:
         """The leading axes of the data."""
+        return self._state.data.points.shape[:-2]
+
+    _input_batch_shape = batch_shape
+
+    @property
+    def _aug_batch_shape(self) -> torch.Size:
         return self.train_targets.shape[:-1]
 
-    _input_batch_shape = _aug_batch_shape = batch_shape
+    @property
+    def _num_outputs(self) -> int:
+        return self._state.data.outputs
+
+    @property
+    def _output_titles(self) -> Sequence[Any]:
+        return self._titles or range(self._num_outputs)
 
     def __call__(self, points: Tensor) -> MultivariateNormal:
         points = points.unsqueeze(-1) if points.dim() == 1 else points
@@ -82,9 +95,14 @@ class StateGP(ModularGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
         posterior_transform: PosteriorTransform | None = None,
     ) -> GPyTorchPosterior | TransformedPosterior:
         """BoTorch's posterior. It is rounded to float32 if both the data and `X` came as that."""
-        posterior = super().posterior(X, output_indices, observation_noise)
-        if self._single_precision and X.dtype == torch.float32:
-            posterior = _in_float32(posterior)
+        posterior, count = super().posterior(X, None, observation_noise), self._num_outputs
+        # BoTorch multiplies a posterior by tensors of the user's type, and converts neither.
+        dtype = X.dtype if self._single_precision and X.dtype == torch.float32 else torch.float64
+        if count > 1 and output_indices is not None:
+            kept = checked_outputs("output_indices", output_indices, count)
+            posterior = rebuilt(posterior, dtype, kept)
+        elif count > 1 or dtype == torch.float32:
+            posterior = rebuilt(posterior, dtype, None)
         return posterior if posterior_transform is None else posterior_transform(posterior, X)
 
     def _joint(self, points: Tensor) -> tuple[Tensor, Tensor]:
@@ -106,10 +124,12 @@ class StateGP(ModularGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
         values = data.rows.means if targets is None else targets.double()
         if points.shape == data.rows.points.shape and values.shape == data.rows.means.shape:
             data = replace(data, rows=replace(data.rows, points=points, means=values))
-        elif strict or data.known or points.shape[:-1] != values.shape:
+        elif (
+            strict or data.known or data.gradients is not None or points.shape[:-1] != values.shape
+        ):
             raise ValueError(
                 f"inputs {tuple(points.shape)} and targets {tuple(values.shape)} must keep their "
-                "shapes, unless they agree, strict=False and no variances were given."
+                "shapes, unless they agree, strict=False and no variances or gradients were given."
             )
         else:
             data = replace(data, rows=Sites.single(points, values), seeds=None)
@@ -118,16 +138,20 @@ class StateGP(ModularGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
     def condition_on_observations(
         self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: Any
     ) -> Self:
-        """The model after `Y` `(..., q, 1)` at `X`. As in BoTorch, `noise` comes transformed."""
+        """The model after `Y` `(..., q, m)` at `X`. As in BoTorch, `noise` comes transformed."""
         if hasattr(self, "outcome_transform"):
             Y, _ = self.outcome_transform(Y, X=X)
-        noise = None if noise is None else noise.squeeze(-1)
-        return self.get_fantasy_model(X, Y.squeeze(-1), noise=noise, **kwargs)
+        data = self._state.data
+        noise = None if noise is None else data.from_columns(noise)
+        return self.get_fantasy_model(
+            data.for_each_output(X), data.from_columns(Y), noise, **kwargs
+        )
 
     def get_fantasy_model(self, inputs: Any, targets: Tensor, noise: Tensor | None = None) -> Self:
         """The model after `targets` `(..., q)` at `inputs`, with the same parameters."""
         points = (inputs if isinstance(inputs, Tensor) else inputs[0]).double()
-        inner, values = self.eval().transform_inputs(points), targets.double()
+        data, values = self._state.data, targets.double()
+        inner = self.eval()._transformed(points if data.outputs == 1 else points[..., 0, :, :])
         with torch.no_grad():
             variance = self._usual_state().variance
         state = self._state.conditioned(points, values, noise, variance)
@@ -142,6 +166,10 @@ class StateGP(ModularGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
 
             vars(state)["fantasy"] = fantasy
         return twin
+
+    def _transformed(self, points: Tensor) -> Tensor:
+        """`points` after any input transform, and with the axis of several outputs."""
+        return self._state.data.for_each_output(self.transform_inputs(points))
 
     def _twin(self, state: ModelState) -> Self:
         twin = object.__new__(type(self))
@@ -164,6 +192,11 @@ class StateGP(ModularGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
         """The joint distribution that draws come from, and the transforms before and after it."""
         self.eval()._follow_parameters()
         twin = self._as_of_now(followed=False)
+        if self._num_outputs > 1:
+            raise ValueError(
+                f"Paths are drawn of one output, not {self._num_outputs}. Use sample_paths, or "
+                "subset_output([i]) for each."
+            )
         if not overrides(self, "_sampled", "posterior", "__call__"):
             return twin._joint, get_input_transform(self), get_output_transform(self)
 
@@ -174,10 +207,15 @@ class StateGP(ModularGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
         return joint, None, None
 
     def subset_output(self, idcs: list[int]) -> Self:
-        """A copy, for the only output that there is."""
-        if list(idcs) != [0]:
-            raise ValueError(f"idcs must be [0], as the model has one output, not {idcs!r}.")
-        return copy.deepcopy(self)
+        """A copy with only these outputs, and their parameters as they are."""
+        kept, model = checked_outputs("idcs", idcs, self._num_outputs), copy.deepcopy(self)
+        if kept != list(range(self._num_outputs)):
+            model._titles = [self._output_titles[at] for at in kept]
+            model.__dict__["_shown_kernel"] = None
+            model._hold(of_outputs(model._state, kept))
+            if hasattr(self, "outcome_transform"):
+                model.outcome_transform = self.outcome_transform.subset_output(kept)
+        return model
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         """Move to another device. Everything stays in float64."""
@@ -193,12 +231,13 @@ class StateGP(ModularGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
 
     def _extract_targets_and_noise(self) -> tuple[Tensor, Tensor | None]:
         data = self._state.data
-        return data.rows.means.unsqueeze(-1), data.rows.noise.unsqueeze(-1) if data.known else None
+        noise = data.as_columns(data.rows.noise) if data.known else None
+        return data.as_columns(data.rows.means), noise
 
     def _restore_targets_and_noise(self, Y: Tensor, Yvar: Tensor | None, strict: bool) -> None:
         data = self._state.data
-        noise = data.rows.noise if Yvar is None else Yvar.squeeze(-1)
-        rows = replace(data.rows, means=Y.squeeze(-1), noise=noise)
+        noise = data.rows.noise if Yvar is None else data.from_columns(Yvar)
+        rows = replace(data.rows, means=data.from_columns(Y), noise=noise)
         self._state = replace(self._state, data=replace(data, rows=rows))
 
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep: bool) -> None:
@@ -233,15 +272,6 @@ def _draw_paths(model: StateGP, *, sample_shape: torch.Size, **_: Any) -> Poster
     data = model._state.data
     sites = data.rows.points if before is None else data.sites.points
     return PosteriorPaths(joint, sites, sample_shape, before, after)
-
-
-def _in_float32(posterior: Any) -> GPyTorchPosterior | TransformedPosterior:
-    """BoTorch multiplies a posterior by tensors of the user's type, and converts neither."""
-    if isinstance(posterior, TransformedPosterior):
-        posterior._posterior = _in_float32(posterior._posterior)
-        return posterior
-    normal = posterior.distribution
-    return GPyTorchPosterior(Normal.dense(normal.mean.float(), normal.covariance_matrix.float()))
 
 
 def _context(state: ModelState) -> list[Tensor]:

@@ -1,5 +1,6 @@
 """The fidelity column of a co-Kriging model: which it is, and the order of its levels."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -22,6 +23,7 @@ class _Default(str):
 
 
 DEFAULT_KERNEL: str = _Default("matern52")
+DEFAULT_CRITERION: str = _Default("ml")
 
 
 def kernel_for(kernel: Any, fidelity: int | str | None) -> Any:
@@ -29,6 +31,13 @@ def kernel_for(kernel: Any, fidelity: int | str | None) -> Any:
     if fidelity is not None and (kernel is DEFAULT_KERNEL or kernel == "auto"):
         return "blend"
     return str(kernel) if kernel is DEFAULT_KERNEL else kernel
+
+
+def criterion_for(criterion: str, fidelity: int | str | None) -> str:
+    """Plain ML charges a smooth difference of levels for its mean, which the trend takes up."""
+    if criterion is not DEFAULT_CRITERION:
+        return criterion
+    return "ml" if fidelity is None else "reml"
 
 
 def read_columns(
@@ -47,10 +56,31 @@ def read_columns(
     at = check_count("fidelity", at, -count, count - 1) % count
     listed = np.array(() if categorical is None else categorical, dtype=object).ravel()
     columns = Columns.of(points, [*listed, names[at] if names else at], when)
-    if at in columns.labels and isinstance(kind := points.dtypes.iloc[at], pd.CategoricalDtype):
-        words = [each for each in kind.categories if each in columns.labels[at]]
-        columns = replace(columns, labels=columns.labels | {at: words}) if kind.ordered else columns
+    if at in columns.labels:
+        words = _in_order(points.iloc[:, at], points.drop_duplicates().iloc[:, at])
+        columns = replace(columns, labels=columns.labels | {at: words})
     return columns, at
+
+
+def _in_order(column: pd.Series, distinct: pd.Series) -> list[Any]:
+    """The words for the levels, with the truth last. Without an order, fewer points are dearer."""
+    counts = distinct.value_counts()
+    words = [each for each in counts.index if counts[each]]
+    if isinstance(kind := column.dtype, pd.CategoricalDtype) and kind.ordered:
+        return [each for each in kind.categories if each in words]
+    words.sort(key=lambda each: (-counts[each], str(each)))
+    if 1 < len(words) <= MOST_LEVELS:
+        tied = counts[words].duplicated().any()
+        why = "by their numbers of points" + ", and where those are equal by the alphabet" * int(
+            tied
+        )
+        warnings.warn(
+            f"The levels of {column.name!r} have no order. They were taken as {words}, {why}, so "
+            f"{words[-1]!r} is the truth. To state the order, make the column "
+            f"pd.Categorical(column, {words}, ordered=True).",
+            stacklevel=4,
+        )
+    return words
 
 
 def with_fidelity(options: KrigingOptions, at: int | None, data: Data) -> KrigingOptions:

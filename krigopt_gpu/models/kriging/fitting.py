@@ -50,7 +50,7 @@ def log_criterion(model: StateGP, options: KrigingOptions, target: Tensor | None
         prior = replace(prior, penalty=wanted.penalty)
     value = -_loss(prior, state)
     if model._has_own_prior:
-        usual = prior.solve(prior.prepare(state.sites), state.parameters)
+        usual = prior.solve(prior.prepare(state.observed), state.parameters)
         own = model._under_own_prior(state).posterior
         value = value + prior.criterion.slopes(usual).loss - prior.criterion.slopes(own).loss
     # The priors of a GPyTorch kernel are the penalty of `prior` already.
@@ -62,7 +62,7 @@ def log_criterion(model: StateGP, options: KrigingOptions, target: Tensor | None
 
 def fit(model: StateGP, categorical: list[int]) -> None:
     """Fit in closed form, and go on by autograd if the model has more than those forms know of."""
-    kernel, data = model._state.prior.kernel, model._state.data
+    kernel, data = model._state.prior.kernel.of_values, model._state.data
     if model._shown_kernel is not None and isinstance(kernel, GPyTorchKernel):
         model.structure = replace(model.structure, kernel=kernel.restarted(model._shown_kernel))
     if data.mean is not None:
@@ -92,7 +92,7 @@ def go_on(model: StateGP, closure: Closure) -> None:
     parameters, limits = get_parameters_and_bounds(model.train(), requires_grad=True)
     with torch.no_grad():
         state = model._usual_state()
-        limits["raw_parameters"] = [end.flatten() for end in bounds(state.prior, state.sites)]
+        limits["raw_parameters"] = [end.flatten() for end in bounds(state.prior, state.observed)]
     with torch.inference_mode(False), torch.enable_grad():
         scipy_minimize(closure, parameters, limits)
     model.zero_grad()
@@ -136,7 +136,7 @@ def _closure_of(losses: Callable[[], Tensor], module: torch.nn.Module) -> Closur
 
 def _loss(prior: Prior, state: ModelState) -> Tensor:
     """The prior's loss `(...)`. Its first derivative in the parameters has a closed form."""
-    prepared, parameters = prior.prepare(state.sites), state.parameters
+    prepared, parameters = prior.prepare(state.observed), state.parameters
 
     def held(parameters: Tensor) -> Tensor:
         fixed = prior.fixed

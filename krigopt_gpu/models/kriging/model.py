@@ -10,7 +10,7 @@ from typing import Any, Self
 import torch
 from botorch.posteriors import GPyTorchPosterior
 from gpytorch.mlls import LeaveOneOutPseudoLikelihood, MarginalLogLikelihood
-from linear_operator.operators import DiagLinearOperator
+from linear_operator.operators import BlockDiagLinearOperator, DiagLinearOperator
 from torch import Tensor
 
 from krigopt_gpu.checks import check_count
@@ -19,24 +19,28 @@ from krigopt_gpu.gp.penalties import RangePenalty
 from krigopt_gpu.gp.posterior import Posterior
 from krigopt_gpu.gp.predictor import Moments
 from krigopt_gpu.gp.prior import Prior
-from krigopt_gpu.models.gaussian_model import Normal
+from krigopt_gpu.models.gaussian_model import Normal, NormalOfOutputs
 from krigopt_gpu.models.kriging import fitting, training
 from krigopt_gpu.models.kriging.conditional import ignoring_inactive
-from krigopt_gpu.models.kriging.data import Data, check_noise
+from krigopt_gpu.models.kriging.data import check_noise
 from krigopt_gpu.models.kriging.estimates import Estimates, estimates_of
 from krigopt_gpu.models.kriging.exact_gp import StateGP
 from krigopt_gpu.models.kriging.fidelity import (
+    DEFAULT_CRITERION,
     DEFAULT_KERNEL,
+    criterion_for,
     kernel_for,
     read_columns,
     with_fidelity,
 )
+from krigopt_gpu.models.kriging.gradients import refuse_with_gradients
+from krigopt_gpu.models.kriging.intake import Given, all_points, read_data
 from krigopt_gpu.models.kriging.saving import load_state, save_state
 from krigopt_gpu.models.kriging.state import ModelState
 from krigopt_gpu.models.kriging.summary import Summary, summary_of
 from krigopt_gpu.models.kriging.transforms import transformed_outcomes, with_transforms
 from krigopt_gpu.models.paths import joint_draws
-from krigopt_gpu.models.reading import Columns, read_rows, read_seeds
+from krigopt_gpu.models.reading import Columns
 from krigopt_gpu.numerics.derivatives import is_tracked, is_transformed, weighted_gradient
 from krigopt_gpu.numerics.tensors import Device, check_device, chunks
 from krigopt_gpu.overrides import overrides
@@ -56,11 +60,12 @@ class Kriging(StateGP):
     and standard deviations, and `summary` reports on the fit.
 
     It is a GPyTorch `ExactGP` and a BoTorch model, scales its data itself, computes in float64,
-    and takes up to 10,000 distinct points. Leading axes of the data are independent runs.
+    and takes up to 10,000 distinct points. Leading axes of the data are independent runs. Runs
+    with different numbers of rows come as lists, with an array or a table for each.
 
     Args:
         train_X: the points `(..., n, d)`, or a DataFrame. Repeated rows count as replications.
-        train_Y: the values `(..., n)` or `(..., n, 1)`.
+        train_Y: the values `(..., n)`, or `(..., n, m)` for m outputs, each with its own model.
         train_Yvar: the known variance of each value, or one number for all.
         covar_module: BoTorch's name for a GPyTorch `kernel`.
         outcome_transform: a BoTorch transform of the values; the model needs none.
@@ -86,7 +91,9 @@ class Kriging(StateGP):
         when: conditional columns, as in `{"slack": {"rule": "edd"}}`. Where one is inactive, its
             cells may be empty, and the kernel ignores them.
         fidelity: the column, by position or name, that holds each row's level of fidelity, for
-            co-Kriging. The kernel's smoothness is then fitted too, unless `kernel` is given.
+            co-Kriging. Its defaults are a kernel of fitted smoothness, and "reml".
+        gradients: the derivatives of the values, `(..., n, d)` or `(..., n, m, d)`, with NaN where
+            unknown. If the values have noise, that of the derivatives is fitted too.
         seeds: each row's seed, under common random numbers. Each seed's effect is estimated and
             subtracted from the values.
         device: where the model lives; by default where `train_X` does.
@@ -111,7 +118,7 @@ class Kriging(StateGP):
         *,
         kernel: Any = DEFAULT_KERNEL,
         trend: str = "constant",
-        criterion: str = "ml",
+        criterion: str = DEFAULT_CRITERION,
         penalty: RangePenalty | None = None,
         noise: str | None = None,
         form: str | None = None,
@@ -124,13 +131,14 @@ class Kriging(StateGP):
         categorical: Sequence[int | str] = (),
         when: Any = None,
         fidelity: int | str | None = None,
+        gradients: Any = None,
         seeds: Any = None,
         device: Device = None,
     ) -> None:
         structure = KrigingOptions(
             kernel=kernel_for(kernel, fidelity) if covar_module is None else covar_module,
             trend=trend,
-            criterion=criterion,
+            criterion=criterion_for(criterion, fidelity),
             guard=guard,
             penalty=penalty,
             form=form,
@@ -141,18 +149,27 @@ class Kriging(StateGP):
             exponents=exponents,
         )
         check_noise(noise, ["fit", "varying", "nugget"], known=train_Yvar is not None)
-        columns, level = read_columns(train_X, categorical, when, fidelity)
+        if gradients is not None:
+            transforms = {
+                "input_transform": input_transform,
+                "outcome_transform": outcome_transform,
+            }
+            uneven = None if noise == "fit" else noise
+            refuse_with_gradients(**transforms, noise=uneven, when=when or None, fidelity=fidelity)
+            structure = replace(structure, kernel="blend") if kernel == "auto" else structure
+        points = all_points(train_X)
+        columns, level = read_columns(points, categorical, when, fidelity)
         input_transform = ignoring_inactive(columns.conditions, input_transform)
-        points = columns.read("train_X", train_X, None if device is None else check_device(device))
-        rows = read_rows(points, train_Y, train_Yvar, ("train_Y", "train_Yvar"))
-        data = Data(rows, noise, train_Yvar is not None)
+        given = Given(train_X, train_Y, train_Yvar, gradients, seeds)
+        data = read_data(given, columns, None if device is None else check_device(device), noise)
         data = with_transforms(data, input_transform, outcome_transform)
-        if seeds is not None:
-            data = replace(data, seeds=read_seeds(seeds, points))
         structure = with_fidelity(structure, level, data)
         super().__init__(structure, training.starting(structure, data, list(columns.levels)))
-        self._columns, self._gives_tensors = columns, isinstance(train_X, Tensor)
-        self._single_precision = self._gives_tensors and train_X.dtype == torch.float32
+        first = train_X if points is train_X else train_X[0]
+        self._columns, self._gives_tensors = columns, isinstance(first, Tensor)
+        self._single_precision = self._gives_tensors and first.dtype == torch.float32
+        if data.outputs > 1:
+            self._titles = list(getattr(train_Y, "columns", ()))
         if input_transform is not None:
             self.input_transform = input_transform
         if outcome_transform is not None:
@@ -225,25 +242,29 @@ class Kriging(StateGP):
         return mll.eval()
 
     def predict(self, points: Any, observation_noise: bool = False) -> tuple[Any, Any]:
-        """The mean and the standard deviation at `points` `(..., m, d)`, each `(..., m)`.
+        """The mean and the standard deviation at `points` `(..., k, d)`, each `(..., k)`.
 
         They are those of the latent function, or with `observation_noise` of one replication.
-        Tensors give tensors, and anything else NumPy arrays. If autograd follows the points or the
-        training data, it follows the results too, and then also to the model's parameters.
+        With m outputs they are `(..., k, m)`. Tensors give tensors, and anything else NumPy arrays.
+        If autograd follows the points or the training data, it follows the results too, and then
+        also to the model's parameters.
         """
         numbers = self._read(points)
         with self._following(numbers):
             state, count = self._ready(), numbers.shape[-2]
-            batch = torch.broadcast_shapes(numbers.shape[:-2], self.batch_shape)
-            width = max(state.sites.counts.shape[-1], _OWN_PRIOR_WIDTH * self._has_own_prior)
+            runs = state.data.for_each_output(numbers).shape[:-2]
+            batch = torch.broadcast_shapes(runs, self._aug_batch_shape)
+            width = max(state.observed.counts.shape[-1], _OWN_PRIOR_WIDTH * self._has_own_prior)
             both = numbers.new_empty(2, *batch, count)
             for part in chunks(count, batch.numel() * width, numbers.device):
                 both[..., part] = self._marginals(state, numbers[..., part, :], observation_noise)
-        mean, deviation = _like(both, isinstance(points, Tensor))
+        mean, deviation = _like(state.data.as_shown(both), isinstance(points, Tensor))
         return mean, deviation
 
     def moments(self, points: Tensor) -> Moments:
         """The latent mean and deviation at `points` `(..., m, d)`, with closed-form gradients."""
+        if self._num_outputs > 1:
+            raise ValueError(f"moments is for one output, not {self._num_outputs}. Use predict.")
         with self._following(points):
             state = self._ready()
             if not (self._modules or self._has_own_prior or self._has_own_posterior):
@@ -266,8 +287,8 @@ class Kriging(StateGP):
         """
         with self._following():
             mean, variance = self._ready().left_out(observation_noise, refit_trend)
-            both = self._in_users_units(mean, variance, self.train_inputs[0])
-        mean, deviation = _like(both, self._gives_tensors)
+            both = self._in_users_units(mean, variance, self._state.data.points)
+        mean, deviation = _like(self._state.data.as_shown(both), self._gives_tensors)
         return mean, deviation
 
     def sample_paths(self, points: Any, count: int = 1, *, seed: int = 0) -> Any:
@@ -283,23 +304,34 @@ class Kriging(StateGP):
                     mean, covariance, covariance.amax((-2, -1))[..., None], count, seed
                 )
             else:
-                paths = state.sample(self.transform_inputs(numbers), count, seed)
+                paths = state.sample(self._transformed(numbers), count, seed)
                 if transform := getattr(self, "outcome_transform", None):
-                    paths = transform.untransform(paths.unsqueeze(-1), X=numbers)[0][..., 0]
-        return _like(paths, isinstance(points, Tensor))
+                    columns = transform.untransform(state.data.as_columns(paths), X=numbers)[0]
+                    paths = state.data.from_columns(columns)
+        return _like(state.data.as_shown(paths), isinstance(points, Tensor))
 
-    def conditioned_on(self, points: Any, values: Any, variances: Any = None) -> Self:
+    def conditioned_on(
+        self, points: Any, values: Any, variances: Any = None, *, gradients: Any = None
+    ) -> Self:
         """A model that has these observations too, and the same parameters; `fit` renews those.
 
-        `variances` are for a model with a `train_Yvar`, whose mean is their default.
+        `variances` are for a model with a `train_Yvar`, whose mean is their default, and
+        `gradients` for one that was given some.
         """
-        numbers, known = self._read(points), variances is not None
-        self._ready()
-        if not self._state.data.known and known:
+        numbers, data = self._read(points), self._ready().data
+        if not data.known and variances is not None:
             raise ValueError("variances must be left out, as the model has no train_Yvar.")
-        new = Data(read_rows(numbers, values, variances, ("values", "variances")), None, known)
+        if data.gradients is None and gradients is not None:
+            raise ValueError("gradients must be left out, as the model was built without any.")
+        given, names = (
+            Given(numbers, values, variances, gradients),
+            ("points", "values", "variances"),
+        )
+        new = read_data(given, self._columns, numbers.device, None, names, data.outputs)
         rows = transformed_outcomes(new, getattr(self, "outcome_transform", None)).rows
-        model = self.get_fantasy_model(rows.points, rows.means, rows.noise if known else None)
+        model = self.get_fantasy_model(rows.points, rows.means, rows.noise if new.known else None)
+        if new.gradients is not None:
+            model._hold(model._state.with_last_gradients(new.gradients))
         training.check_size(model._state.data)
         return model
 
@@ -308,12 +340,17 @@ class Kriging(StateGP):
         with torch.no_grad():
             state = self._ready()
             return summary_of(
-                state, self._estimates_at(state), self.structure, self._columns.titles
+                state,
+                self._estimates_at(state),
+                self.structure,
+                self._columns.titles,
+                self._output_titles,
             )
 
     def extra_repr(self) -> str:
-        *runs, size, dimension = self.train_inputs[0].shape
-        return f"{size} values, {dimension} inputs" + (f", runs {runs}" if runs else "")
+        (*runs, size, dimension), outputs = self._state.data.points.shape, self._num_outputs
+        several = f", {outputs} outputs" * (outputs > 1) + (f", runs {runs}" if runs else "")
+        return f"{size} values, {dimension} inputs{several}"
 
     def __getstate__(self) -> Pickled:
         self._follow_parameters()
@@ -381,17 +418,23 @@ class Kriging(StateGP):
             context = contextvars.copy_context()
             context.run(_IN_POSTERIOR.set, True)
             found = context.run(self.posterior, singly, observation_noise=noisy)
-            return torch.stack([found.mean, found.variance.sqrt()])[..., 0, 0].movedim(1, -1)
-        inner = self.transform_inputs(points)
+            both = torch.stack([found.mean, found.variance.sqrt()])[..., 0, :].movedim(1, -2)
+            return state.data.from_columns(both)
+        inner = self._transformed(points)
         mean, deviation, _ = state.moments(inner)
         noise = state.noise_at(inner) if noisy else 0.0
         return self._in_users_units(mean, deviation.square() + noise, points)
 
     def _in_users_units(self, mean: Tensor, variance: Tensor, points: Tensor) -> Tensor:
         if hasattr(self, "outcome_transform"):
-            inner = GPyTorchPosterior(Normal(mean, DiagLinearOperator(variance)))
-            outer = self.outcome_transform.untransform_posterior(inner, X=points)
-            mean, variance = outer.mean.squeeze(-1), outer.variance.squeeze(-1)
+            data, covariance = self._state.data, DiagLinearOperator(variance)
+            normal: Any = Normal(mean, covariance)
+            if data.outputs > 1:
+                normal = NormalOfOutputs(mean.mT, BlockDiagLinearOperator(covariance), False, False)
+            outer = self.outcome_transform.untransform_posterior(
+                GPyTorchPosterior(normal), X=points
+            )
+            mean, variance = data.from_columns(outer.mean), data.from_columns(outer.variance)
         return torch.stack([mean, variance.sqrt()])
 
 

@@ -15,6 +15,7 @@ from krigopt_gpu.gp.kernels.gpytorch_kernel import GPyTorchKernel
 from krigopt_gpu.gp.options import KrigingOptions
 from krigopt_gpu.models.gaussian_model import Normal
 from krigopt_gpu.models.kriging import training
+from krigopt_gpu.models.kriging.gradients import refuse_with_gradients
 from krigopt_gpu.models.kriging.own_prior import with_prior
 from krigopt_gpu.models.kriging.state import ModelState
 from krigopt_gpu.models.kriging.tracking import tracked
@@ -49,7 +50,7 @@ class ModularGP(ExactGP):
         self._share_kernel()
 
     def _share_kernel(self) -> None:
-        kernel = self._state.prior.kernel
+        kernel = self._state.prior.kernel.of_values
         if self._shown_kernel is not None and isinstance(kernel, GPyTorchKernel):
             kernel.share(self._shown_kernel, self.raw_parameters[..., : kernel.ranges])
 
@@ -87,6 +88,8 @@ class ModularGP(ExactGP):
 
     def _under_own_prior(self, state: ModelState) -> ModelState:
         """The data and the noise of `state`, with the prior that `forward` returns."""
+        if state.data.gradients is not None:
+            refuse_with_gradients(forward=self)
 
         def prior_at(points: Tensor) -> MultivariateNormal:
             # In training mode, `forward` would transform the points a second time.
@@ -100,7 +103,7 @@ class ModularGP(ExactGP):
 
     def _with_kernel(self, function: Callable[[Any], Any]) -> Any:
         """Call `function` so that slopes in a GPyTorch kernel arrive in `raw_parameters` too."""
-        kernel = self._state.prior.kernel
+        kernel = self._state.prior.kernel.of_values
         if not isinstance(kernel, GPyTorchKernel):
             return function(None)
         parameters = _also_through(self.covar_module, self.raw_parameters)
@@ -114,7 +117,7 @@ class ModularGP(ExactGP):
     @property
     def covar_module(self) -> Any:
         """The kernel as a GPyTorch module. What is set or registered on it changes the model."""
-        kernel = self._state.prior.kernel
+        kernel = self._state.prior.kernel.of_values
         if not isinstance(kernel, GPyTorchKernel):
             return KernelView().show(self)
         if self._shown_kernel is None:

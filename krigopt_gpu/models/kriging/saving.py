@@ -13,11 +13,13 @@ from krigopt_gpu.gp.data.features import Features
 from krigopt_gpu.gp.data.sites import Sites
 from krigopt_gpu.gp.fit.model_selection import KernelPerRun
 from krigopt_gpu.gp.fit.varying_noise import NoiseField
+from krigopt_gpu.gp.gradients import GradientPrior
 from krigopt_gpu.gp.kernels.gpytorch_kernel import GPyTorchKernel
 from krigopt_gpu.gp.kernels.levels import Autoregressive
 from krigopt_gpu.gp.kernels.products import PowerExponential, Product
 from krigopt_gpu.gp.kernels.profiles import PROFILES
 from krigopt_gpu.gp.kernels.radial import GaussianMatern, Kernel, Radial
+from krigopt_gpu.gp.kernels.slopes import WithSlopes
 from krigopt_gpu.gp.likelihoods import CRITERIA
 from krigopt_gpu.gp.penalties import Penalized
 from krigopt_gpu.gp.prior import Prior
@@ -34,6 +36,7 @@ _FORMS: dict[str, type[Kernel]] = {
     "gpytorch": GPyTorchKernel,
     "per-run": KernelPerRun,
     "autoregressive": Autoregressive,
+    "slopes": WithSlopes,
 }
 
 
@@ -45,6 +48,8 @@ def save_state(state: ModelState) -> Plain:
         "parameters": state.field.parameters,
     }
     data = fields_of(state.data) | {"rows": fields_of(state.data.rows.detach())}
+    if state.data.gradients is not None:
+        data["gradients"] = state.data.gradients.detach()
     return fields_of(state) | {"data": data, "prior": _save_prior(state.prior), "field": field}
 
 
@@ -76,8 +81,9 @@ def _save_prior(prior: Prior) -> Plain:
 def _load_prior(plain: Plain, device: torch.device) -> Prior:
     kernel, penalty = _load_kernel(plain["kernel"]), plain["penalty"]
     if penalty is not None:
-        penalty = kernel.prior_cost if penalty == "kernel" else Penalized(**penalty)
+        penalty = kernel.penalty if penalty == "kernel" else Penalized(**penalty)
     prior, trend = (CoKrigingPrior, LevelTrend) if "cheap" in plain["trend"] else (Prior, Trend)
+    kind = GradientPrior if isinstance(kernel, WithSlopes) else prior
     parts = {
         "features": Features(**plain["features"]),
         "kernel": kernel,
@@ -85,7 +91,7 @@ def _load_prior(plain: Plain, device: torch.device) -> Prior:
         "criterion": CRITERIA[plain["criterion"]],
         "penalty": penalty,
     }
-    return prior(device=device, **plain | parts)
+    return kind(device=device, **plain | parts)
 
 
 def _save_kernel(kernel: Any) -> Plain:
@@ -99,6 +105,9 @@ def _save_kernel(kernel: Any) -> Plain:
         case "autoregressive":
             own = _save_kernel(kernel.own)
             return {"form": form, "own": own, "levels": kernel.levels, "noisy": kernel.noisy}
+        case "slopes":
+            sizes = {name: getattr(kernel, name) for name in ("width", "numeric", "noisy")}
+            return {"form": form, "own": _save_kernel(kernel.own), **sizes}
         case "radial" | "product":
             profile = _name_in(PROFILES, kernel.profile)
             return {"form": form, "owners": kernel.owners, "profile": profile}

@@ -12,6 +12,7 @@ from krigopt_gpu.gp.cokriging import CoKrigingPrior
 from krigopt_gpu.gp.data.sites import Sites
 from krigopt_gpu.gp.diagnostics import left_out
 from krigopt_gpu.gp.fit.varying_noise import NoiseField
+from krigopt_gpu.gp.gradients import GradientPrior
 from krigopt_gpu.gp.posterior import Posterior
 from krigopt_gpu.gp.predictor import JointMoments, Moments, Predictor
 from krigopt_gpu.gp.prior import Prior
@@ -61,9 +62,16 @@ class ModelState:
         return sites if self.field is None else replace(sites, noise=self.field(sites.points))
 
     @cached_property
+    def observed(self) -> Sites:
+        """The sites, followed by those of any slopes."""
+        if not isinstance(self.prior, GradientPrior) or self.data.slopes is None:
+            return self.sites
+        return self.prior.joined(self.sites, self.data.slopes)
+
+    @cached_property
     def posterior(self) -> Posterior:
         """The solved Kriging equations."""
-        return self.prior.solve(self.prior.prepare(self.sites), self.parameters)
+        return self.prior.solve(self.prior.prepare(self.observed), self.parameters)
 
     @cached_property
     def predictor(self) -> Predictor:
@@ -148,17 +156,20 @@ class ModelState:
     def left_out(self, observation_noise: bool, refit_trend: bool) -> tuple[Tensor, Tensor]:
         """The mean and the variance `(..., n)` of each row, as the other sites predict it."""
         data, posterior = self.data, self.posterior
-        if posterior.prepared.sites is not self.sites:  # an adopted one, with an order of its own
+        if (
+            posterior.prepared.sites is not self.observed
+        ):  # an adopted one, with an order of its own
             posterior = replace(self).posterior
         errors, variances = left_out(posterior, refit_trend=refit_trend)
         if posterior.noise is not None:
             variances = (variances - posterior.variance * posterior.noise).clamp_min(0)
-        mean = posterior.means - errors + data.mean_at(self.sites.points)
+        mean = posterior.means - errors + data.mean_at(self.observed.points)
         mean = mean.gather(-1, data.place_of_row)
         variance = variances.gather(-1, data.place_of_row) * self.cautious.inflation
         if observation_noise or data.noise == "nugget":
             variance = variance + self.noise_of_rows
-        return mean, variance
+        padding = data.rows.counts == 0
+        return mean.masked_fill(padding, torch.nan), variance.masked_fill(padding, torch.nan)
 
     def sample(self, points: Tensor, count: int, seed: int) -> Tensor:
         """Joint draws of the latent function at `points` `(..., m, d)`, `(count, ..., m)`."""
@@ -176,6 +187,13 @@ class ModelState:
         prior = replace(self.prior, variance=variance)
         parameters = parameters.expand(*data.rows.means.shape[:-1], -1)
         return replace(self, data=data, prior=prior, parameters=parameters)
+
+    def with_last_gradients(self, gradients: Tensor) -> "ModelState":
+        """The state in which the last q rows have these `gradients` `(..., q, d)`."""
+        assert self.data.gradients is not None
+        known = self.data.gradients.clone()
+        known[..., -gradients.shape[-2] :, :] = gradients
+        return replace(self, data=replace(self.data, gradients=known))
 
     def saw_inference_mode(self) -> bool:
         """Whether it holds tensors from `torch.inference_mode`, which autograd refuses."""

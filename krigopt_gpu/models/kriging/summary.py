@@ -1,6 +1,7 @@
 """A model's estimates and diagnostics as text."""
 
 import html
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -27,13 +28,17 @@ class Summary(str):
 
 
 def summary_of(
-    state: ModelState, estimates: Estimates, options: KrigingOptions, titles: list[str]
+    state: ModelState,
+    estimates: Estimates,
+    options: KrigingOptions,
+    titles: list[str],
+    outputs: Sequence[Any],
 ) -> Summary:
     """The estimates and the leave-one-out diagnostics, for the first runs of a batch."""
-    prepared = state.posterior.prepared
-    errors, variances = left_out(state.posterior)
-    covered = (errors.square() <= NORMAL_QUANTILE**2 * variances) * prepared.present
-    size = prepared.size[..., 0]
+    present = state.sites.counts.sign()
+    errors, variances = (each[..., : present.shape[-1]] for each in left_out(state.posterior))
+    covered = (errors.square() <= NORMAL_QUANTILE**2 * variances) * present
+    size = present.sum(-1)
     checks = [size, (errors.square().sum(-1) / size).sqrt(), covered.sum(-1) / size]
     observations = state.data.rows.counts.sum(-1)
     noise = "known" if state.data.known else state.data.noise or state.prior.noise
@@ -44,11 +49,16 @@ def summary_of(
         rows = _rows(_of_run(estimates, run), options, titles, noise.replace("fitted", "fit"), mean)
         rows.append(("leave-one-out", f"error {error:.4g}, {coverage:.0%} within 95% intervals"))
         title = f"Kriging model of {observations[run].item():,.0f} values at {sites:,.0f} sites"
+        if (slopes := state.data.slopes) is not None:
+            title += f", and {slopes.counts[run].sum().item():,.0f} derivatives"
+        if state.data.outputs > 1:
+            title, run = f"{title}, output {outputs[run[-1]]}", run[:-1]
         width = max(len(label) for label, _ in rows)
         lines = [f"  {label:<{width}}  {text}" for label, text in rows]
         blocks.append("\n".join([title + (f", run {list(run)}" if run else ""), *lines]))
     if len(runs) > _MOST_RUNS_SHOWN:
-        blocks.append(f"See model.estimates for all {len(runs):,} runs.")
+        kind = "runs" if state.data.outputs == 1 else "models"
+        blocks.append(f"See model.estimates for all {len(runs):,} {kind}.")
     return Summary("\n\n".join(blocks))
 
 
@@ -80,6 +90,8 @@ def _rows(
         ("noise variance", "none" if noise == "none" else f"{found.noise:.4g} ({noise})"),
         ("log likelihood", f"{found.log_likelihood:.6g} (criterion {options.criterion})"),
     ]
+    if found.gradient_noise is not None and noise != "none":
+        rows.insert(-1, ("of the derivatives", listed(titles, found.gradient_noise)))
     if found.strength is not None:
         rows.append(("penalty", f"{type(options.penalty).__name__}, strength {found.strength:.3g}"))
     if found.jitter:

@@ -66,6 +66,10 @@ class _SolvedBefore(ModelState):
         return self.solved.sites
 
     @cached_property
+    def observed(self) -> Sites:
+        return self.solved.observed
+
+    @cached_property
     def posterior(self) -> Posterior:
         return self.solved.posterior
 

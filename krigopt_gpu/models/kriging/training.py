@@ -15,18 +15,21 @@ from krigopt_gpu.gp.fit.estimate import bounds
 from krigopt_gpu.gp.fit.levels import estimate_levels
 from krigopt_gpu.gp.fit.model_selection import candidates, chosen, fit_best
 from krigopt_gpu.gp.fit.varying_noise import fit_noise_field
+from krigopt_gpu.gp.gradients import GradientPrior
 from krigopt_gpu.gp.options import KrigingOptions
 from krigopt_gpu.gp.prior import Prior
 from krigopt_gpu.models.kriging.data import Data, scaled_features
+from krigopt_gpu.models.kriging.gradients import refuse_with_gradients
 from krigopt_gpu.models.kriging.state import ModelState
 
 MOST_SITES = 10_000
 _LOG_NO_NOISE = -60.0
+_ROUGH = ("exponential", "power-exponential")
 
 
 def check_size(data: Data) -> None:
     """Refuse data whose n × n matrices would take many gigabytes."""
-    if data.rows.counts.shape[-1] <= MOST_SITES:
+    if data.slopes is None and data.rows.counts.shape[-1] <= MOST_SITES:  # slopes check themselves
         return
     if (size := data.sites.counts.shape[-1]) > MOST_SITES:
         raise ValueError(
@@ -39,6 +42,8 @@ def candidate_priors(options: KrigingOptions, data: Data, features: Features) ->
     """The priors that a fit chooses from: one, or several under kernel="auto"."""
     noise, device = data.noise_kind, data.rows.means.device
     priors = [each.prior(features, noise, device) for each in candidates(options)]
+    if data.gradients is not None:
+        priors = [_with_slopes(prior, options) for prior in priors]
     if noise != "fitted" or data.noisy.all():
         return priors
     return [_without_noise(prior, ~data.noisy) for prior in priors]
@@ -50,6 +55,8 @@ def with_mean(options: KrigingOptions, data: Data, module: Any) -> tuple[Kriging
         raise TypeError(
             f"mean_module must be a module such as gpytorch.means.LinearMean(d), not {module!r}."
         )
+    if data.gradients is not None:
+        refuse_with_gradients(mean_module=module)
     others = {"trend": options.trend != "constant", "fidelity": options.fidelity is not None}
     others["mean"] = options.mean is not None and data.mean is None
     for name in filter(others.get, others):
@@ -72,7 +79,7 @@ def starting(options: KrigingOptions, data: Data, categorical: list[int]) -> Mod
     check_size(data)
     priors = candidate_priors(options, data, scaled_features(data.sites, options, categorical))
     prior = priors[0]
-    low, high = bounds(prior, data.sites)
+    low, high = bounds(prior, ModelState(data, prior, prior.parameter_prior.centre).observed)
     open_questions = (low < high).any() or len(priors) > 1 or data.noise == "varying"
     open_questions = open_questions or data.mean is not None
     return ModelState(
@@ -88,7 +95,7 @@ def fitted(options: KrigingOptions, data: Data, categorical: list[int]) -> Model
     if isinstance(priors[0], CoKrigingPrior):
         return ModelState(data, priors[0], estimate_levels(priors[0], data.sites))
     state = with_field(ModelState(data, priors[0], priors[0].parameter_prior.centre), priors[0])
-    best, parameters, strength = fit_best(priors, state.sites)
+    best, parameters, strength = fit_best(priors, state.observed)
     return ModelState(data, chosen(priors, best, strength), parameters, best, state.field)
 
 
@@ -118,8 +125,20 @@ def warn_of_trouble(state: ModelState, stacklevel: int) -> None:
         )
 
 
+def _with_slopes(prior: Prior, options: KrigingOptions) -> Prior:
+    name = options.kernel if isinstance(options.kernel, str) else type(options.kernel).__name__
+    if name not in _ROUGH and (extended := GradientPrior.of(prior)).has_slopes():
+        return extended
+    raise ValueError(
+        f"kernel={name!r} is too rough for gradients: its functions have no derivative. Take "
+        "'matern32', 'matern52' or 'gaussian', or leave the gradients out."
+    )
+
+
 def _check_enough(prior: Prior, data: Data) -> None:
-    needed, found = max(2, prior.trend.terms + 1), int((data.sites.counts > 0).sum(-1).min())
+    slopes = 0 if data.slopes is None else int((data.slopes.counts > 0).sum(-1).min())
+    needed = max(2, prior.trend.terms + 1 - slopes)
+    found = int((data.sites.counts > 0).sum(-1).min())
     if found < needed:
         remedy = "Add points or choose a simpler trend." if needed > 2 else "Add points."
         raise ValueError(

@@ -8,7 +8,7 @@ from krigopt_gpu.models.kriging.data import Data
 
 def with_transforms(data: Data, inputs: Any, outcomes: Any) -> Data:
     """Let the transforms learn their scales from the data, and freeze them."""
-    points = data.rows.points
+    points = data.points
     if inputs is not None:
         trainable = any(parameter.requires_grad for parameter in inputs.parameters())
         if trainable or inputs.to(points).preprocess_transform(points).shape != points.shape:
@@ -30,7 +30,7 @@ def transformed_outcomes(data: Data, transform: Any) -> Data:
     if transform is None:
         return data
     rows = data.rows
-    known = rows.noise.unsqueeze(-1) if data.known else None
-    values, variances = transform(rows.means.unsqueeze(-1), known, X=rows.points)
-    noise = variances.squeeze(-1) if data.known else rows.noise
-    return replace(data, rows=replace(rows, means=values.squeeze(-1), noise=noise))
+    known = data.as_columns(rows.noise) if data.known else None
+    values, variances = transform(data.as_columns(rows.means), known, X=data.points)
+    noise = data.from_columns(variances) if data.known else rows.noise
+    return replace(data, rows=replace(rows, means=data.from_columns(values), noise=noise))

@@ -103,3 +103,42 @@ def test_runs_of_a_batch_fit_as_they_do_alone_on_any_device(device):
 def test_bad_input_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         ko.Kriging(*forrester_data(), **options)
+
+
+def forrester_pair(cheap, dear):
+    def true(x):
+        return (6 * x - 2) ** 2 * np.sin(12 * x - 4)
+
+    points = np.c_[np.r_[cheap, dear], np.repeat([0, 1], [len(cheap), len(dear)])]
+    values = np.r_[true(cheap) / 2 + 10 * (cheap - 0.5) - 5, true(dear)]
+    grid = np.linspace(0, 1, 101)
+    mean = ko.Kriging(points, values, fidelity=1).fit().predict(np.c_[grid, np.ones(101)])[0]
+    return np.sqrt(np.mean((mean - true(grid)) ** 2))
+
+
+@pytest.mark.parametrize("count", [11, 16, 21, 26, 31, 41, 51, 81])
+def test_dense_cheap_points_do_not_let_the_nugget_choose_the_scale(count):
+    assert forrester_pair(np.linspace(0, 1, count), np.array([0, 0.4, 0.6, 1])) < 0.1
+
+
+def test_a_smooth_difference_is_found_on_every_design():
+    for seed in range(0, 30, 3):
+        dear, more = (
+            ko.designs.latin_hypercube(count, [(0, 1)], seed=seed + at)[:, 0].numpy()
+            for at, count in enumerate([4, 11])
+        )
+        assert forrester_pair(np.r_[dear, more], dear) < 0.02
+
+
+@pytest.mark.parametrize(("fine", "truth"), [(4, "fine"), (12, "fine"), (20, "coarse")])
+def test_words_without_an_order_get_the_same_one_in_any_order_of_rows(fine, truth):
+    x = np.r_[np.linspace(0, 1, 12), np.linspace(0.02, 0.98, fine)]
+    table = pd.DataFrame({"x": x, "mesh": ["coarse"] * 12 + ["fine"] * fine})
+    values = pd.Series(np.sin(6 * x) * np.where(table["mesh"] == "fine", 1, 0.5) + x)
+    found = []
+    for rows in (table, table[::-1], table.astype({"mesh": "category"})):
+        with pytest.warns(UserWarning, match=f"have no order.*'{truth}' is the truth") as said:
+            model = ko.Kriging(rows, values[rows.index], fidelity="mesh")
+        assert said[0].filename == __file__
+        found.append(model.predict({"x": [0.3, 0.7], "mesh": "fine"})[0])
+    np.testing.assert_allclose(found[1:], [found[0]] * 2, atol=2e-3)

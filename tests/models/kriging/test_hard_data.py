@@ -237,7 +237,7 @@ def test_a_model_is_freed_at_once_and_leaves_global_state_alone():
         ((X, Y, spoiled(Y**2, 6, math.nan)), {}, "train_Yvar .* row 6 holds nan"),
         ((X, Y, Y[:7] ** 2), {}, r"train_Yvar .* \(20,\) .* not \(7,\)"),
         ((X, Y[:19]), {}, r"train_Y .* \(20,\) .* not \(19,\)"),
-        ((X, X), {}, "ModelListGP"),
+        ((X, X.T), {}, r"For m outputs it is \(20, m\)"),
         ((pd.DataFrame({"a": ["1.5", "n/a", "2"]}), Y[:3]), {}, "row 1 holds the text 'n/a'"),
         ((X[:0], Y[:0]), {}, "train_X .* holds no point"),
         ((X[[0, 0]], Y[:2]), {}, "at least 2 distinct points, but train_X has 1"),
