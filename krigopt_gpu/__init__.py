@@ -37,6 +37,7 @@ if TYPE_CHECKING:
         Result,
         Study,
         Trial,
+        explore,
         load,
         maximize,
         minimize,
@@ -48,7 +49,7 @@ __version__ = "0.2.0"
 _old_paths.register_former_modules()
 
 _HOMES = {
-    "study": "minimize maximize Study Result Trial EvaluationError load Command",
+    "study": "minimize maximize explore Study Result Trial EvaluationError load Command",
     "study.selecting": "select_best",
     "screening": "screen_factors",
     "measured": "Measured",

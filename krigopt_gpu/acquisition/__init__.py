@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from krigopt_gpu.acquisition.knowledge_gradient import KnowledgeGradient
     from krigopt_gpu.acquisition.optimistic import EIStar, EIu, LogEIStar, LogEIu
     from krigopt_gpu.acquisition.pointwise import Pointwise
+    from krigopt_gpu.acquisition.variance_reduction import VarianceReduction
     from krigopt_gpu.acquisition.weighted import LogWeightedEI, WeightedEI
 else:
     __getattr__, __dir__ = on_first_use(
@@ -26,6 +27,7 @@ else:
             "knowledge_gradient": "KnowledgeGradient",
             "optimistic": "EIStar EIu LogEIStar LogEIu",
             "pointwise": "Pointwise",
+            "variance_reduction": "VarianceReduction",
             "weighted": "LogWeightedEI WeightedEI",
         },
     )
@@ -46,5 +48,6 @@ __all__ = [
     "LogGeneralizedEI",
     "LogWeightedEI",
     "Pointwise",
+    "VarianceReduction",
     "WeightedEI",
 ]

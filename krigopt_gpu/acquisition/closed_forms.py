@@ -41,6 +41,11 @@ class Rating(NamedTuple):
     values: Tensor
     gradients: Callable[[], Tensor]
 
+    def logarithm(self) -> "Rating":
+        """That of values which are at least 0."""
+        values = self.values.clamp_min(1e-300)
+        return Rating(values.log(), lambda: self.gradients() / values.unsqueeze(-1))
+
 
 def deviation_of(variance: Tensor) -> Tensor:
     """The root of a variance that rounding may have made negative, with a finite gradient."""
@@ -87,6 +92,15 @@ def rate_knowledge(moments: CrossMoments, noise: Tensor, outcomes: int, sign: in
         return vjp(sign * by_heights[..., 0], by_own[..., 0], by_slopes[..., 1:] * factor)
 
     return Rating(values, gradients)
+
+
+def rate_reduction(moments: CrossMoments, noise: Tensor, weights: Tensor) -> Rating:
+    """The variance that an observation takes from c others, summed with `weights` `(..., c)`."""
+    mean, own, _, between, vjp = moments
+    precision = per_deviation(own.clamp_min(0) + noise).square()
+    slopes = between * weights.unsqueeze(-2) * precision
+    values = (slopes * between).sum(-1)
+    return Rating(values, lambda: vjp(0 * mean, -values * precision[..., 0], 2 * slopes))
 
 
 def per_deviation(variance: Tensor) -> Tensor:

@@ -22,6 +22,8 @@ def result_text(result: Result, as_json: bool) -> str:
         return repr(result)
     names = ("x", "fun", "interval", "nfev", "noisy", "success", "message", "gain", "headroom")
     content = {name: getattr(result, name) for name in names}
+    if record.exploring is not None:
+        content |= {"cv_error": result.cv_error, "share": result.share}
     content["outputs"] = result.outputs.to_dict("index")
     if front is not None:
         cells = result.front.astype(object)

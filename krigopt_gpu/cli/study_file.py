@@ -19,10 +19,10 @@ optimize = deferred("scipy.optimize")
 
 MOST_BYTES = 2**20
 
-_SWITCHES = ("maximize", "noisy", "common_random_numbers")
+_SWITCHES = ("maximize", "explore", "noisy", "common_random_numbers")
 _PATHS = ("storage", "data")
 _ENDS = ("budget", "timeout", "target", "tolerance", "confirmation")
-_OTHERS = ("method", "seed", "objective", "workers", "device")
+_OTHERS = ("method", "seed", "objective", "workers", "device", "threshold")
 _TABLES = ("space", "command", "limits", "constraints", "x0")
 _VARIABLES = {
     "real": (Real, ("low", "high"), ("log", "step")),
@@ -56,6 +56,7 @@ def read_study_file(path: Path) -> dict[str, Any]:
         constraints = content.get("constraints", [])
         _check_type("constraints", constraints, list, "a list of tables, each [[constraints]]")
         constraints = [_read_constraint(each, list(space)) for each in constraints]
+        _read_exploring(content)
     return content | {"space": space, "limits": limits, "constraints": constraints}
 
 
@@ -86,6 +87,19 @@ def _read_settings(path: Path) -> dict[str, Any]:
             _check_type(key, content[key], str, "a path in quotes")
             content[key] = path.parent / Path(content[key]).expanduser()
     return content
+
+
+def _read_exploring(content: dict[str, Any]) -> None:
+    """Turn the keys "explore" and "threshold" into the method."""
+    explores, threshold = content.pop("explore", False), content.pop("threshold", None)
+    if threshold is not None and not explores:
+        raise ValueError("'threshold' needs explore = true. To stop at a value, give 'target'.")
+    if explores and "method" in content:
+        raise ValueError("'method' does not go with explore = true. Leave one out.")
+    if explores:
+        from krigopt_gpu.methods import Explore  # which imports torch
+
+        content["method"] = Explore(threshold)
 
 
 def _read_each(section: str, table: Any, read: Any) -> dict[str, Any]:

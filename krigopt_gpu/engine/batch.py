@@ -74,6 +74,7 @@ class Batch:
         self._idle = torch.zeros_like(self.history.size)
         self.intake = Intake(task, streams.at("seeds"))
         self.noise = NoiseWatch(task, noisy, method.uses_model)
+        self.noise.once = not method.seeks_optimum
         self.confirmation = (FrontConfirmation if utility.objectives > 1 else Confirmation)(task)
         self._follow(stopping)
         self.search = self._start_search()
@@ -235,7 +236,8 @@ class Batch:
 
     def _follow(self, stopping: Stopping) -> None:
         self._tolerance = ToleranceWatch(self.task, stopping.tolerance)
-        self.confirmation.given, self._checking = stopping.confirmation, False
+        self.confirmation.given = stopping.confirmation if self._method.seeks_optimum else 0
+        self._checking = False
 
     def _start_search(self) -> Search:
         self._update_room(plainly_met=torch.zeros_like(self.spent, dtype=torch.bool))

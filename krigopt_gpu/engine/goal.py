@@ -111,7 +111,7 @@ class Goal:
         from krigopt_gpu.numerics.tensors import as_float64
 
         limits = as_float64([*map(self.ends, self.limits)], device).reshape(-1, 2)
-        return Utility(len(self.objectives), limits)
+        return Utility(len(self.objectives), limits, self.sign)
 
     def read(self, returned: Any, x: Mapping[str, Any] | None = None) -> Outputs:
         """The numeric outputs in what the objective returned, and the formulas' values at `x`."""

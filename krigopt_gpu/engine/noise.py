@@ -42,7 +42,8 @@ class NoiseWatch:
         probing: whether the first probe's result is still to come.
         original: the slot of the first success `(runs, 1)`, -1 until there is one.
         probe: the slots `(runs, m)` of the latest probe; m is 0 until one is asked.
-        once: whether no probe follows the first, as in a search that the first release began.
+        once: whether no probe follows the first: without an optimum, and in a search that the
+            first release began.
     """
 
     saved = ("watching", "probing", "once", "original", "probe", "_results", "_probed_at", "_looks")

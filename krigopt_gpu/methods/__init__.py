@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from krigopt_gpu.methods.evolution.memetic import Memetic
     from krigopt_gpu.methods.evolution.nsga2 import NSGA2
     from krigopt_gpu.methods.kriging.ego import EGO
+    from krigopt_gpu.methods.kriging.exploring import Explore
     from krigopt_gpu.methods.kriging.hooks.hybrid import Hybrid
     from krigopt_gpu.methods.kriging.hooks.selection_schedule import SelectionSchedule
     from krigopt_gpu.methods.kriging.searches.evolutionary import EvolutionarySearch
@@ -38,6 +39,7 @@ else:
             "evolution.memetic": "Memetic",
             "evolution.nsga2": "NSGA2",
             "kriging.ego": "EGO",
+            "kriging.exploring": "Explore",
             "kriging.hooks.hybrid": "Hybrid",
             "kriging.hooks.selection_schedule": "SelectionSchedule",
             "kriging.searches.evolutionary": "EvolutionarySearch",
@@ -66,6 +68,7 @@ __all__ = [
     "DifferentialEvolution",
     "Evolution",
     "EvolutionarySearch",
+    "Explore",
     "FocusSearch",
     "GradientSearch",
     "GridSearch",

@@ -75,6 +75,11 @@ def write_report(study: Study | Result, path: str | os.PathLike[str]) -> Path:
 def _answer(study: Study | Result, result: Result, record: HistoryRows) -> Iterator[str]:
     goal, summary = record.goal, result._summary()
     facts = {"Goal": "M" + str(goal)[1:]}
+    if (exploring := result._record.exploring) is not None:
+        facts = {"Goal": f"An accurate model of {goal.objective}"}
+        facts["Cross-validated error"] = summary["cv_error"]
+        if "share" in summary:
+            facts[f"Share above {exploring.threshold:g}"] = summary["share"]
     if goal.limits:
         facts["Limits"] = ", ".join(map(goal.describe_limit, goal.limits))
     if record.answer is not None and not goal.others:
@@ -104,7 +109,8 @@ def _answer(study: Study | Result, result: Result, record: HistoryRows) -> Itera
         ]
         for at, (name, each) in enumerate(record.variables.items())
     ]
-    yield page.table(pd.DataFrame(rows, columns=["Variable", "Answer", "Range"], dtype=object))
+    table = pd.DataFrame(rows, columns=["Variable", "Answer", "Range"], dtype=object)
+    yield page.table(table if exploring is None else table.drop(columns="Answer"))
     if len(result.outputs) > 1 or (goal.limits and record.answer is not None):
         yield page.table(_outputs(result, goal))
 
@@ -186,7 +192,7 @@ def _modelled(result: Result, record: HistoryRows) -> Surface:
 
 def _search(result: Result, record: HistoryRows, columns: list[int]) -> Iterator[str]:
     answer = "the answer's estimate and interval" if result.noisy else "the best value so far"
-    if not record.failed.all():
+    if not record.failed.all() and result._record.exploring is None:
         yield _figure(convergence, result, f"The evaluations in order, with {answer}.")
         if record.limited:
             caption = "Each limited output. A point is infeasible if its mean misses any limit."
@@ -216,10 +222,12 @@ def _model(surface: Surface, record: HistoryRows, columns: list[int]) -> Iterato
     caption = "Each variable's effect, averaged over the whole range of the others."
     if len(columns) > 1:
         yield _figure(effects, surface, caption, columns)
-    caption = "The prediction along each variable, with any others held at the answer."
+    centre = "the point of the best value" if record.answer is None else "the answer"
+    caption = f"The prediction along each variable, with any others held at {centre}."
     yield _figure(slices, surface, caption, columns)
     if len(columns) > 1:
-        caption = "The prediction and its uncertainty in a plane through the answer (the star)."
+        star = " (the star)" * (record.answer is not None)
+        caption = f"The prediction and its uncertainty in a plane through {centre}{star}."
         yield _figure(contours, surface, caption, _plane(record, columns))
     caption = (
         "Each point predicted from all others. The model deserves trust if the outer panels "

@@ -6,7 +6,7 @@ from krigopt_gpu.importing import on_first_use
 
 if TYPE_CHECKING:
     from krigopt_gpu.study.answer.result import Result
-    from krigopt_gpu.study.optimize import maximize, minimize
+    from krigopt_gpu.study.optimize import explore, maximize, minimize
     from krigopt_gpu.study.programs.command import Command
     from krigopt_gpu.study.runner import EvaluationError
     from krigopt_gpu.study.study import Study, Trial, load
@@ -16,11 +16,21 @@ else:
         __name__,
         {
             "answer.result": "Result",
-            "optimize": "maximize minimize",
+            "optimize": "explore maximize minimize",
             "programs.command": "Command",
             "runner": "EvaluationError",
             "study": "Study Trial load",
         },
     )
 
-__all__ = ["Command", "EvaluationError", "Result", "Study", "Trial", "load", "maximize", "minimize"]
+__all__ = [
+    "Command",
+    "EvaluationError",
+    "Result",
+    "Study",
+    "Trial",
+    "explore",
+    "load",
+    "maximize",
+    "minimize",
+]

@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from krigopt_gpu import methods
 from krigopt_gpu.checks import check_count
 from krigopt_gpu.engine.batch import MOST_EVALUATIONS
 from krigopt_gpu.engine.goal import OWN_COLUMNS, Goal, Limits, Objectives
@@ -70,6 +71,9 @@ def new_session(
         "constrained": space.constrained,
         "common_random_numbers": bool(common_random_numbers),
     }
+    if not chosen.seeks_optimum and isinstance(chosen, methods.Explore):
+        chosen._check(budget, stopping.given())
+        options["threshold"] = chosen.threshold
     path = None if storage is None else Path(storage).expanduser().absolute()
     return Session(space, goal, budget, stopping, chosen, options, path)
 
@@ -81,6 +85,8 @@ def stored_session(storage: str | os.PathLike[str]) -> Session:
     goal = settings.read_goal(problem, options["limits"])
     can_go_on = options["method"] in METHODS and not options["constrained"]
     method = as_method(options["method"]) if can_go_on else None
+    if "threshold" in options and not options["constrained"]:
+        method = methods.Explore(options["threshold"])
     space = Space(settings.read_variables(problem))
     ledger = stored.ledger
     return Session(space, goal, ledger.budget, ledger.stopping, method, options, path, stored)

@@ -1,4 +1,4 @@
-"""`minimize` and `maximize`: a study that makes its own evaluations."""
+"""`minimize`, `maximize` and `explore`: a study that makes its own evaluations."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -9,6 +9,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from krigopt_gpu import methods
 from krigopt_gpu.checks import check_count
 from krigopt_gpu.engine.batch import MOST_EVALUATIONS
 from krigopt_gpu.engine.goal import Limits, Objectives
@@ -169,6 +170,61 @@ def maximize(
         (5, 25)
     """
     return _optimize(**locals(), maximize=True)
+
+
+def explore(
+    fun: Callable[..., Any],
+    space: Any,
+    *,
+    budget: int,
+    threshold: float | None = None,
+    args: Any = (),
+    noisy: bool | None = None,
+    seed: int | None = None,
+    constraints: Any = (),
+    objective: str | None = None,
+    data: Table | None = None,
+    catch: Catch = (),
+    workers: int | None = None,
+    executor: Any = None,
+    evaluation_timeout: float | None = None,
+    vectorized: bool = False,
+    device: Device = None,
+    storage: str | os.PathLike[str] | None = None,
+    timeout: float | None = None,
+    callback: Callable[[Result], Any] | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Evaluate `fun` where that makes a Kriging model of it, or of its mean, most accurate.
+
+    Args:
+        fun: takes `x`, and a `seed` if it has a parameter of that name. It returns a number or a
+            mapping of outputs; None, NaN and infinities count as a failed evaluation.
+        space: a list (`x` is a vector) or a dict (`x` is a dict) of `(low, high)`, `Real`,
+            `Integer`, `Ordinal` or `Categorical`; or SciPy's `Bounds`.
+        budget: the most calls of `fun`, at most 5,000.
+        threshold: a value near whose contour the model is to be accurate; None for everywhere.
+        objective: the output or the formula that guides the design; by default "value".
+
+    The other arguments are as in `minimize`: `args`, `noisy`, `seed`, `constraints`, `data`,
+    `catch`, `workers`, `executor`, `evaluation_timeout`, `vectorized`, `device`, `storage`,
+    `timeout`, `callback`, `progress`.
+
+    Returns:
+        A result without an `x`. It has `predict`, the `model`, its `cv_error`, and the `share` of
+        the space in which `fun` exceeds any threshold.
+
+    Example:
+        >>> result = ko.explore(lambda x: x @ x, [(0, 1)] * 2, budget=20, threshold=1, seed=0)
+        >>> round(result.share.mean, 2)  # 1 − π/4
+        0.21
+        >>> result.predict([0.6, 0.8])["value"].round(2).tolist()
+        [1.0]
+    """
+    options = {name: value for name, value in locals().items() if name != "threshold"}
+    options |= dict.fromkeys(["limits", "x0", "target", "tolerance", "confirmation"])
+    method = methods.Explore(threshold)
+    return _optimize(**options, method=method, maximize=False, common_random_numbers=False)
 
 
 def _optimize(

@@ -8,7 +8,7 @@ from krigopt_gpu.engine.goal import Goal, known_sems
 from krigopt_gpu.intervals import TIES_FOR_EXACT
 from krigopt_gpu.space import Domain
 from krigopt_gpu.space.fidelity import whole_evaluations
-from krigopt_gpu.study.answer.record import Record, present, repeats
+from krigopt_gpu.study.answer.record import Exploring, Record, present, repeats
 from krigopt_gpu.study.answer.result import Result
 from krigopt_gpu.study.answer.verdict import Verdict
 from krigopt_gpu.study.journal import settings
@@ -49,9 +49,17 @@ def apply_formulas(ledger: Ledger, space: Domain, goal: Goal) -> None:
 
 
 def record_of(
-    space: Domain, goal: Goal, ledger: Ledger, start: list[float] | None, **of_search: Any
+    space: Domain,
+    goal: Goal,
+    ledger: Ledger,
+    start: list[float] | None,
+    within: Domain | None = None,
+    **of_search: Any,
 ) -> Record:
-    """What the journal tells, with any further fields that only the search knows."""
+    """What the journal tells, with any further fields that only the search knows.
+
+    `within` is the space with its constraints, if they are at hand.
+    """
     # A file's status may be older than its last results.
     sems = (each.sems.get(name) for each in ledger.evaluations if each.sems for name in goal.names)
     noisy = any(sems) or ledger.noisy
@@ -59,7 +67,10 @@ def record_of(
         binary = set(present(ledger.evaluations, goal.objective)) == {0, 1}
         if repeats(ledger.evaluations) < (TIES_FOR_EXACT if binary else 1):
             noisy = None  # the probes are yet to come
-    facts: dict[str, Any] = {"start": start, "confirmations": ledger.confirmations} | of_search
+    facts: dict[str, Any] = {"start": start, "confirmations": ledger.confirmations}
+    if "threshold" in (options := ledger.options):
+        facts["exploring"] = Exploring(options["threshold"], options["constrained"], within)
+    facts |= of_search
     return Record(space, goal, tuple(ledger.evaluations), noisy, ledger.confirming, **facts)
 
 

@@ -214,7 +214,8 @@ class Session:
         if replay is not None:
             facts = {"answer": replay.answer(), "dropped": replay.dropped()}
             facts["headroom"] = headroom or replay.headroom()
-        record = reading.record_of(space, self.goal, ledger, self.options["x0"], **facts)
+        within = self.space if self.space.constrained else None
+        record = reading.record_of(space, self.goal, ledger, self.options["x0"], within, **facts)
         verdict = reading.verdict_in(self._notes, ledger) if replay is None else None
         reason = reason or reading.ending(ledger, space, self.budget)
         return Result(record, ledger.nfev, reason, verdict)

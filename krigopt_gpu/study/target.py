@@ -24,6 +24,8 @@ class Target:
                 f"target={target!r} is for one objective, not {session.goal.objectives}. "
                 "Stop the run with a callback that looks at result.front."
             )
+        if "threshold" in session.options:
+            raise ValueError(f"target={target!r} is for an optimum, and Explore seeks none.")
         self._session, self._target = session, check_number("target", target)
         self.reason = f"The target of {self._target:g} was reached."
         self._seen = False

@@ -24,7 +24,7 @@ class BestSoFar:
 
     def show(self, ledger: Ledger, bar: tqdm) -> None:
         """Put it on the `bar`. Under noise it is a lucky draw, and is called so."""
-        if bar.disable or self._goal.others:
+        if bar.disable or self._goal.others or "threshold" in ledger.options:
             return
         news, self._seen = ledger.evaluations[self._seen :], len(ledger.evaluations)
         self._least = min([self._least, *map(self._value, news)])

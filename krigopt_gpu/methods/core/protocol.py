@@ -319,6 +319,7 @@ class Method(ABC):
             itself whether the objective is noisy.
         finds_fronts: whether it serves several objectives, which it reads in `task.history`.
         chooses_levels: whether it serves a `Fidelity`, by the coordinate that `task.levels` names.
+        seeks_optimum: whether it has an answer, on whose confirmation evaluations are spent.
 
     Example:
         >>> class ByDimension(ko.methods.Method):
@@ -333,6 +334,7 @@ class Method(ABC):
     uses_model: ClassVar[bool] = False
     finds_fronts: ClassVar[bool] = False
     chooses_levels: ClassVar[bool] = False
+    seeks_optimum: ClassVar[bool] = True
 
     @abstractmethod
     def start(self, task: Task) -> Search:

@@ -22,10 +22,12 @@ class Utility:
     Attributes:
         objectives: k, how many values there are.
         limits: the least and the greatest of each limited quantity, `(c, 2)`.
+        sign: -1 if the first objective is the user's with its sign turned, to maximize that.
     """
 
     objectives: int
     limits: Tensor
+    sign: float = 1.0
 
     @classmethod
     def plain(cls, device: torch.device, objectives: int = 1) -> "Utility":

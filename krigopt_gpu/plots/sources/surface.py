@@ -176,7 +176,7 @@ def _data(model: Any) -> tuple[np.ndarray, np.ndarray]:
     if values.dim() > 1:
         raise ValueError(
             f"This plot shows one model, not a batch of shape {tuple(values.shape[:-1])}. "
-            "Build a ko.Kriging from the data of one run."
+            "Build a ko.Kriging from the data of one run and one output."
         )
     if hasattr(model, "outcome_transform"):
         values = model.outcome_transform.untransform(values[:, None], X=points)[0][:, 0]

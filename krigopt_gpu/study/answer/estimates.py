@@ -31,11 +31,12 @@ def fit_model(
     variances: np.ndarray | None = None,
     seeds: np.ndarray | None = None,
     ranges: np.ndarray | None = None,
+    smoothness: bool = False,
 ) -> "kriging.Kriging":
     """A Kriging model of `values` `(n,)` at `numbers` `(n, D)`, in the user's units.
 
     Without the `variances` `(n,)` of noisy values, it fits one for all. Co-Kriging fits its own
-    `ranges`, even if they are given.
+    `ranges`, even if they are given, and the kernel's `smoothness` too.
     """
     kinds = list(enumerate(space.variables.values()))
     categorical = [column for column, variable in kinds if not variable.ordered]
@@ -55,6 +56,7 @@ def fit_model(
         fidelity=fidelity,
         seeds=seeds,
         ranges=ranges if fidelity is None else None,
+        kernel="blend" if smoothness or fidelity is not None else "matern52",
     )
     # Jitter is usual among a search's crowded points; the model's `estimates` tell of it.
     model._fit_quietly()

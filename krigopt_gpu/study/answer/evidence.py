@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from krigopt_gpu.intervals import Estimate, replications_to_clear
+from krigopt_gpu.intervals import NORMAL_QUANTILE, Estimate, replications_to_clear
 from krigopt_gpu.methods.core.noise import shows_noise
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.released.pickling import fields_of
 from krigopt_gpu.space import Space
 from krigopt_gpu.study.answer import front, neighbours, remarks
+from krigopt_gpu.study.answer.accuracy import exploration_verdict
 from krigopt_gpu.study.answer.bounding import checked_headroom
 from krigopt_gpu.study.answer.confirmed import Confirmed, confirmed
 from krigopt_gpu.study.answer.estimates import fit_model, task_of
@@ -58,17 +59,36 @@ class Evidence(Record):
             if verdict.noisy or repeats(self.successes()):
                 return verdict
             return replace(verdict, remark=f"{verdict.remark} {remarks.TAKEN_AS_EXACT}")
+        if self.exploring is not None:
+            return exploration_verdict(self)
         if self.goal.others:
             return self._with_front()
         return self._under_noise() if self.noisy else self._best_seen()
 
     def kriging(self, name: str, noisy: bool) -> "Kriging":
         """The model of an output over all results."""
-        results = self.successes()
+        results = self._having(name)
         if noisy:
             return self._model(results, name).kriging
-        numbers = np.array([each.point.x for each in results])
-        return fit_model(self.space, numbers, column(results, name), False)
+        if name not in self._exact_models:
+            numbers = np.array([each.point.x for each in results])
+            # A search's crowded points would mislead a fit of the smoothness.
+            values, smoothness = column(results, name), self.exploring is not None
+            model = fit_model(self.space, numbers, values, False, smoothness=smoothness)
+            self._exact_models[name] = model
+        return self._exact_models[name]
+
+    def expected(self, name: str, numbers: np.ndarray, noisy: bool) -> np.ndarray:
+        """By that model, the mean and the ends of its interval `(m, 3)` at `numbers` `(m, D)`."""
+        if len(by_point(results := self._having(name))) < 2:
+            return np.full((len(numbers), 3), math.nan)
+        if noisy:
+            return np.array(self._model(results, name).estimates(numbers))
+        mean, deviation = self.kriging(name, noisy).predict(numbers)
+        return mean[:, None] + NORMAL_QUANTILE * np.outer(deviation, [0, -1, 1])
+
+    def _having(self, name: str) -> list[Evaluation]:
+        return [each for each in self.successes() if each.outputs.get(name) is not None]
 
     def needed(self, x: list[float], name: str, distance: float) -> float:
         """The replications at `x` that would probably set an output's mean apart from a bound.
@@ -246,7 +266,7 @@ class Evidence(Record):
 
     def _model(self, results: list[Evaluation], name: str) -> OutputModel:
         """The model of all results is fitted once, for the verdict and for `kriging`."""
-        whole = len(results) == len(self.successes())
+        whole = len(results) == len(self._having(name))
         if whole and name in self._whole_models:
             return self._whole_models[name]
         model = OutputModel(self.space, results, name, self.measurements.supports[name])
@@ -254,6 +274,10 @@ class Evidence(Record):
 
     @cached_property
     def _whole_models(self) -> dict[str, OutputModel]:
+        return {}
+
+    @cached_property
+    def _exact_models(self) -> dict[str, "Kriging"]:
         return {}
 
     def _best(self) -> Evaluation:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,14 @@ class Headroom(NamedTuple):
     why: str = ""
 
 
+class Exploring(NamedTuple):
+    """A study without an optimum. `within` is its space if that is `constrained` and at hand."""
+
+    threshold: float | None = None
+    constrained: bool = False
+    within: Any = None
+
+
 @dataclass(frozen=True)
 class Record:
     """The evaluations of a study, and what the search says of them.
@@ -31,6 +39,7 @@ class Record:
         headroom: what the search thinks is left to gain.
         dropped: the levels of fidelity that the search has given up.
         confirmations: how many the study has begun. Each was a look at a verdict.
+        exploring: None unless the study seeks an accurate model.
     """
 
     space: Domain
@@ -43,6 +52,7 @@ class Record:
     headroom: Headroom = field(default_factory=Headroom)
     dropped: Sequence[int] = ()
     confirmations: int = 1
+    exploring: Exploring | None = None
 
     def successes(self) -> list[Evaluation]:
         """The evaluations that did not fail."""

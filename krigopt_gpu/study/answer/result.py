@@ -14,7 +14,7 @@ from krigopt_gpu.released.pickling import Pickled, Plain, fields_of, pack, unpac
 from krigopt_gpu.space import Categorical, Domain
 from krigopt_gpu.study import answer
 from krigopt_gpu.study.answer import views
-from krigopt_gpu.study.answer.record import Headroom, Record
+from krigopt_gpu.study.answer.record import Exploring, Headroom, Record
 from krigopt_gpu.study.answer.remarks import standing
 from krigopt_gpu.study.answer.tables import front_table, history_table
 from krigopt_gpu.study.answer.verdict import TradeOff, Verdict
@@ -30,20 +30,21 @@ else:
 
 _PARTS = (
     *("x", "fun", "interval", "outputs", "front", "gain", "headroom"),
-    *("noisy", "success", "message", "nfev", "history", "model"),
+    *("noisy", "success", "message", "nfev", "history", "model", "cv_error", "share"),
 )
 
 
 class Result:
     """The best point of a run, its value, and all evaluations.
 
-    `minimize`, `maximize` and `Study.result` return it; the constructor is theirs alone. From
+    `minimize`, `maximize`, `explore` and `Study.result` return it, and alone construct it. From
     their `evidence`, the `reason` for stopping and any stored `verdict`, its parts are computed
     when they are first read. It can be pickled, and later releases load it. As in SciPy,
     `result["x"]` is `result.x`.
 
     Attributes:
-        x: the best point, a vector or a dict like the space; None if nothing succeeded.
+        x: the best point, a vector or a dict like the space; None if nothing succeeded, and after
+            `explore`.
         fun: the objective at `x`; under noise, the estimate of its mean.
         interval: the 95 % confidence interval of `fun`.
         outputs: a DataFrame with a row for each numeric output at `x`: its `mean`, the interval
@@ -65,6 +66,9 @@ class Result:
         model: a `Kriging` model of the objective in your units, fitted when first read. With a dict
             space it predicts at `x` or at a table like `history`. In an array, a category is its
             position among the choices.
+        cv_error: after `explore`, the root mean square of the model's leave-one-out errors.
+        share: after `explore` with a threshold, `(mean, low, high)` of the share of the space in
+            which the objective exceeds it.
 
     Example:
         >>> result = ko.minimize(lambda x: (x["n"] - 3) ** 2, {"n": ko.Integer(1, 5)},
@@ -145,6 +149,16 @@ class Result:
         return self._verdict.headroom
 
     @property
+    def cv_error(self) -> float | None:
+        """After `explore`: by how much the model misses a result that it has not seen."""
+        return self._verdict.cv_error
+
+    @property
+    def share(self) -> Estimate | None:
+        """After `explore`: the share of the space above its threshold, with the 95 % interval."""
+        return self._verdict.share
+
+    @property
     def noisy(self) -> bool:
         """Whether the objective was taken to be noisy."""
         return self._verdict.noisy if self._record.noisy is None else self._record.noisy
@@ -177,6 +191,27 @@ class Result:
         labels = {at: list(each.choices) for at, each in kinds if isinstance(each, Categorical)}
         model._columns = replace(model._columns, labels=labels)
         return model
+
+    def predict(self, x: Any) -> "pd.DataFrame":
+        """What Kriging models expect at one setting `x` or at a table of them, a row for each.
+
+        Each numeric output has the columns NAME, NAME_low and NAME_high: its mean and that mean's
+        95 % interval.
+
+        Example:
+            >>> result = ko.explore(lambda x: x["a"] ** 2, {"a": (0, 1)}, budget=8, seed=0)
+            >>> result.predict({"a": 0.5}).round(2).to_numpy().tolist()
+            [[0.25, 0.25, 0.25]]
+        """
+        numbers, evidence = self.model._columns.read_table("x", x, "cpu").numpy(), self._evidence
+        columns = {
+            name + end: values
+            for name in evidence.measurements.supports
+            for end, values in zip(
+                ("", "_low", "_high"), evidence.expected(name, numbers, self.noisy).T, strict=True
+            )
+        }
+        return pd.DataFrame(columns, x.index if isinstance(x, pd.DataFrame) else None)
 
     def importance(self, output: str | None = None) -> "pd.DataFrame":
         """A row a variable: its Sobol indices on a Kriging model of `output`, or of the objective.
@@ -239,6 +274,7 @@ class Result:
             "why_no_headroom": evidence.headroom.why,
             "confirmations": evidence.confirmations,
             "dropped": list(evidence.dropped),
+            "exploring": evidence.exploring and evidence.exploring[:2],
             "verdict": verdict.to_plain(),
             "reason": attributes.pop("_reason"),
         }
@@ -255,6 +291,7 @@ class Result:
         known = ("noisy", "answer", "start", "dropped", "confirmations")
         facts = {name: plain[name] for name in known if name in plain}
         facts["headroom"] = Headroom(plain.get("headroom"), plain.get("why_no_headroom", ""))
+        facts["exploring"] = Exploring(*plain["exploring"]) if plain.get("exploring") else None
         self._record = Record(space, goal, evaluations, confirming=plain["confirming"], **facts)
         self._known = verdict and Verdict.from_plain(verdict)
         self._reason = plain["reason"]
@@ -274,6 +311,9 @@ class Result:
         return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
 
     def _summary(self) -> dict[str, str]:
+        rest = {name: str(getattr(self, name)) for name in ("nfev", "success", "message")}
+        if self._record.exploring is not None:
+            return views.accuracy_texts(self.cv_error, self.share) | rest
         fun, interval = views.estimate_texts(self._verdict.estimate)
         summary = {"x": views.point_text(self.x), "fun": fun}
         if self.noisy:
@@ -288,5 +328,4 @@ class Result:
             summary["front"] = views.front_text(self._record.goal, self._verdict.front)
         elif self.x is not None:
             summary["headroom"] = views.headroom_text(self.headroom)
-        rest = {"nfev": self.nfev, "success": self.success, "message": self.message}
-        return summary | {name: str(value) for name, value in rest.items()}
+        return summary | rest

@@ -32,6 +32,7 @@ class Verdict:
         outputs: each output's estimate at `x`; None in a verdict that release 0.1.0 stored.
         front: the trade-offs, if there are several objectives.
         unmeasured: the limits that the results at `x` do not settle, whatever a model expects.
+        cv_error, share: those of `Result`, after an exploration.
     """
 
     x: list[float] | None
@@ -44,6 +45,8 @@ class Verdict:
     headroom: float | None = None
     front: list[TradeOff] | None = None
     unmeasured: Sequence[str] = ()
+    cv_error: float | None = None
+    share: Estimate | None = None
 
     def to_plain(self) -> Plain:
         """The fields as plain data, for a study file or a pickle."""
@@ -61,11 +64,12 @@ def _with_estimates(
     def by_name(outputs: Plain) -> Plain:
         return {name: convert(each) for name, each in outputs.items()}
 
-    outputs, gain, front = (fields.get(name) for name in ("outputs", "gain", "front"))
+    outputs, gain, front, share = map(fields.get, ("outputs", "gain", "front", "share"))
     return {
         "estimate": convert(fields["estimate"]),
         "outputs": outputs and by_name(outputs),
         "gain": gain and convert(gain),
+        "share": share and convert(share),
         "front": front and [pair((x, by_name(there))) for x, there in front],
         "unmeasured": tuple(fields.get("unmeasured", ())),
     }

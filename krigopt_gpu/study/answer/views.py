@@ -63,6 +63,12 @@ def headroom_text(headroom: float | None) -> str:
     return f"at most {headroom:.3g} is left to gain, by the model (90 %)"
 
 
+def accuracy_texts(error: float | None, share: Estimate | None) -> dict[str, str]:
+    """An exploration's cross-validated error, and any share above its threshold."""
+    texts = {"cv_error": "unknown" if error is None else f"{error:.3g}"}
+    return texts if share is None else texts | {"share": estimate_text(share)}
+
+
 def _printable(name: str) -> str:
     return name if name.isprintable() else repr(name)
 

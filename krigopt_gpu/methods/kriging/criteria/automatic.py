@@ -50,13 +50,12 @@ def knowledge_gradient(state: StepState, polished: bool = True) -> AcquisitionOb
     def rate(points: Tensor) -> Rating:
         noise = fitted.noise_at(points) / TUNING.lookahead
         if fitted.posterior is None:
-            values, gradients = acquisition.KnowledgeGradient(
+            rating = acquisition.KnowledgeGradient(
                 fitted.model, candidates, noise, outcomes=TUNING.outcomes, maximize=False
             ).rate(points)
         else:
             moments = fitted.posterior.against(points, candidates)
-            values, gradients = rate_knowledge(moments, noise, TUNING.outcomes, sign=-1)
-        values = values.clamp_min(1e-300)
-        return Rating(values.log(), lambda: gradients() / values.unsqueeze(-1))
+            rating = rate_knowledge(moments, noise, TUNING.outcomes, sign=-1)
+        return rating.logarithm()
 
     return state.weighted(rate, smooth=polished and fitted.posterior is not None)

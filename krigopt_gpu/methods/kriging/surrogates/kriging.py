@@ -37,7 +37,8 @@ from krigopt_gpu.models.posterior_model import PosteriorModel
 class KrigingSpec(SurrogateSpec):
     """Kriging with warm starts. If `warped`, it also chooses the objective's scale.
 
-    `linked` is the number of a limited output that gets a log link.
+    `linked` is the number of a limited output that gets a log link. Outliers far above the rest
+    are `clipped`, since a search for the minimum has no use for them.
     """
 
     options: KrigingOptions
@@ -45,6 +46,7 @@ class KrigingSpec(SurrogateSpec):
     most_noisy_sites: int = TUNING.most_sites
     linked: int | None = None
     most_exact_sites: int = TUNING.most_sites
+    clipped: bool = True
 
     def start(self, task: Task) -> "KrigingFitter":
         return KrigingFitter(self, task)
@@ -74,7 +76,7 @@ class KrigingFitter(SurrogateFitter):
         trusted = not noisy or self._space.dimension < 2 * TUNING.few_variables
         if self._spec.warped and trusted and self._length > TUNING.gap_growth * before:
             self._fit = self._fit.outdated()
-        how: Callable[..., Fitted] = _fit_unwarped
+        how: Callable[..., Fitted] = partial(_fit_unwarped, self._spec.clipped)
         self._limits = None
         if self._spec.warped:
             how = fit_noisy if noisy else fit_exact
@@ -137,9 +139,10 @@ class KrigingFitter(SurrogateFitter):
         )
 
 
-def _fit_unwarped(prior: Prior, sites: Sites, fit: WarmFit) -> Fitted:
-    sites, lowest, _ = heights_of(sites)
-    sites = replace(sites, means=sites.means + lowest)
+def _fit_unwarped(clipped: bool, prior: Prior, sites: Sites, fit: WarmFit) -> Fitted:
+    if clipped:
+        sites, lowest, _ = heights_of(sites)
+        sites = replace(sites, means=sites.means + lowest)
     prepared = prior.prepare(sites if prior.noise == "none" else with_local_noise(sites))
     return (_fit_path if has_open_strength(prior) else _fit_plainly)(prior, prepared, fit)
 
