@@ -226,7 +226,7 @@ def read_column(name: str, values: Any, points: Tensor, outputs: int = 1) -> Ten
         return numbers.mT.clone(memory_format=torch.contiguous_format)
     if numbers.shape not in (shape, (*shape, 1)) and not (shape == (1,) and numbers.dim() == 0):
         several = f" For m outputs it is ({', '.join(map(str, shape))}, m)." * (name == "train_Y")
-        if numbers.shape[:-1] == shape:
+        if numbers.shape[:-1] == shape and numbers.numel():
             several = " This model has one output."
         raise ValueError(
             f"{name} must hold one number for each point, in the shape {tuple(shape)} or "

@@ -126,6 +126,8 @@ class RobustObjective(ABC):
     def _outputs(self, points: Tensor, seeds: Tensor) -> Outputs:
         """What `fun` returns at `points` `(p, D)`, each `(p,)`."""
         if self.modelled:
+            if self.fun.num_outputs > 1:
+                raise ValueError("fun is a model of several outputs. Give its subset_output([i]).")
             return {None: self.fun.predict(points)[0].to(points.device)}
         if self.vectorized:
             returned = self._returned(points, seeds)

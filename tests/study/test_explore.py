@@ -100,6 +100,13 @@ def test_a_threshold_that_no_result_crosses_leaves_room_for_a_region():
     assert "one side" in result.message
 
 
+def test_choices_without_a_result_may_lie_on_either_side():
+    space = {"kind": ko.Categorical(list(range(20))), "x": (0, 1)}
+    result = ko.explore(lambda x: x["x"], space, budget=10, threshold=0.5, seed=0)
+    assert result.share.high - result.share.low > 0.9
+    assert "Some choices have no result" in result.message
+
+
 def test_the_share_is_of_the_feasible_space(tmp_path):
     options = {"budget": 20, "threshold": 0.25, "seed": 0, "storage": tmp_path / "s.db"}
     result = ko.explore(bowl, SQUARE, constraints=lambda x: x.sum() - 1, **options)

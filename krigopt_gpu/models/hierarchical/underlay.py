@@ -23,6 +23,8 @@ from krigopt_gpu.models.hierarchical.mixture import Mixture
 # Up to so many sites exact Kriging is quick, and whoever takes the hierarchy wants it plain.
 _PLAIN_UP_TO = 2_000
 _EACH_INPUT, _MOST_BY_DEFAULT = 200, 1_500
+# By how much a log range may exceed the shortest where the last fit begins.
+_MOST_LEAD = 0.5
 
 
 def default_count(size: int, dimension: int, layout: Layout) -> int:
@@ -64,8 +66,10 @@ class Underlay:
         """Draw `count` inducing points, fit the parameters to them, and sum over all sites."""
         part = sites.take(index := random_subset(sites, count))
         rough, prior = (_with_kernel(options, plain, name) for name in ("matern52", "blend"))
-        # By itself the blend may switch a weak input off early, and never find it again.
         first, ranges = estimate(rough, part), prior.kernel.ranges
+        if plain.noise != "none":
+            # A fit begins on few sites. An input that their noise hides stays switched off.
+            first[:ranges].clamp_(max=first[:ranges].min() + _MOST_LEAD)
         start = torch.cat([first[:ranges], first.new_zeros(1), first[ranges:]])
         parameters = estimate(prior, part, starts=start[None])
         points = InducingPoints(prior.solve(prior.prepare(part), parameters))

@@ -122,11 +122,10 @@ class StateGP(ModularGP, BatchedMultiOutputGPyTorchModel, FantasizeMixin):
         points = data.rows.points if inputs is None else inputs
         points = (points if isinstance(points, Tensor) else points[0]).double()
         values = data.rows.means if targets is None else targets.double()
+        tied = data.known or data.gradients is not None
         if points.shape == data.rows.points.shape and values.shape == data.rows.means.shape:
             data = replace(data, rows=replace(data.rows, points=points, means=values))
-        elif (
-            strict or data.known or data.gradients is not None or points.shape[:-1] != values.shape
-        ):
+        elif strict or tied or points.shape[:-1] != values.shape:
             raise ValueError(
                 f"inputs {tuple(points.shape)} and targets {tuple(values.shape)} must keep their "
                 "shapes, unless they agree, strict=False and no variances or gradients were given."

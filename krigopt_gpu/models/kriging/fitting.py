@@ -83,6 +83,13 @@ def go_on_with_loss(model: StateGP, mll: MarginalLogLikelihood) -> None:
     else:
         known = type(mll) in _KNOWN_LOSSES and "forward" not in vars(mll)
     if not known:
+        data = model._state.data
+        padded = not (model._state.adopted or data.rows.counts.all())
+        if not hasattr(mll, "structure") and (padded or data.gradients is not None):
+            raise ValueError(
+                f"{type(mll).__name__} would see neither gradients nor how many rows each run has. "
+                "Derive it from ko.losses.ML."
+            )
         inputs, mll.likelihood = model.train_inputs, model.train().likelihood
         _maximize(model, lambda: mll(model(*inputs), model.train_targets, *inputs))
 

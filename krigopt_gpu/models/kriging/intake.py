@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import torch
-from torch import Tensor
 
 from krigopt_gpu.gp.data.sites import Sites
 from krigopt_gpu.models.kriging.data import Data
@@ -88,9 +87,8 @@ def read_data(
 def _runs_of(given: Given, names: tuple[str, str, str]) -> list[Given]:
     count, lists = len(given.points), []
     for name, each in zip([*names, "gradients", "seeds"], given, strict=True):
-        if each is None or (
-            name == names[2] and not (isinstance(each, list | tuple) or np.ndim(each))
-        ):
+        one_variance = name == names[2] and not (isinstance(each, list | tuple) or np.ndim(each))
+        if each is None or one_variance:
             each = [each] * count
         if not hasattr(each, "__len__") or len(each) != count or isinstance(each, pd.DataFrame):
             raise ValueError(

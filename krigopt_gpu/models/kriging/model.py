@@ -93,7 +93,8 @@ class Kriging(StateGP):
         fidelity: the column, by position or name, that holds each row's level of fidelity, for
             co-Kriging. Its defaults are a kernel of fitted smoothness, and "reml".
         gradients: the derivatives of the values, `(..., n, d)` or `(..., n, m, d)`, with NaN where
-            unknown. If the values have noise, that of the derivatives is fitted too.
+            unknown. If the values have noise, that of the derivatives is fitted too. Points and
+            known derivatives together may number 6,000.
         seeds: each row's seed, under common random numbers. Each seed's effect is estimated and
             subtracted from the values.
         device: where the model lives; by default where `train_X` does.
@@ -150,12 +151,11 @@ class Kriging(StateGP):
         )
         check_noise(noise, ["fit", "varying", "nugget"], known=train_Yvar is not None)
         if gradients is not None:
-            transforms = {
-                "input_transform": input_transform,
-                "outcome_transform": outcome_transform,
-            }
             uneven = None if noise == "fit" else noise
-            refuse_with_gradients(**transforms, noise=uneven, when=when or None, fidelity=fidelity)
+            refuse_with_gradients(noise=uneven, when=when or None, fidelity=fidelity)
+            refuse_with_gradients(
+                input_transform=input_transform, outcome_transform=outcome_transform
+            )
             structure = replace(structure, kernel="blend") if kernel == "auto" else structure
         points = all_points(train_X)
         columns, level = read_columns(points, categorical, when, fidelity)
@@ -323,10 +323,8 @@ class Kriging(StateGP):
             raise ValueError("variances must be left out, as the model has no train_Yvar.")
         if data.gradients is None and gradients is not None:
             raise ValueError("gradients must be left out, as the model was built without any.")
-        given, names = (
-            Given(numbers, values, variances, gradients),
-            ("points", "values", "variances"),
-        )
+        given = Given(numbers, values, variances, gradients)
+        names = "points", "values", "variances"
         new = read_data(given, self._columns, numbers.device, None, names, data.outputs)
         rows = transformed_outcomes(new, getattr(self, "outcome_transform", None)).rows
         model = self.get_fantasy_model(rows.points, rows.means, rows.noise if new.known else None)

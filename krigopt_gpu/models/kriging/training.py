@@ -19,7 +19,7 @@ from krigopt_gpu.gp.gradients import GradientPrior
 from krigopt_gpu.gp.options import KrigingOptions
 from krigopt_gpu.gp.prior import Prior
 from krigopt_gpu.models.kriging.data import Data, scaled_features
-from krigopt_gpu.models.kriging.gradients import refuse_with_gradients
+from krigopt_gpu.models.kriging.gradients import MOST_NUMBERS, refuse_with_gradients
 from krigopt_gpu.models.kriging.state import ModelState
 
 MOST_SITES = 10_000
@@ -29,12 +29,20 @@ _ROUGH = ("exponential", "power-exponential")
 
 def check_size(data: Data) -> None:
     """Refuse data whose n × n matrices would take many gigabytes."""
-    if data.slopes is None and data.rows.counts.shape[-1] <= MOST_SITES:  # slopes check themselves
+    if data.outputs == 1 and data.slopes is None and data.rows.counts.shape[-1] <= MOST_SITES:
         return
-    if (size := data.sites.counts.shape[-1]) > MOST_SITES:
+    size, most = data.sites.counts.shape[-1], MOST_SITES
+    if data.slopes is not None:  # they have refused too many for one output themselves
+        size, most = size + data.slopes.counts.shape[-1], MOST_NUMBERS
+    elif size > most:
         raise ValueError(
             f"train_X has {size:,} distinct points, and exact Kriging takes at most "
             f"{MOST_SITES:,}. Use the hierarchical model, ko.HierarchicalKriging."
+        )
+    if data.outputs > (room := 2 * most**2 // size**2):
+        raise ValueError(
+            f"train_Y has {data.outputs:,} outputs, and a model of this size takes at most "
+            f"{room:,}. Fit some of them at a time."
         )
 
 

@@ -40,8 +40,8 @@ def exploration_verdict(evidence: "Evidence") -> Verdict:
     said = [*remarks.on_constancy(evidence.goal, results)]
     if values.std():
         said.append(
-            f"The cross-validated error is {error / values.std():.1%} of the values' standard "
-            f"deviation{', noise included' * noisy}."
+            f"The cross-validated error is {100 * error / values.std():.3g} % of the values' "
+            f"standard deviation{', noise included' * noisy}."
         )
     if failed := len(evidence.evaluations) - len(results):
         said.append(f"The model knows nothing of where {failed} evaluation(s) failed.")
@@ -67,11 +67,18 @@ def _share(
     )
     if (inside.view(_BLOCKS, -1).sum(1) < 2).any():
         return None, "The share is unknown, as the constraints leave next to no volume."
-    share = share_above(model, space.to_numbers(unit), inside, threshold)
+    numbers = space.to_numbers(unit)
+    share = share_above(model, numbers, inside, threshold)
     remark = (
         f"The share is that of the space above {threshold:g}. Its 95 % interval assumes that no "
         "feature lies unseen between the points."
     )
+    tried = inside.clone()
+    for at, levels in model._columns.levels.items():
+        tried &= torch.isin(numbers[:, at], numbers.new_tensor(levels))
+    if untried := float((inside & ~tried).sum() / inside.sum()):
+        share = share._replace(low=max(share.low - untried, 0), high=min(share.high + untried, 1))
+        remark += " Some choices have no result, so it allows for anything there."
     if values.min() > threshold or values.max() <= threshold:
         # Nothing shows how far the function strays where no result has crossed the threshold.
         unseen = 1 - 0.025 ** (1 / len(values))

@@ -149,6 +149,20 @@ def test_runs_may_be_tables_and_a_mistake_names_its_run():
         ko.Kriging([np.zeros((3, 2)), np.zeros((4, 1))], [np.zeros(3), np.zeros(4)])
 
 
+def test_outputs_beyond_the_memory_of_two_large_models_are_refused():
+    with pytest.raises(ValueError, match="9 outputs, and a model of this size takes at most 8"):
+        ko.Kriging(uniform(5_000, 2), np.zeros((5_000, 9)))
+
+
+def test_a_foreign_loss_that_would_count_the_padding_is_refused():
+    class Own(ExactMarginalLogLikelihood):
+        pass
+
+    model = ko.Kriging([uniform(5, 1), uniform(7, 1)], [uniform(5), uniform(7)])
+    with pytest.raises(ValueError, match="Own would see neither"):
+        fit_gpytorch_mll(Own(model.likelihood, model))
+
+
 def test_they_stay_on_their_device(device):
     points = [uniform(size, 2) for size in (8, 11)]
     model = ko.Kriging(points, [*map(outputs, points)], device=device).fit()
