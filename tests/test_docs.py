@@ -50,7 +50,7 @@ def test_the_code_of_a_page_gives_sound_results(page, tmp_path, monkeypatch, cap
             assert pytest.approx(promised, rel=0.1) in numbers_in(printed)
         for result in (each for each in names.values() if isinstance(each, ko.Result)):
             assert result.success, result.message
-            assert math.isfinite(result.fun)
+            assert math.isfinite(result.fun if result.cv_error is None else result.cv_error)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -86,7 +86,8 @@ def _criteria() -> dict[type, Callable[[_Situation], Inputs]]:
     own: dict[str, Callable[[_Situation], Inputs]] = dict.fromkeys(plain.split(), _improvement)
     own |= {"EIStar": _starred, "EIu": _refitted}
     own |= {f"Log{name}": each for name, each in own.items()}
-    own |= {"ConfidenceBound": _improvement, "KnowledgeGradient": _knowledge}
+    own |= {"ConfidenceBound": _improvement}
+    own |= dict.fromkeys(["KnowledgeGradient", "VarianceReduction"], _knowledge)
     return {getattr(acquisition, name): each for name, each in own.items()}
 
 

@@ -83,6 +83,7 @@ def every_criterion(fit, X, Y, maximize=True):
         built[name] = getattr(criteria, name)(*given, maximize=maximize), degree
         if "Log" + name in criteria.__all__:
             built["Log" + name] = getattr(criteria, "Log" + name)(*given, maximize=maximize), None
+    built["VarianceReduction"] = criteria.VarianceReduction(model, X + 0.03, 0.01 * unit**2), 2
     assert set(built) == set(criteria.__all__) - {"LogEHVI", "Pointwise"}
     return built
 

@@ -9,16 +9,19 @@ from torch import Tensor
 
 from krigopt_gpu.designs import sobol
 from krigopt_gpu.gp.diagnostics import misfit_near
+from krigopt_gpu.importing import deferred
 from krigopt_gpu.intervals import Estimate, student_quantile
-from krigopt_gpu.models.paths import joint_draws
 from krigopt_gpu.study.answer import remarks
 from krigopt_gpu.study.answer.measurements import UNKNOWN
 from krigopt_gpu.study.answer.record import by_point, column
 from krigopt_gpu.study.answer.verdict import Verdict
 
 if TYPE_CHECKING:
+    from krigopt_gpu.models import paths
     from krigopt_gpu.models.kriging import Kriging
     from krigopt_gpu.study.answer.evidence import Evidence
+else:
+    paths = deferred("krigopt_gpu.models.paths")  # which imports BoTorch
 
 # The space is sampled in blocks, whose disagreement shows the error of sampling.
 _BLOCKS, _BLOCK = 16, 2**11
@@ -108,7 +111,7 @@ def share_above(model: "Kriging", points: Tensor, inside: Tensor, threshold: flo
     if len(doubtful := ((chances - 0.5).abs() < 0.5 - _SURE).nonzero()[:, 0]):
         drawn = doubtful[:_DOUBTFUL]
         centre, covariance, _ = state.joint(points[drawn])
-        errors = joint_draws(0 * centre, covariance, state.variance, _DRAWS, 0)
+        errors = paths.joint_draws(0 * centre, covariance, state.variance, _DRAWS, 0)
         beyond = centre + errors * widening[drawn] > threshold
         changes = (beyond.double() - chances[drawn]).mean(1) * len(doubtful) / size
         arms = changes.quantile(changes.new_tensor([0.025, 0.975])).tolist()
