@@ -55,11 +55,7 @@ class Radial(Kernel):
             return torch.cat([ranges, *shape], -1) if shape else ranges
 
         def changes(vector: Tensor) -> Tensor:
-            """Σⱼ slopeᵢⱼ (rowᵢ − rowⱼ)² vectorⱼ, with the square expanded."""
-            first_moment = vector * rows
-            sums = slope @ torch.cat([vector, first_moment, first_moment * rows], -1)
-            plain, linear, square = sums.split([1, rows.shape[-1], rows.shape[-1]], -1)
-            return self.by_range((plain * rows - 2 * linear) * rows + square)
+            return self.by_range(squared_gaps(slope, rows, vector))
 
         return Correlations(
             values, to_parameters, lambda weights: point_vjp(weights).mul_(scale), changes
@@ -122,3 +118,11 @@ class GaussianMatern(Radial):
     def _of_squares(self, parameters: Tensor, squares: Tensor) -> Tensor:
         logit, smooth = parameters[..., -1:, None], PROFILES["gaussian"].of_squares(squares / 5)
         return logit.sigmoid() * self.profile.of_squares(squares) + (-logit).sigmoid() * smooth
+
+
+def squared_gaps(weights: Tensor, rows: Tensor, vector: Tensor) -> Tensor:
+    """Σⱼ weightᵢⱼ (rowᵢ − rowⱼ)² vectorⱼ, `(..., n, D)`, with the square expanded."""
+    first_moment = vector * rows
+    sums = weights @ torch.cat([vector, first_moment, first_moment * rows], -1)
+    plain, linear, square = sums.split([1, rows.shape[-1], rows.shape[-1]], -1)
+    return (plain * rows - 2 * linear) * rows + square

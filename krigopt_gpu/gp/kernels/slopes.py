@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.gp.kernels.base import Correlations, GroupedKernel, Kernel, Parameter, Penalty
-from krigopt_gpu.gp.kernels.radial import Radial
+from krigopt_gpu.gp.kernels.radial import Radial, squared_gaps
 from krigopt_gpu.numerics.derivatives import is_tracked, weighted_gradient
 from krigopt_gpu.numerics.tensors import chunks, dot, exact_distances
 
@@ -91,10 +91,21 @@ class WithSlopes(GroupedKernel):
             pulls = total(rungs[1:]).mul_(weights)
             return pulls @ b - pulls.sum(-1, keepdim=True) * a
 
+        def by_log_p() -> Tensor:
+            """A range shrinks p, q and u·v of its own slopes twice; q acts as p does."""
+            return (rungs[2] * q).sub_(rungs[1] * has_value).mul_(p)
+
+        def changes(vector: Tensor) -> Tensor:
+            by_p, inputs = by_log_p(), u != 0
+            own_slopes = by_p.addcmul(rungs[1], along) @ vector * inputs + by_p.mT @ (
+                vector * inputs
+            )
+            return self.by_range(squared_gaps(total(rungs[1:]), a, vector) - 2 * own_slopes)
+
         def to_parameters(weights: Tensor) -> Tensor:
-            # A range shrinks p, q and u·v of its own slopes twice. By symmetry q acts as p does.
-            by_p = (rungs[2] * q).sub_(rungs[1] * has_value).mul_(p)
-            own_slopes = by_p.mul_(2).addcmul_(rungs[1], along).mul_(weights).sum(-1, keepdim=True)
+            own_slopes = (
+                by_log_p().mul_(2).addcmul_(rungs[1], along).mul_(weights).sum(-1, keepdim=True)
+            )
             ranges = -2 * (through_distances(weights) * a + own_slopes * (u != 0)).sum(-2)
             shapes = [total(each).mul_(weights).sum((-2, -1))[..., None] for each in by_shape]
             return torch.cat([self.by_range(ranges), *shapes], -1)
@@ -102,7 +113,8 @@ class WithSlopes(GroupedKernel):
         def to_points(weights: Tensor) -> Tensor:
             return (through_distances(weights) + (weights * rungs[1]) @ v) * scale
 
-        return Correlations(total(rungs), to_parameters, to_points)
+        # A fit under noise would go by the changes alone, and they lack those of the noise.
+        return Correlations(total(rungs), to_parameters, to_points, None if self.noisy else changes)
 
     def _by_autograd(self, parameters: Tensor, first: Tensor, second: Tensor) -> Correlations:
         """For any kernel, a few rows at a time, since the derivatives take much memory."""

@@ -131,6 +131,19 @@ def test_the_fit_s_gradient_is_autograd_s(kernel, form, noise):
     torch.testing.assert_close(found, expected, atol=1e-5, rtol=1e-5)
 
 
+@pytest.mark.parametrize("kernel", ["matern32", "matern52", "auto"])
+def test_the_changes_behind_the_fit_s_curvature_are_autograd_s(kernel):
+    points, values, gradients = data(6)
+    posterior = ko.Kriging(points, values, gradients=gradients, kernel=kernel).solution
+    features, vector = posterior.prepared.features, normal(18, 1)
+
+    def product(parameters):
+        return (posterior.kernel.between(parameters, features, features).values @ vector)[:, 0]
+
+    expected = torch.autograd.functional.jacobian(product, posterior.parameters)[:, :2]
+    torch.testing.assert_close(posterior.correlations.changes(vector), expected)
+
+
 def test_predictions_have_true_derivatives_in_the_points_and_in_the_gradients():
     points, values, gradients = data(5)
     new = (uniform(3, 2, seed=1) * SPANS).requires_grad_()
