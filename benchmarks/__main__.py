@@ -33,13 +33,16 @@ MEASUREMENTS = {
     "simplex": "quality.simplex",
     "robustness": "quality.robustness",
     "importance": "quality.importance",
+    "gradients": "quality.gradients",
+    "large_data": "quality.large_data",
+    "exploring": "quality.exploring",
     # What they cost.
     "speed": "speed.runs",
     "startup": "speed.startup",
     "batches": "speed.batches",
     "criteria": "speed.criteria",
     "fits": "speed.fits",
-    "large_data": "speed.large_data",
+    "large_fits": "speed.large_data",
     "workers": "speed.workers",
     "simulations": "speed.simulations",
     # What the sources say.

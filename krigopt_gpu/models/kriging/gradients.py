@@ -10,7 +10,7 @@ from krigopt_gpu.gp.data.sites import Sites, collapse
 from krigopt_gpu.models.reading import Columns, read_numbers, require
 from krigopt_gpu.numerics.tensors import take, totals
 
-# The fit holds about a dozen matrices with so many rows, which then take 4 GB.
+# The fit holds about a dozen matrices with so many rows, which then take about 4 GB.
 MOST_NUMBERS = 6_000
 
 
