@@ -64,6 +64,7 @@ nav:
           - problems.md
       - Models:
           - kriging.md
+          - exploring.md
           - extending.md
           - large-data.md
           - variogram.md
