@@ -59,12 +59,13 @@ def _left_out_together(
 def misfit_near(posterior: Posterior, points: Tensor) -> Tensor:
     """By what factor `(..., m)` the squared errors near `points` exceed what the model claims.
 
-    It averages the sites' standardized leave-one-out errors by their squared Kriging weights.
+    It is a jackknife: how far the mean there moves when each site in turn is left out, over how
+    far the model expects it to move.
     """
     errors, variances = left_out(posterior)
     nearness = posterior.shares(points).square()
-    squares = (errors.square() / variances).nan_to_num(0.0, 0.0).clamp_min(0).unsqueeze(-1)
-    return (nearness @ squares).squeeze(-1) / nearness.sum(-1)
+    squares = torch.stack([errors.square(), variances], -1).nan_to_num(0.0, 0.0).clamp_min(0)
+    return torch.div(*(nearness @ squares).unbind(-1))
 
 
 def is_flat(posterior: Posterior) -> Tensor:

@@ -14,8 +14,7 @@ from krigopt_gpu.numerics.tensors import take
 # The variance is summed over so many candidates, drawn from so many random points.
 _CANDIDATES, _POOL = 256, 2048
 # Sites that predict each other perfectly may have missed something, so their region still counts.
-# To miss a part of a contour costs more than to miss a bump.
-_LEAST_MISFIT, _LEAST_FOR_CONTOUR = 0.03, 0.3
+_LEAST_MISFIT = 0.03
 # The tails of a normal law would leave a part of the contour that the model doubts unseen for good.
 _FREEDOM = 8
 _NEVER = -1e100
@@ -65,7 +64,8 @@ class AccuracyCriterion:
 
     def _log_stakes(self, mean: Tensor, deviation: Tensor, misfit: Tensor) -> Tensor:
         """Of the squared error, or about of the chance of being on the wrong side of the level."""
+        variance = deviation.square() * (misfit + _LEAST_MISFIT)
         if self.level is None:
-            return (deviation.square() * (misfit + _LEAST_MISFIT)).log()
-        squares = ((mean - self.level) / deviation).square() / (misfit + _LEAST_FOR_CONTOUR)
+            return variance.log()
+        squares = (mean - self.level).square() / variance
         return -_FREEDOM / 2 * (squares / _FREEDOM).log1p()
