@@ -55,6 +55,40 @@ def test_a_contour_takes_a_third():
     assert np.median(np.abs(results[0].history["value"][-15:] - 1.4)) < 0.2
 
 
+@pytest.mark.parametrize("maximize", [False, True])
+def test_the_contour_of_an_exploding_output_is_found(maximize):
+    def wait(x):
+        return np.exp(20 * x[..., 0] * x[..., 1])
+
+    method = ko.methods.Explore(threshold=10)
+    study = ko.Study(SQUARE, budget=40, method=method, maximize=maximize, noisy=False, seed=0)
+    for _ in range(40):
+        trial = study.ask()
+        study.tell(trial, wait(np.array(trial.x)))
+    result, edge = study.result(), math.log(10) / 20
+    table, twin = result.predict(POINTS), pickle.loads(pickle.dumps(result.model))
+    assert np.mean((table["value"] > 10) != (wait(POINTS) > 10)) < 0.01
+    assert np.median(np.abs(np.log(result.history["value"][-15:] / 10))) < 1
+    assert result.share.low < 1 - edge + edge * math.log(edge) < result.share.high
+    assert (table["value_low"] > 10).mean() > 0.5  # symmetric intervals would reach far below 0
+    np.testing.assert_allclose(twin.predict(POINTS)[0], table["value"])
+
+
+@pytest.mark.parametrize("maximize", [False, True])
+def test_a_plateau_right_at_the_threshold_is_not_above_it(maximize):
+    method = ko.methods.Explore(threshold=0)
+    study = ko.Study(SQUARE, budget=40, method=method, maximize=maximize, noisy=False, seed=0)
+    for _ in range(40):
+        trial = study.ask()
+        study.tell(trial, max(bowl(np.array(trial.x)) - 1, 0))
+    result = study.result()
+    assert result.share.low < OUTSIDE < result.share.high < 0.45
+    assert result.share.mean == pytest.approx(OUTSIDE, abs=0.04)
+    tried = result.history[["x0", "x1"]].to_numpy()
+    near, by_chance = (np.mean(np.abs(bowl(each) - 1) < 0.2) for each in (tried, POINTS))
+    assert near > 1.5 * by_chance
+
+
 def test_a_tall_narrow_peak_is_not_clipped_as_an_outlier():
     def needle(x):
         return 1e-3 * x[..., 0] + np.exp(-(((x[..., 0] - 0.62) / 0.03) ** 2))

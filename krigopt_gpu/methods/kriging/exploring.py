@@ -60,6 +60,7 @@ class Explore(Method):
             most_noisy_sites=MOST_EVALUATIONS,
             most_exact_sites=MOST_EVALUATIONS,
             clipped=False,
+            threshold=self.threshold,
         )
         # The criterion fills the space better than a Latin hypercube does, so that stays small.
         design = min(2 * task.dimension + 2, (task.budget or MOST_EVALUATIONS) // 2)

@@ -11,7 +11,10 @@ from krigopt_gpu.designs import sobol
 from krigopt_gpu.gp.diagnostics import misfit_near
 from krigopt_gpu.importing import deferred
 from krigopt_gpu.intervals import Estimate, student_quantile
+from krigopt_gpu.methods.kriging.surrogates.contour import on_plateau
+from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.study.answer import remarks
+from krigopt_gpu.study.answer.estimates import fit_model
 from krigopt_gpu.study.answer.measurements import UNKNOWN
 from krigopt_gpu.study.answer.record import by_point, column
 from krigopt_gpu.study.answer.verdict import Verdict
@@ -71,7 +74,13 @@ def _share(
     if (inside.view(_BLOCKS, -1).sum(1) < 2).any():
         return None, "The share is unknown, as the constraints leave next to no volume."
     numbers = space.to_numbers(unit)
-    share = share_above(model, numbers, inside, threshold)
+    offsets, level = as_float64(values - threshold)[None], threshold
+    if not evidence.noisy and on_plateau(offsets, offsets.isfinite()):
+        sites = np.array([each.point.x for each in evidence.successes()])
+        model, level = fit_model(space, sites, (values > threshold) - 0.5, False), 0.0
+    elif hasattr(model, "outcome_transform"):
+        level = 0.0
+    share = share_above(model, numbers, inside, level)
     remark = (
         f"The share is that of the space above {threshold:g}. Its 95 % interval assumes that no "
         "feature lies unseen between the points."
@@ -96,7 +105,8 @@ def share_above(model: "Kriging", points: Tensor, inside: Tensor, threshold: flo
     """The share of the `points` `(m, d)` that are `inside` at which the function exceeds a value.
 
     It is the share by the model's mean, as on a plateau Kriging expects more crossings than there
-    are. The interval holds both, with the spread of conditional simulations.
+    are. The interval holds both, with the spread of conditional simulations. The `threshold` is on
+    the scale of the model's outcome transform.
     """
     state, points = model._ready(), model.transform_inputs(points)
     parts = [(*state.moments(x)[:2], misfit_near(state.posterior, x)) for x in points.split(_BLOCK)]

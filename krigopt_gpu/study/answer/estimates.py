@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from krigopt_gpu.engine.goal import Goal
 from krigopt_gpu.importing import deferred
 from krigopt_gpu.methods.core.protocol import Task
+from krigopt_gpu.methods.kriging.surrogates.contour import widths
 from krigopt_gpu.models import kriging
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import as_float64
@@ -18,9 +20,13 @@ from krigopt_gpu.study.journal.ledger import Evaluation
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from krigopt_gpu.models import magnifying
 else:
-    pd = deferred("pandas")
+    pd, magnifying = deferred("pandas"), deferred("krigopt_gpu.models.magnifying")
 transforms = deferred("botorch.models.transforms.input")
+
+_MAGNIFICATION = 5
 
 
 def fit_model(
@@ -32,6 +38,7 @@ def fit_model(
     seeds: np.ndarray | None = None,
     ranges: np.ndarray | None = None,
     smoothness: bool = False,
+    scale: "magnifying.Magnify | None" = None,
 ) -> "kriging.Kriging":
     """A Kriging model of `values` `(n,)` at `numbers` `(n, D)`, in the user's units.
 
@@ -49,6 +56,7 @@ def fit_model(
         inputs,
         values,
         variances,
+        outcome_transform=scale,
         input_transform=transforms.Log10(logs) if logs else None,
         noise="fit" if noisy and variances is None else None,
         categorical=categorical,
@@ -62,6 +70,29 @@ def fit_model(
     model._fit_quietly()
     model.structure = replace(model.structure, ranges=None)  # a user's own `fit` renews them
     return model
+
+
+def fit_surrogate(
+    space: Space, numbers: np.ndarray, values: np.ndarray, level: float | None
+) -> "kriging.Kriging":
+    """A model of exact values that is to be accurate everywhere, or else near a `level`.
+
+    There it magnifies the values more and more, for as long as that raises the likelihood.
+    """
+    fit = partial(fit_model, space, numbers, values, False, smoothness=True)
+    best = fit()
+    if level is None or not np.ptp(values):
+        return best
+    highest = best.estimates.log_likelihood
+    least, width = map(float, widths(as_float64(values - level)[None]))
+    while (width := width / _MAGNIFICATION) > least:
+        scale = magnifying.Magnify(level, width)
+        model = fit(scale=scale)
+        likelihood = model.estimates.log_likelihood + scale.log_slopes(values).sum()
+        if not likelihood > highest:
+            break
+        best, highest = model, likelihood
+    return best
 
 
 def task_of(space: Space, goal: Goal, evaluations: Sequence[Evaluation]) -> Task:

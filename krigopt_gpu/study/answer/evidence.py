@@ -20,7 +20,7 @@ from krigopt_gpu.study.answer import front, neighbours, remarks
 from krigopt_gpu.study.answer.accuracy import exploration_verdict
 from krigopt_gpu.study.answer.bounding import checked_headroom
 from krigopt_gpu.study.answer.confirmed import Confirmed, confirmed
-from krigopt_gpu.study.answer.estimates import fit_model, task_of
+from krigopt_gpu.study.answer.estimates import fit_model, fit_surrogate, task_of
 from krigopt_gpu.study.answer.measurements import UNKNOWN, Measurements
 from krigopt_gpu.study.answer.output_model import OutputModel
 from krigopt_gpu.study.answer.record import Headroom, Record, by_point, column, present, repeats
@@ -72,9 +72,12 @@ class Evidence(Record):
             return self._model(results, name).kriging
         if name not in self._exact_models:
             numbers = np.array([each.point.x for each in results])
-            # A search's crowded points would mislead a fit of the smoothness.
-            values, smoothness = column(results, name), self.exploring is not None
-            model = fit_model(self.space, numbers, values, False, smoothness=smoothness)
+            values = column(results, name)
+            if self.exploring is None:  # a search's crowded points mislead a fit of the smoothness
+                model = fit_model(self.space, numbers, values, False)
+            else:
+                level = self.exploring[0] if name == self.goal.objective else None
+                model = fit_surrogate(self.space, numbers, values, level)
             self._exact_models[name] = model
         return self._exact_models[name]
 
@@ -84,8 +87,11 @@ class Evidence(Record):
             return np.full((len(numbers), 3), math.nan)
         if noisy:
             return np.array(self._model(results, name).estimates(numbers))
-        mean, deviation = self.kriging(name, noisy).predict(numbers)
-        return mean[:, None] + NORMAL_QUANTILE * np.outer(deviation, [0, -1, 1])
+        mean, deviation = (model := self.kriging(name, noisy)).predict(numbers)
+        arms = NORMAL_QUANTILE * np.outer(deviation, [0, -1, 1])
+        if hasattr(model, "outcome_transform"):
+            return model.outcome_transform.quantiles(mean[:, None], arms)
+        return mean[:, None] + arms
 
     def _having(self, name: str) -> list[Evaluation]:
         return [each for each in self.successes() if each.outputs.get(name) is not None]

@@ -18,6 +18,7 @@ from krigopt_gpu.gp.prior import Prior
 from krigopt_gpu.methods.core.observations import features_of
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.kriging.surrogates.base import FittedModel, SurrogateFitter, SurrogateSpec
+from krigopt_gpu.methods.kriging.surrogates.contour import fit_around
 from krigopt_gpu.methods.kriging.surrogates.heights import heights_of
 from krigopt_gpu.methods.kriging.surrogates.links import LogLink
 from krigopt_gpu.methods.kriging.surrogates.varying_noise import with_local_noise
@@ -38,7 +39,8 @@ class KrigingSpec(SurrogateSpec):
     """Kriging with warm starts. If `warped`, it also chooses the objective's scale.
 
     `linked` is the number of a limited output that gets a log link. Outliers far above the rest
-    are `clipped`, since a search for the minimum has no use for them.
+    are `clipped`, since a search for the minimum has no use for them. Exact values get a scale
+    that magnifies those near a `threshold`, if there is one.
     """
 
     options: KrigingOptions
@@ -47,6 +49,7 @@ class KrigingSpec(SurrogateSpec):
     linked: int | None = None
     most_exact_sites: int = TUNING.most_sites
     clipped: bool = True
+    threshold: float | None = None
 
     def start(self, task: Task) -> "KrigingFitter":
         return KrigingFitter(self, task)
@@ -80,6 +83,8 @@ class KrigingFitter(SurrogateFitter):
         self._limits = None
         if self._spec.warped:
             how = fit_noisy if noisy else fit_exact
+        elif self._spec.threshold is not None and not noisy:
+            how = partial(fit_around, self._spec.threshold, self._task.utility.sign)
         elif (number := self._spec.linked) is not None:
             link = LogLink.of_limited(self._task, noisy, number)
             how, self._limits = partial(_fit_linked if noisy else _fit_mapped, link), link.limits
