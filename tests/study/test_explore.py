@@ -89,6 +89,15 @@ def test_a_plateau_right_at_the_threshold_is_not_above_it(maximize):
     assert near > 1.5 * by_chance
 
 
+def test_predictions_far_from_the_contour_admit_their_doubt():
+    def wait(x):
+        return np.exp(5 * x[..., 0] * x[..., 1])
+
+    results = [ko.explore(wait, SQUARE, budget=40, threshold=3, seed=s) for s in range(3)]
+    table, truth = pd.concat(r.predict(POINTS) for r in results), np.tile(wait(POINTS), 3)
+    assert np.mean((table["value_low"] < truth) & (truth < table["value_high"])) > 0.85
+
+
 def test_a_tall_narrow_peak_is_not_clipped_as_an_outlier():
     def needle(x):
         return 1e-3 * x[..., 0] + np.exp(-(((x[..., 0] - 0.62) / 0.03) ** 2))

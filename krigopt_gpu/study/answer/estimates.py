@@ -9,6 +9,7 @@ import numpy as np
 
 from krigopt_gpu.engine.goal import Goal
 from krigopt_gpu.importing import deferred
+from krigopt_gpu.intervals import NORMAL_QUANTILE
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.kriging.surrogates.contour import widths
 from krigopt_gpu.models import kriging
@@ -93,6 +94,15 @@ def fit_surrogate(
             break
         best, highest = model, likelihood
     return best
+
+
+def with_interval(model: "kriging.Kriging", numbers: np.ndarray) -> np.ndarray:
+    """What a model of exact values expects at `numbers`, and its interval's ends, `(m, 3)`."""
+    mean, deviation = model.predict(numbers)
+    arms = NORMAL_QUANTILE * np.outer(deviation, [0, -1, 1])
+    if hasattr(model, "outcome_transform"):
+        return model.outcome_transform.quantiles(mean[:, None], arms)
+    return mean[:, None] + arms
 
 
 def task_of(space: Space, goal: Goal, evaluations: Sequence[Evaluation]) -> Task:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from krigopt_gpu.intervals import NORMAL_QUANTILE, Estimate, replications_to_clear
+from krigopt_gpu.intervals import Estimate, replications_to_clear
 from krigopt_gpu.methods.core.noise import shows_noise
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.released.pickling import fields_of
@@ -20,7 +20,7 @@ from krigopt_gpu.study.answer import front, neighbours, remarks
 from krigopt_gpu.study.answer.accuracy import exploration_verdict
 from krigopt_gpu.study.answer.bounding import checked_headroom
 from krigopt_gpu.study.answer.confirmed import Confirmed, confirmed
-from krigopt_gpu.study.answer.estimates import fit_model, fit_surrogate, task_of
+from krigopt_gpu.study.answer.estimates import fit_model, fit_surrogate, task_of, with_interval
 from krigopt_gpu.study.answer.measurements import UNKNOWN, Measurements
 from krigopt_gpu.study.answer.output_model import OutputModel
 from krigopt_gpu.study.answer.record import Headroom, Record, by_point, column, present, repeats
@@ -76,7 +76,7 @@ class Evidence(Record):
             if self.exploring is None:  # a search's crowded points mislead a fit of the smoothness
                 model = fit_model(self.space, numbers, values, False)
             else:
-                level = self.exploring[0] if name == self.goal.objective else None
+                level = self.exploring.threshold if name == self.goal.objective else None
                 model = fit_surrogate(self.space, numbers, values, level)
             self._exact_models[name] = model
         return self._exact_models[name]
@@ -87,11 +87,21 @@ class Evidence(Record):
             return np.full((len(numbers), 3), math.nan)
         if noisy:
             return np.array(self._model(results, name).estimates(numbers))
-        mean, deviation = (model := self.kriging(name, noisy)).predict(numbers)
-        arms = NORMAL_QUANTILE * np.outer(deviation, [0, -1, 1])
-        if hasattr(model, "outcome_transform"):
-            return model.outcome_transform.quantiles(mean[:, None], arms)
-        return mean[:, None] + arms
+        found = with_interval(model := self.kriging(name, noisy), numbers)
+        if self.exploring is not None and self.exploring.threshold is not None:
+            # Far from the contour's points, a very smooth kernel is much too sure of itself.
+            other = with_interval(self._rougher(name, model), numbers)
+            found[:, 1] = np.minimum(found[:, 1], other[:, 1])
+            found[:, 2] = np.maximum(found[:, 2], other[:, 2])
+        return found
+
+    def _rougher(self, name: str, model: "Kriging") -> "Kriging":
+        """That `model` of an exact output, with a Matérn kernel."""
+        if (key := (name, "rougher")) not in self._exact_models:
+            results, scale = self._having(name), getattr(model, "outcome_transform", None)
+            numbers, values = np.array([each.point.x for each in results]), column(results, name)
+            self._exact_models[key] = fit_model(self.space, numbers, values, False, scale=scale)
+        return self._exact_models[key]
 
     def _having(self, name: str) -> list[Evaluation]:
         return [each for each in self.successes() if each.outputs.get(name) is not None]
@@ -283,7 +293,7 @@ class Evidence(Record):
         return {}
 
     @cached_property
-    def _exact_models(self) -> dict[str, "Kriging"]:
+    def _exact_models(self) -> dict[str | tuple[str, str], "Kriging"]:
         return {}
 
     def _best(self) -> Evaluation:
