@@ -4,7 +4,8 @@ The rows are uniform points, exact or with normal noise of a tenth of the functi
 options are the defaults. The error is the root mean square against the true function at 5,000 other
 points, over its deviation, and the coverage that of the 95 % intervals there. Errors are medians
 over 10 designs, and the coverage is their mean, with its least and greatest in brackets.
-These functions also served to choose the defaults.
+The five functions from engineering also served to choose the defaults. The generated ones did not,
+and each of their designs has a function of its own.
 """
 
 import warnings
@@ -14,14 +15,19 @@ import pandas as pd
 
 import krigopt_gpu as ko
 from benchmarks.problems.engineering import FUNCTIONS, probes, relative_error
+from benchmarks.problems.families import surfaces
 from benchmarks.support.tables import titled
 from benchmarks.support.untimed import workers
 from krigopt_gpu.numerics.streams import Streams
 
+INPUTS = {name: dimension for name, (_, dimension) in FUNCTIONS.items()}
+INPUTS |= {"waves": 10, "local feature": 5}
+
 
 def data_of(name, size, noise, seed):
     """The points and their values, and other points with the true values there."""
-    (function, dimension), streams = FUNCTIONS[name], Streams.for_runs(seed).at(name)
+    dimension, streams = INPUTS[name], Streams.for_runs(seed).at(name)
+    function = surfaces.function_of(name, dimension, seed)
     points, tests = streams.uniform(size, dimension)[0], probes(dimension, 5_000)
     errors = noise * function(tests).std() * streams.at("noise").normal(size)[0]
     return points, function(points) + errors, tests, function(tests)
@@ -43,7 +49,7 @@ def measure(name, size, noise, seed, device):
 
 
 def run(device: str, quick: bool) -> list[pd.DataFrame]:
-    cases = [(name, noise) for noise in (0.0, 0.1) for name in FUNCTIONS][: 1 if quick else None]
+    cases = [(name, noise) for noise in (0.0, 0.1) for name in INPUTS][: 1 if quick else None]
     size, seeds = (2_100, range(1)) if quick else (20_000, range(10))
     jobs = [
         [workers().submit(measure, n, size, x, seed, device) for seed in seeds] for n, x in cases
@@ -54,6 +60,7 @@ def run(device: str, quick: bool) -> list[pd.DataFrame]:
         rows.append(
             {
                 "function": name,
+                "inputs": INPUTS[name],
                 "noise": noise,
                 "error": np.median(error),
                 "error of 2,000": np.median(exact),

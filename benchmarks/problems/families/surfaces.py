@@ -4,6 +4,8 @@ import math
 
 import torch
 
+from benchmarks.problems.engineering import FUNCTIONS
+from benchmarks.problems.families import FIRST_REPORTED
 from krigopt_gpu.numerics.streams import Streams
 
 
@@ -29,3 +31,19 @@ def with_feature(number, dimension):
         return ground(x / 3) + feature[number % 3]
 
     return function
+
+
+def exploding(number, dimension):
+    """Positive values that span several powers of ten, as the waits in a queue do."""
+    waves = smooth(number, dimension)
+    return lambda x: (2.5 * waves(x)).exp()
+
+
+FAMILIES = {"waves": smooth, "local feature": with_feature, "exploding": exploding}
+
+
+def function_of(name, dimension, seed):
+    """The function that a family reports on for that `seed`, or else one from engineering."""
+    if name in FAMILIES:
+        return FAMILIES[name](FIRST_REPORTED + seed, dimension)
+    return FUNCTIONS[name][0]
