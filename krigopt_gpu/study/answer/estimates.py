@@ -2,16 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from krigopt_gpu.engine.goal import Goal
 from krigopt_gpu.importing import deferred
-from krigopt_gpu.intervals import NORMAL_QUANTILE
 from krigopt_gpu.methods.core.protocol import Task
-from krigopt_gpu.methods.kriging.surrogates.contour import widths
 from krigopt_gpu.models import kriging
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import as_float64
@@ -22,12 +19,10 @@ from krigopt_gpu.study.journal.ledger import Evaluation
 if TYPE_CHECKING:
     import pandas as pd
 
-    from krigopt_gpu.models import magnifying
+    from krigopt_gpu.models.magnifying import Magnify
 else:
-    pd, magnifying = deferred("pandas"), deferred("krigopt_gpu.models.magnifying")
+    pd = deferred("pandas")
 transforms = deferred("botorch.models.transforms.input")
-
-_MAGNIFICATION = 5
 
 
 def fit_model(
@@ -39,7 +34,7 @@ def fit_model(
     seeds: np.ndarray | None = None,
     ranges: np.ndarray | None = None,
     smoothness: bool = False,
-    scale: "magnifying.Magnify | None" = None,
+    scale: "Magnify | None" = None,
 ) -> "kriging.Kriging":
     """A Kriging model of `values` `(n,)` at `numbers` `(n, D)`, in the user's units.
 
@@ -71,38 +66,6 @@ def fit_model(
     model._fit_quietly()
     model.structure = replace(model.structure, ranges=None)  # a user's own `fit` renews them
     return model
-
-
-def fit_surrogate(
-    space: Space, numbers: np.ndarray, values: np.ndarray, level: float | None
-) -> "kriging.Kriging":
-    """A model of exact values that is to be accurate everywhere, or else near a `level`.
-
-    There it magnifies the values more and more, for as long as that raises the likelihood.
-    """
-    fit = partial(fit_model, space, numbers, values, False, smoothness=True)
-    best = fit()
-    if level is None or not np.ptp(values):
-        return best
-    highest = best.estimates.log_likelihood
-    least, width = map(float, widths(as_float64(values - level)[None]))
-    while (width := width / _MAGNIFICATION) > least:
-        scale = magnifying.Magnify(level, width)
-        model = fit(scale=scale)
-        likelihood = model.estimates.log_likelihood + scale.log_slopes(values).sum()
-        if not likelihood > highest:
-            break
-        best, highest = model, likelihood
-    return best
-
-
-def with_interval(model: "kriging.Kriging", numbers: np.ndarray) -> np.ndarray:
-    """What a model of exact values expects at `numbers`, and its interval's ends, `(m, 3)`."""
-    mean, deviation = model.predict(numbers)
-    arms = NORMAL_QUANTILE * np.outer(deviation, [0, -1, 1])
-    if hasattr(model, "outcome_transform"):
-        return model.outcome_transform.quantiles(mean[:, None], arms)
-    return mean[:, None] + arms
 
 
 def task_of(space: Space, goal: Goal, evaluations: Sequence[Evaluation]) -> Task:

@@ -20,7 +20,8 @@ from krigopt_gpu.study.answer import front, neighbours, remarks
 from krigopt_gpu.study.answer.accuracy import exploration_verdict
 from krigopt_gpu.study.answer.bounding import checked_headroom
 from krigopt_gpu.study.answer.confirmed import Confirmed, confirmed
-from krigopt_gpu.study.answer.estimates import fit_model, fit_surrogate, task_of, with_interval
+from krigopt_gpu.study.answer.estimates import task_of
+from krigopt_gpu.study.answer.exact_model import ExactModel
 from krigopt_gpu.study.answer.measurements import UNKNOWN, Measurements
 from krigopt_gpu.study.answer.output_model import OutputModel
 from krigopt_gpu.study.answer.record import Headroom, Record, by_point, column, present, repeats
@@ -67,19 +68,7 @@ class Evidence(Record):
 
     def kriging(self, name: str, noisy: bool) -> "Kriging":
         """The model of an output over all results."""
-        results = self._having(name)
-        if noisy:
-            return self._model(results, name).kriging
-        if name not in self._exact_models:
-            numbers = np.array([each.point.x for each in results])
-            values = column(results, name)
-            if self.exploring is None:  # a search's crowded points mislead a fit of the smoothness
-                model = fit_model(self.space, numbers, values, False)
-            else:
-                level = self.exploring.threshold if name == self.goal.objective else None
-                model = fit_surrogate(self.space, numbers, values, level)
-            self._exact_models[name] = model
-        return self._exact_models[name]
+        return (self._model(self._having(name), name) if noisy else self._exact(name)).kriging
 
     def expected(self, name: str, numbers: np.ndarray, noisy: bool) -> np.ndarray:
         """By that model, the mean and the ends of its interval `(m, 3)` at `numbers` `(m, D)`."""
@@ -87,21 +76,14 @@ class Evidence(Record):
             return np.full((len(numbers), 3), math.nan)
         if noisy:
             return np.array(self._model(results, name).estimates(numbers))
-        found = with_interval(model := self.kriging(name, noisy), numbers)
-        if self.exploring is not None and self.exploring.threshold is not None:
-            # Far from the contour's points, a very smooth kernel is much too sure of itself.
-            other = with_interval(self._rougher(name, model), numbers)
-            found[:, 1] = np.minimum(found[:, 1], other[:, 1])
-            found[:, 2] = np.maximum(found[:, 2], other[:, 2])
-        return found
+        return self._exact(name).estimates(numbers)
 
-    def _rougher(self, name: str, model: "Kriging") -> "Kriging":
-        """That `model` of an exact output, with a Matérn kernel."""
-        if (key := (name, "rougher")) not in self._exact_models:
-            results, scale = self._having(name), getattr(model, "outcome_transform", None)
-            numbers, values = np.array([each.point.x for each in results]), column(results, name)
-            self._exact_models[key] = fit_model(self.space, numbers, values, False, scale=scale)
-        return self._exact_models[key]
+    def _exact(self, name: str) -> ExactModel:
+        if name not in self._exact_models:
+            results, guiding = self._having(name), name == self.goal.objective
+            model = ExactModel(self.space, results, name, self.exploring, guiding)
+            self._exact_models[name] = model
+        return self._exact_models[name]
 
     def _having(self, name: str) -> list[Evaluation]:
         return [each for each in self.successes() if each.outputs.get(name) is not None]
@@ -293,7 +275,7 @@ class Evidence(Record):
         return {}
 
     @cached_property
-    def _exact_models(self) -> dict[str | tuple[str, str], "Kriging"]:
+    def _exact_models(self) -> dict[str, ExactModel]:
         return {}
 
     def _best(self) -> Evaluation:

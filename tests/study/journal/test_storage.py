@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import krigopt_gpu as ko
-from krigopt_gpu.study.answer import evidence
+from krigopt_gpu.study.answer import exact_model, output_model
 from krigopt_gpu.study.journal import storage
 
 SPACE = {"a": (0, 1), "rule": ko.Categorical(["x'); DROP TABLE journal; --", "é", None])}
@@ -26,7 +26,8 @@ def execute(path, statement):
 def test_a_loaded_study_gives_the_same_result_without_a_model(tmp_path, monkeypatch):
     result = run(tmp_path / "s.db", budget=60, callback=lambda result: result.nfev == 20)
     assert "model" in result.message
-    monkeypatch.setattr(evidence, "fit_model", None)
+    for module in (exact_model, output_model):
+        monkeypatch.setattr(module, "fit_model", None)
     before = (tmp_path / "s.db").read_bytes()
     loaded = ko.load(tmp_path / "s.db").result()
     assert (loaded.x, loaded.interval) == (result.x, result.interval)

@@ -14,7 +14,7 @@ from krigopt_gpu.methods.kriging.surrogates.warm_fit import WarmFit
 from krigopt_gpu.methods.kriging.surrogates.warping import Fitted
 from krigopt_gpu.methods.kriging.tuning import TUNING
 
-# More than this share of the values can lie right at the level only on a plateau.
+# The share of the values nearest to the level. They bound c, and all lie on it only on a plateau.
 _NEAREST = 0.1
 
 
