@@ -103,6 +103,12 @@ class Evidence(Record):
             return math.nan
         return replications_to_clear(distance, deviation, self.measurements.supports[name])
 
+    def at_start(self) -> dict[str, Estimate]:
+        """The outputs at x0: by its fresh replications if it has several, else by all results."""
+        fresh = self._good(each for each in self._fresh if each.point.x == self.start)
+        there = self.measurements.sites.get(tuple(self.start or ()), [])
+        return self.measurements.estimates(fresh if len(fresh) > 1 else there)
+
     def confirmed(self) -> list[Evaluation]:
         """The fresh replications that count for the answer; none while a round is under way."""
         return self._good(self._confirmed.replications)

@@ -5,8 +5,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from krigopt_gpu.engine.goal import Goal
 from krigopt_gpu.importing import deferred
 from krigopt_gpu.intervals import Estimate
@@ -15,8 +13,7 @@ from krigopt_gpu.space import Categorical, Domain
 from krigopt_gpu.study import answer
 from krigopt_gpu.study.answer import views
 from krigopt_gpu.study.answer.record import Exploring, Headroom, Record
-from krigopt_gpu.study.answer.remarks import standing
-from krigopt_gpu.study.answer.tables import front_table, history_table
+from krigopt_gpu.study.answer.tables import front_table, history_table, outputs_table
 from krigopt_gpu.study.answer.verdict import TradeOff, Verdict
 from krigopt_gpu.study.journal.ledger import Evaluation, Proposal
 
@@ -29,7 +26,7 @@ else:
     pd = deferred("pandas")
 
 _PARTS = (
-    *("x", "fun", "interval", "outputs", "front", "gain", "headroom"),
+    *("x", "fun", "interval", "outputs", "baseline", "front", "gain", "headroom"),
     *("noisy", "success", "message", "nfev", "history", "model", "cv_error", "share"),
 )
 
@@ -49,6 +46,7 @@ class Result:
         interval: the 95 % confidence interval of `fun`.
         outputs: a DataFrame with a row for each numeric output at `x`: its `mean`, the interval
             from `low` to `high`, and its limit's `verdict`.
+        baseline: the same at `x0`; None without one.
         front: a DataFrame of the best trade-offs between several objectives. `x` is then a balanced
             one, and `fun`, `interval` and `model` are those of the first objective.
         gain: `(mean, low, high)` of the improvement over `x0`, if that is known.
@@ -107,12 +105,23 @@ class Result:
         if it all lies outside, and else "not shown". It takes results at `x` itself: a model alone
         shows nothing. Without a limit it is missing.
         """
-        goal, outputs = self._record.goal, self._outputs
-        index = pd.Index(list(outputs), name="output")
-        table = pd.DataFrame([*outputs.values()], index, list(Estimate._fields), dtype=np.float64)
-        unmeasured = self._verdict.unmeasured
-        verdicts = [standing(goal, *each, unmeasured) for each in outputs.items()]
-        return table.assign(verdict=pd.Series(verdicts, index, dtype=object))
+        return outputs_table(self._record.goal, self._outputs, self._verdict.unmeasured)
+
+    @property
+    def baseline(self) -> "pd.DataFrame | None":
+        """Like `outputs`, but from the results at `x0`; None without a start point.
+
+        Example:
+            >>> result = ko.minimize(lambda x: x[0] ** 2, [(-1, 1)], x0=[0.5], budget=8, seed=0)
+            >>> print(result.baseline.loc["value", "mean"])
+            0.25
+        """
+        if (start := self._record.start) is None:
+            return None
+        if start == self._verdict.x:
+            return self.outputs
+        outputs = replace(self._evidence, noisy=self.noisy).at_start()
+        return outputs_table(self._record.goal, outputs)
 
     @property
     def front(self) -> "pd.DataFrame":

@@ -1,15 +1,17 @@
-"""A result's history and front as DataFrames, in the user's units."""
+"""A result's history, outputs and front as DataFrames, in the user's units."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from krigopt_gpu.engine.goal import OWN_COLUMNS, Goal
 from krigopt_gpu.importing import deferred
+from krigopt_gpu.intervals import Estimate
 from krigopt_gpu.space import Categorical, Domain, Real
 from krigopt_gpu.space.variables import Variable
 from krigopt_gpu.study.answer.record import column, sem_column
+from krigopt_gpu.study.answer.remarks import standing
 from krigopt_gpu.study.answer.verdict import TradeOff
 from krigopt_gpu.study.answer.views import estimate_text
 from krigopt_gpu.study.journal.ledger import Evaluation, Proposal
@@ -40,6 +42,16 @@ def history_table(space: Domain, goal: Goal, evaluations: Sequence[Evaluation]) 
     if any(each.error for each in evaluations):
         columns["error"] = [each.error for each in evaluations]
     return pd.DataFrame(columns)
+
+
+def outputs_table(
+    goal: Goal, outputs: Mapping[str, Estimate], unmeasured: Sequence[str] = ()
+) -> "pd.DataFrame":
+    """A row for each output at one point: its estimate, and the verdict on any limit."""
+    index = pd.Index(list(outputs), name="output")
+    table = pd.DataFrame([*outputs.values()], index, list(Estimate._fields), dtype=np.float64)
+    verdicts = [standing(goal, *each, unmeasured) for each in outputs.items()]
+    return table.assign(verdict=pd.Series(verdicts, index, dtype=object))
 
 
 def front_table(space: Domain, goal: Goal, front: Sequence[TradeOff]) -> "pd.DataFrame":
