@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from krigopt_gpu.study import (
         Command,
         EvaluationError,
+        LeastSquares,
         Result,
         Study,
         Trial,
@@ -49,7 +50,7 @@ __version__ = "0.2.0"
 _old_paths.register_former_modules()
 
 _HOMES = {
-    "study": "minimize maximize explore Study Result Trial EvaluationError load Command",
+    "study": "minimize maximize explore Study Result Trial EvaluationError load Command LeastSquares",
     "study.selecting": "select_best",
     "screening": "screen_factors",
     "measured": "Measured",

@@ -70,14 +70,21 @@ class Reading(float):
         return reading
 
 
-def _numbers(name: str, value: Any) -> np.ndarray:
-    """A number, an array or a tensor as floats; NaN for None and what is masked."""
+def as_floats(value: Any) -> np.ndarray | None:
+    """A number, an array or a tensor as floats, NaN for None and what is masked; None for text."""
+    if type(value) is np.ndarray and value.dtype.kind in "fiu":
+        return value.astype(np.float64)
     plain = value.tolist() if hasattr(value, "tolist") else value
     cells = np.array(plain, dtype=object)
     if not all(cell is None or hasattr(type(cell), "__float__") for cell in cells.flat):
+        return None
+    return np.reshape([math.nan if e is None else float(e) for e in cells.flat], cells.shape)
+
+
+def _numbers(name: str, value: Any) -> np.ndarray:
+    if (numbers := as_floats(value)) is None:
         raise TypeError(
             f"Measured: {name} must be a number, not {reprlib.repr(value)}. "
             "For several outputs, give a dict with a Measured for each."
         )
-    numbers = [math.nan if cell is None else float(cell) for cell in cells.flat]
-    return np.reshape(numbers, cells.shape)
+    return numbers

@@ -60,7 +60,7 @@ class Batch:
         stopping: Stopping | None = None,
     ) -> None:
         utility, stopping = utility or Utility.plain(space.device), stopping or Stopping()
-        check_served(method, utility.objectives, space.fidelity is not None)
+        check_served(method, utility, space.fidelity is not None, noisy is True)
         penalized = utility.has_limits and not method.uses_model
         self.task = task = Task.of(
             space, utility, streams.at("search"), common_seeds=common_seeds, penalized=penalized
@@ -73,6 +73,8 @@ class Batch:
         self._start_due = start is not None
         self._idle = torch.zeros_like(self.history.size)
         self.intake = Intake(task, streams.at("seeds"))
+        if utility.statistics and noisy is not False:
+            noisy = True  # nobody asks for the quantile of an exact output
         self.noise = NoiseWatch(task, noisy, method.uses_model)
         self.noise.once = not method.seeks_optimum
         self.confirmation = (FrontConfirmation if utility.objectives > 1 else Confirmation)(task)
@@ -99,6 +101,8 @@ class Batch:
 
         None means that the batch is over, unless it is `waiting`.
         """
+        if self.task.noisy and self.task.utility.residuals:
+            check_served(self._method, self.task.utility, has_fidelity=False, noisy=True)
         while self.confirming is None:
             self.intake.deliver(self.search)
             self._look(count)
@@ -141,14 +145,14 @@ class Batch:
         return self.intake.own_seeds(slots)
 
     def tell(self, slots: Tensor, values: Tensor, variances: Tensor | None = None) -> None:
-        """Take the outputs `(runs, m, outputs)` of `slots` `(runs, m)`; not finite is failed.
+        """Take the columns `(runs, m, columns)` of `slots` `(runs, m)`; not finite is failed.
 
         `variances` are those of the outputs, NaN where unknown.
         """
         self._record(slots, values, variances, self.noise.observe)
 
     def add(self, points: Tensor, values: Tensor, variances: Tensor | None = None) -> None:
-        """Take earlier results, `(runs, m, d)` and `(runs, m, outputs)`, free of charge."""
+        """Take earlier results, `(runs, m, d)` and `(runs, m, columns)`, free of charge."""
         wanted = torch.ones(points.shape[:2], dtype=torch.bool, device=points.device)
         room = torch.full_like(self.spent, _NO_END)
         slots = self.history.append(points, wanted, room, repeat=True)

@@ -63,7 +63,7 @@ class Confirmation:
         if self.given is not None:
             return self.given
         size, needed = self._usual_size(searched or budget, in_doubt), self._for_chances()
-        if not 0 < needed <= budget // 2:
+        if not needed or (needed > budget // 2 and not self._task.utility.statistics):
             return size
         # Beside those, the rivals need their pairs.
         return max(size, min(needed + max(needed // 2, _LEAST_ROUND + 1), budget // 2))
@@ -134,18 +134,28 @@ class Confirmation:
         return max(size, budget // 4) if in_doubt and self._task.utility.has_limits else size
 
     def _for_chances(self) -> int:
-        """The fewest replications that can show all limits on outputs that are always 0 or 1."""
+        """The fewest replications that can show all limits on outputs that are always 0 or 1.
+
+        It takes as many to bound a quantile, and a tail's mean needs no fewer.
+        """
+        utility = self._task.utility
+        least = min([self._least_chance(), *(each.tail for each in utility.statistics)])
+        return trials_to_rule_out(least) if least < 1 else 0
+
+    def _least_chance(self) -> float:
         utility, history = self._task.utility, self._task.history
         if not (utility.has_limits and history.length):
-            return 0
+            return 1.0
         values, (low, high) = utility.limited(history.values).nan_to_num(), utility.limits.T
         if self.slots is not None:  # its own results must not change its size
             earlier = torch.arange(history.length, device=low.device) < self.slots[:, :1]
             values = values * earlier.unsqueeze(-1)
         chances = high.minimum(1 - low)
         binary = ((values == 0) | (values == 1)).flatten(0, 1).all(0)
-        least = float(chances.where(binary & (chances > 0), 1.0).min())
-        return trials_to_rule_out(least) if least < 1 else 0
+        for each in utility.composites:  # they change with the confirmation's results
+            if each.output >= utility.objectives:
+                binary[each.output - utility.objectives] = False
+        return float(chances.where(binary & (chances > 0), 1.0).min())
 
     def _starts(self) -> list[Tensor]:
         return [] if self._start is None else [self._start.unsqueeze(1)]
@@ -211,7 +221,7 @@ class Confirmation:
         new = (first == place) & valid
         number = (new.cumsum(1) - 1).gather(1, first).where(valid, -1)
         tally = Tally(
-            take(history.values, index), number, first_with(self.partners), self._task.utility
+            take(history.told, index), number, first_with(self.partners), self._task.utility
         )
         firsts = (~new).long().argsort(dim=1, stable=True)[:, : tally.chance.shape[1]]
         points = take(history.points, index.gather(1, firsts))

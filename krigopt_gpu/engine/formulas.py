@@ -5,12 +5,15 @@ import functools
 import math
 import operator
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from krigopt_gpu.numerics.statistics import WITH_LEVEL
+
 MOST_CHARACTERS = 1000
 MOST_PARTS = 200
+STATISTICS = ("mean", "sd", "probability", *WITH_LEVEL)
 
 _OPERATORS: dict[type, Callable[..., float]] = {
     ast.Add: operator.add,
@@ -20,6 +23,11 @@ _OPERATORS: dict[type, Callable[..., float]] = {
     ast.Pow: math.pow,
     ast.UAdd: operator.pos,
     ast.USub: operator.neg,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.Eq: operator.eq,
 }
 _OF_ONE: dict[str, Any] = {"abs": abs, "sqrt": math.sqrt, "exp": math.exp, "log": math.log}
 _OF_SEVERAL = {"min": min, "max": max}
@@ -27,10 +35,15 @@ _PART = re.compile(
     r"(?P<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)"
     r"|(?P<function>[^\W\d]\w*)(?=\s*\()"
     r"|(?P<name>[^\W\d]\w*(\.\w+)*|`[^`]+`)"
-    r"|(?P<sign>\*\*|[-+*/^(),])"
+    r"|(?P<sign>\*\*|[<>=]=|[-+*/^(),<>])"
     r"|\S"
 )
 _RULE = "A formula has numbers, names, + - * / ^, brackets, and abs, sqrt, exp, log, min and max."
+_USES = "mean(y), sd(y), quantile(y, 0.95), cvar(y, 0.95) and probability(y > 30)"
+
+
+class StatisticError(ValueError):
+    """A text is a formula, but for the way in which it uses a statistic."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +54,10 @@ class Formula:
     names: tuple[str, ...]
 
     def __call__(self, values: Mapping[str, float | None]) -> float | None:
-        """Its value; None if an operand is None, or if it is undefined or not finite there."""
+        """Its value; None if an operand is None, or if it is undefined or not finite there.
+
+        A statistic is that of this one replication.
+        """
         operands = [values[name] for name in self.names]
         if None in operands:
             return None
@@ -49,6 +65,14 @@ class Formula:
             return _value(self.tree, operands)
         except (ArithmeticError, ValueError):
             return None
+
+    def on_tensors(self, operands: Sequence[Any]) -> Any:
+        """The same for a tensor for each name, in a formula without statistics."""
+        return _on_tensors(self.tree, operands)
+
+    def is_linear(self, constants: Collection[str] = ()) -> bool:
+        """Whether it is a weighted sum of those names that are no `constants`."""
+        return _degree(self.tree, [name not in constants for name in self.names]) < 2
 
 
 @functools.lru_cache(maxsize=256)
@@ -67,7 +91,7 @@ def read_formula(text: str) -> Formula:
             words.append(f"_{names.index(part[0].strip('`'))}")
         elif part["number"] and math.isfinite(float(part[0])):
             words.append(repr(float(part[0])))
-        elif part["sign"] or part["function"] in _OF_ONE | _OF_SEVERAL:
+        elif part["sign"] or part["function"] in (*_OF_ONE, *_OF_SEVERAL, *STATISTICS):
             words.append(part[0].replace("^", "**"))
         else:
             raise ValueError(f"{part[0]!r} is not allowed in a formula. {_RULE}")
@@ -124,16 +148,79 @@ def output_name(operand: str, variables: Collection[str]) -> str:
     return bare if bare in variables else operand
 
 
-def _is_arithmetic(node: ast.expr) -> bool:
+def _is_arithmetic(node: ast.expr, within: str = "") -> bool:
+    """`within` is the statistic around it."""
     match node:
         case ast.BinOp(left, _, right):
-            return _is_arithmetic(left) and _is_arithmetic(right)
+            return _is_arithmetic(left, within) and _is_arithmetic(right, within)
         case ast.UnaryOp(_, operand):
-            return _is_arithmetic(operand)
+            return _is_arithmetic(operand, within)
+        case ast.Call(ast.Name(name), arguments, []) if name in STATISTICS:
+            return all(_is_arithmetic(each, name) for each in _taken_by(name, arguments, within))
         case ast.Call(ast.Name(name), arguments, []):
             fits = name in (_OF_ONE if len(arguments) == 1 else _OF_SEVERAL)
-            return bool(arguments) and fits and all(map(_is_arithmetic, arguments))
+            return bool(arguments) and fits and all(_is_arithmetic(e, within) for e in arguments)
     return isinstance(node, ast.Constant | ast.Name)
+
+
+def _taken_by(name: str, arguments: list[ast.expr], within: str) -> list[ast.expr]:
+    """What a statistic takes from each replication, if it is used as it must be."""
+    if within:
+        raise StatisticError(
+            f"{name} stands inside {within}. A statistic takes what one replication gives, so "
+            "statistics cannot be nested. Write them side by side."
+        )
+    match arguments:
+        case [inner, level] if name in WITH_LEVEL:
+            number = ast.unparse(level).removesuffix(".0")
+            if not (isinstance(level, ast.Constant) and 0 < float(number) < 1):
+                given = "" if "_" in number else f", not {number}"
+                raise StatisticError(
+                    f"The level of {name} must be a number above 0 and below 1{given}. For 95 %, "
+                    "write 0.95."
+                )
+            return [inner]
+        case _ if name in WITH_LEVEL:
+            raise ValueError(f"{name} needs a level, as in {name}(y, 0.95).")
+        case [ast.Compare(left, _, others)] if name == "probability":
+            return [left, *others]
+        case [inner] if name != "probability":
+            return [inner]
+    raise ValueError(f"The statistics are written as {_USES}.")
+
+
+def _degree(node: ast.expr, varies: list[bool]) -> int:
+    """0 if it is constant, 1 if it is linear in the names that vary, and more if neither."""
+    match node:
+        case ast.BinOp(left, sign, right):
+            first, second = _degree(left, varies), _degree(right, varies)
+            if isinstance(sign, ast.Add | ast.Sub):
+                return max(first, second)
+            if isinstance(sign, ast.Mult) or (isinstance(sign, ast.Div) and not second):
+                return first + second
+        case ast.UnaryOp(_, operand) | ast.Call(ast.Name("mean"), [operand]):
+            return _degree(operand, varies)
+        case ast.Name(name):
+            return int(varies[int(name[1:])])
+    names = (each.id for each in ast.walk(node) if isinstance(each, ast.Name))
+    return 2 * any(varies[int(name[1:])] for name in names if name[0] == "_")
+
+
+def _on_tensors(node: ast.expr, operands: Sequence[Any]) -> Any:
+    match node:
+        case ast.BinOp(left, sign, right):
+            operation = operator.pow if isinstance(sign, ast.Pow) else _OPERATORS[type(sign)]
+            return operation(_on_tensors(left, operands), _on_tensors(right, operands))
+        case ast.UnaryOp(sign, operand):
+            return _OPERATORS[type(sign)](_on_tensors(operand, operands))
+        case ast.Call(ast.Name(name), [only]):
+            return getattr(_on_tensors(only, operands), name)()
+        case ast.Call(ast.Name(name), arguments):
+            each = (_on_tensors(argument, operands) for argument in arguments)
+            return functools.reduce(lambda one, other: getattr(one, f"{name}imum")(other), each)
+        case ast.Name(name):
+            return operands[int(name[1:])]
+    return operands[0].new_full((), ast.literal_eval(node))
 
 
 def _value(node: ast.expr, operands: list[Any]) -> float:
@@ -142,6 +229,12 @@ def _value(node: ast.expr, operands: list[Any]) -> float:
             value = _OPERATORS[type(sign)](_value(left, operands), _value(right, operands))
         case ast.UnaryOp(sign, operand):
             value = _OPERATORS[type(sign)](_value(operand, operands))
+        case ast.Compare(left, signs, others):
+            sides = [_value(each, operands) for each in (left, *others)]
+            steps = zip(signs, sides, sides[1:], strict=False)
+            value = float(all(_OPERATORS[type(sign)](one, other) for sign, one, other in steps))
+        case ast.Call(ast.Name(name), [inner, *_]) if name in STATISTICS:
+            value = _value(inner, operands) * (name != "sd") + 0.0
         case ast.Call(ast.Name(name), arguments):
             value = (_OF_ONE | _OF_SEVERAL)[name](*(_value(each, operands) for each in arguments))
         case ast.Name(name):

@@ -3,9 +3,10 @@
 import math
 import reprlib
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,12 +14,15 @@ import numpy as np
 from krigopt_gpu.checks import MOST_OBJECTIVES, check_choice, check_number, nearest
 from krigopt_gpu.engine.formulas import (
     Formula,
+    StatisticError,
     operands,
     output_name,
     outputs_behind,
     read_formula,
     why_no_formula,
 )
+from krigopt_gpu.engine.observations import MISFIT, Observations, Series
+from krigopt_gpu.engine.statistics import StatisticFormula, over_statistics
 from krigopt_gpu.measured import LARGEST_SEM, Measured, Reading
 
 if TYPE_CHECKING:
@@ -26,7 +30,7 @@ if TYPE_CHECKING:
     from krigopt_gpu.numerics.tensors import Device
 
 Limits = Mapping[str, tuple[float | None, float | None]]
-Objectives = str | Sequence[str] | Mapping[str, str] | None
+Objectives = str | Sequence[str] | Mapping[str, str] | Observations | None
 Outputs = dict[str, float | None]
 
 # The history's own columns. It calls an output `output_NAME` if one of them or a variable is NAME.
@@ -40,6 +44,7 @@ _SEVERAL = (
     "with objective=. Return a mean with its standard error as ko.Measured(mean, sem). Leave out "
     "a gradient."
 )
+_OWN_NAME = "An output that has this very name is written between ``."
 
 
 @dataclass(frozen=True)
@@ -47,26 +52,89 @@ class Goal:
     """The objective's name, its direction and the output constraints.
 
     It reads what a simulation returns. An output that is missing or not finite becomes None.
-    A name that is no output may be a variable, or a formula over outputs and variables.
+    A name that is no output may be a variable, or a formula over outputs and variables. One with
+    statistics, and the misfit of a calibration, are functions of the `parts` of many replications.
+    An evaluation then holds the value that they have on this replication alone.
 
     Attributes:
         limits: the least and greatest mean of other outputs, infinite where open.
         others: any further objectives, each with whether it is maximized.
+        observed: what a calibration fits.
+        literal: the names that look like statistics, but that the simulation gives as outputs.
     """
 
     objective: str
     maximize: bool
     limits: dict[str, tuple[float, float]]
     others: tuple[tuple[str, bool], ...] = ()
+    observed: Series = field(default_factory=dict)
+    literal: tuple[str, ...] = ()
 
     @classmethod
     def checked(cls, objective: Objectives, maximize: bool, limits: Limits | None) -> "Goal":
         """The goal that a user's arguments describe."""
+        observed: Series = {}
+        if isinstance(objective, Observations):
+            if maximize:
+                raise ValueError("objective: LeastSquares is to be minimized. Use minimize.")
+            objective, observed = MISFIT, objective.series
         first, *others = _read_objectives(objective, bool(maximize)).items()
         if not isinstance(limits, Mapping | None):
             raise TypeError(f"limits must look like {{'fill_rate': (0.95, None)}}, not {limits!r}.")
         ranges = {name: _read_limit(name, pair) for name, pair in (limits or {}).items()}
-        return cls(*first, ranges, tuple(others))
+        return cls(*first, ranges, tuple(others), observed)
+
+    def check_statistics(self, budget: int | None) -> None:
+        """Refuse those that are used wrongly, and those whose tail a `budget` would not reach."""
+        for name in self.names:
+            where = f"objective={name!r}" if name in self.maximized else f"limits[{name!r}]"
+            try:
+                read_formula(name)
+            except StatisticError as error:
+                raise ValueError(f"{where}: {error} {_OWN_NAME}") from None
+            except ValueError:
+                continue
+            tail = self.statistics[name].tail if name in self.statistics else 1
+            if tail < 1 and (budget or math.inf) < (least := math.ceil(round(2 / tail, 6))):
+                raise ValueError(
+                    f"budget={budget:,} is too small for {where}: only one replication in "
+                    f"{1 / tail:,.0f} lies beyond that level. Give a budget of at least {least:,}, "
+                    f"or a level nearer to 0.5. {_OWN_NAME}"
+                )
+
+    def knowing(self, results: Iterable[tuple[Outputs, Mapping[str, Any]]]) -> "Goal":
+        """The goal after these outputs at these points, which may show a name to be `literal`."""
+        literal = list(self.literal)
+        for outputs, x in results if self.statistics else ():
+            for name in self.statistics:
+                if name not in literal and (given := outputs.get(name)) is not None:
+                    computed = None
+                    with suppress(KeyError, ValueError):
+                        computed = _compute(name, outputs, x)
+                    if computed is None or not math.isclose(given, computed, rel_tol=1e-9):
+                        literal.append(name)
+        return replace(self, literal=tuple(literal)) if literal[len(self.literal) :] else self
+
+    @cached_property
+    def observations(self) -> Observations:
+        return Observations(self.observed)
+
+    @cached_property
+    def statistics(self) -> dict[str, StatisticFormula]:
+        """The formulas of those `names` that are not the mean of a value of each replication."""
+        found = {name: over_statistics(name) for name in self.names if name not in self.literal}
+        return {name: each for name, each in found.items() if each is not None}
+
+    @cached_property
+    def parts(self) -> list[str]:
+        """The outputs and formulas that those statistics are taken of."""
+        every = (each.part for own in self.statistics.values() for each in own.statistics)
+        return list(dict.fromkeys(every))
+
+    @cached_property
+    def needed(self) -> list[str]:
+        """What an evaluation must give to be a success."""
+        return [*(name for name in self.names if name not in self.statistics), *self.parts]
 
     @property
     def sign(self) -> float:
@@ -85,7 +153,7 @@ class Goal:
 
     @property
     def names(self) -> list[str]:
-        """The outputs that every evaluation must give: the objectives, then the limited ones."""
+        """The objectives, then the limited outputs."""
         return [*self.objectives, *self.limits]
 
     @property
@@ -107,19 +175,37 @@ class Goal:
     def utility(self, device: "Device" = None) -> "Utility":
         """The goal as methods see it, which judges the means of `row`s."""
         # A reader of files needs no torch.
-        from krigopt_gpu.methods.core.utility import Utility
+        from krigopt_gpu.methods.core.utility import Composite, Utility
         from krigopt_gpu.numerics.tensors import as_float64
 
         limits = as_float64([*map(self.ends, self.limits)], device).reshape(-1, 2)
-        return Utility(len(self.objectives), limits, self.sign)
+        composites = tuple(
+            Composite(at, sign, own.formula.on_tensors, own.statistics)
+            for at, (name, sign) in enumerate(zip(self.names, self.signs, strict=True))
+            if (own := self.statistics.get(name))
+        )
+        counts = len(self.observations.names), tuple(self.parts)
+        return Utility(len(self.objectives), limits, self.sign, composites, *counts)
 
     def read(self, returned: Any, x: Mapping[str, Any] | None = None) -> Outputs:
         """The numeric outputs in what the objective returned, and the formulas' values at `x`."""
         x = x or {}
+        if not self.observed:
+            return self._read_numbers(returned, x)
+        if not isinstance(returned, Mapping):  # the only vector, or a failure
+            names = list(self.observed)
+            returned = dict.fromkeys(names if returned is None else names[:1], returned)
+        entries, vectors = self.observations.read(returned), self.observations.of_vectors
+        others = {name: each for name, each in returned.items() if name not in vectors}
+        return entries | self._read_numbers(others | {MISFIT: entries[MISFIT]}, x, entries)
+
+    def _read_numbers(
+        self, returned: Any, x: Mapping[str, Any], entries: Outputs | None = None
+    ) -> Outputs:
         if not isinstance(returned, Mapping):
             return self._read_one(read_number("The objective's result", returned), x)
         needed = outputs_behind(self.names, x, returned)
-        outputs = {}
+        outputs = dict(entries or {})
         for name, value in returned.items():
             try:
                 outputs[str(name)] = read_number(f"The output {name!r}", value)
@@ -141,7 +227,7 @@ class Goal:
     def derived(self, outputs: Outputs, x: Mapping[str, Any]) -> Outputs:
         """The values of the names that are no outputs, but follow from these and from `x`."""
         derived = {}
-        for name in self.names:
+        for name in [*self.names, *self.parts]:
             if name not in outputs:
                 with suppress(KeyError):
                     derived[name] = _compute(name, outputs, x)
@@ -151,6 +237,7 @@ class Goal:
         """A bare number is the objective, unless the formulas need no other output than `value`."""
         is_operand = outputs_behind(self.names, x, ["value"]) == ["value"]
         is_formula = " " in self.objective and operands(self.objective)[1:]
+        is_formula = is_formula or self.objective in self.statistics
         if value is not None and is_formula and not is_operand:
             warnings.warn(
                 f"The result is one number, so {self.objective!r} is taken for its name. For a "
@@ -170,16 +257,31 @@ class Goal:
 
     def succeeded(self, outputs: Outputs) -> bool:
         """Whether all the outputs that matter are there."""
-        return all(outputs.get(name) is not None for name in self.names)
+        return all(outputs.get(name) is not None for name in self.needed)
+
+    def has_gaps(self, outputs: Outputs) -> bool:
+        """Whether an earlier result lacks some of those, but has an output of the simulation."""
+        return not self.succeeded(outputs) and any(each is not None for each in outputs.values())
 
     def row(self, outputs: Outputs) -> list[float]:
-        """The outputs as methods see them: the objectives to minimize, then the limited ones."""
+        """The outputs as methods see them, NaN where they are missing.
+
+        The objectives to minimize and the limited outputs are followed by residuals and `parts`.
+        """
         pairs = zip(map(outputs.get, self.names), self.signs, strict=True)
-        return [math.nan if value is None else sign * value for value, sign in pairs]
+        row = [math.nan if value is None else sign * value for value, sign in pairs]
+        for at, name in enumerate(self.names) if self.statistics else ():
+            if name in self.statistics:  # the working values take this place
+                row[at] = 0.0
+        if self.observed:
+            row += self.observations.residuals(outputs).tolist()
+        return row + [math.nan if (e := outputs.get(name)) is None else e for name in self.parts]
 
     def variances(self, sems: Mapping[str, float]) -> list[float]:
         """The variances of a `row`, from the standard errors that are known; NaN elsewhere."""
-        return [sems.get(name, math.nan) ** 2 for name in self.names]
+        own = [math.nan if e in self.statistics else sems.get(e, math.nan) for e in self.names]
+        further = len(self.observations.names) + len(self.parts)
+        return [sem**2 for sem in own] + [math.nan] * further
 
     def ends(self, name: str) -> tuple[float, float]:
         """The range that meets a limit. No float would meet equal ends, so they get a tolerance."""

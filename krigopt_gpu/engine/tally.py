@@ -5,8 +5,9 @@ import math
 import torch
 from torch import Tensor
 
+from krigopt_gpu.gp.data.sites import first_equals
 from krigopt_gpu.methods.core.utility import Utility
-from krigopt_gpu.numerics.tensors import take
+from krigopt_gpu.numerics.tensors import take, totals
 from krigopt_gpu.selection.comparisons import paired_differences
 from krigopt_gpu.selection.constants import t_table
 
@@ -20,7 +21,7 @@ class Tally:
     The *candidate* is replicated under seeds of its own. A *rival* repeats some of those seeds.
 
     Args:
-        values: `(runs, r, outputs)`, NaN where there is no result.
+        values: `(runs, r, columns)`, NaN where there is no result.
         point: the number of each replication's point, `(runs, r)`; −1 is padding.
         partner: the first replication with the same seed, `(runs, r)`.
 
@@ -35,6 +36,9 @@ class Tally:
         self.candidate, self._utility = point.gather(1, latest).clamp_min(0), utility
         self._numbers = torch.arange(max(0, int(point.max())) + 1, device=point.device)
         own = point.unsqueeze(1) == self._numbers.unsqueeze(-1)
+        in_pairs = values
+        if not utility.is_plain:
+            values, in_pairs = _working(values, point, partner, utility)
         values = values.unsqueeze(1).where(own.unsqueeze(-1), math.nan)
 
         # A second pass removes the rounding, so that an exact output can lie on its limit.
@@ -44,7 +48,7 @@ class Tally:
         self._squares = (values - means).square().nansum(2)
         self.chance = self._chance(self._squares / (self._counts - 1))
 
-        objective = utility.values(values)[..., 0]
+        objective = utility.values(in_pairs)[..., 0].unsqueeze(1).where(own, math.nan)
         columns = partner.where(point >= 0, place).unsqueeze(1).where(own, len(place))
         by_seed = torch.nn.functional.pad(objective, (0, 1)).fill_(math.nan)
         self._pairs = paired_differences(by_seed.scatter(2, columns, objective)[..., :-1])
@@ -83,3 +87,14 @@ class Tally:
 
     def _chance(self, variances: Tensor) -> Tensor:
         return self._utility.chance(self._means, (variances / self._counts).sqrt())
+
+
+def _working(told: Tensor, point: Tensor, partner: Tensor, utility: Utility) -> list[Tensor]:
+    """The working values of all replications at each point, and those of its pairs by themselves.
+
+    Shared luck cancels only between statistics of the very same seeds.
+    """
+    told = told.where((point >= 0).unsqueeze(-1), math.nan)
+    paired = totals((point >= 0).long(), partner).gather(1, partner) > 1
+    keys = (each.double().unsqueeze(-1) for each in (point, 2 * point + paired))
+    return [utility.working(told, each, first_equals(each), 1) for each in keys]

@@ -12,6 +12,7 @@ from torch import Tensor
 from krigopt_gpu.gp.prepared import PADDING_NOISE
 from krigopt_gpu.gp.solver import Solution
 from krigopt_gpu.numerics.factorization import solve_transposed
+from krigopt_gpu.numerics.tensors import dot
 
 _NUGGET = 1e-10
 # The share of a normal law that lies within 1.28 deviations of its mean.
@@ -53,6 +54,14 @@ class MixedModel:
         self.weights = self.precision @ clipped
         self.constant = (self._shares * clipped).sum(-2)
 
+    def share_with(self, columns: Tensor) -> None:
+        """Let it stand for m outputs `(runs, n, m)` that all have its covariance.
+
+        `weights` and `constant` get a column for each. The variance components then suit the
+        average output, if the `columns` are divided by √m.
+        """
+        self.weights, self.constant = self.precision @ columns, self._shares.mT @ columns
+
     def explained(self, covariances: Tensor) -> Tensor:
         """The variance `(runs, m)` that the data remove from m contrasts, such as differences.
 
@@ -68,18 +77,19 @@ class MixedModel:
 
     def of_matrices(self, matrices: Tensor) -> Tensor:
         """αᵀKα and tr PK, `(runs, j, 2)`, for each K of `matrices` `(runs, j, n, n)`."""
-        both = torch.stack([self.weights * self.weights.mT, self.precision], -3)
+        both = torch.stack([self.weights @ self.weights.mT, self.precision], -3)
         return torch.einsum("rjn,...rkn->...rjk", matrices.flatten(-2), both.flatten(-2))
 
     def of_diagonals(self, diagonals: Tensor) -> Tensor:
         """The same for diagonal matrices, given as `(runs, j, n)`."""
         own = self.precision.diagonal(dim1=-2, dim2=-1).unsqueeze(-1)
-        return diagonals @ torch.cat([self.weights.square(), own], -1)
+        return diagonals @ torch.cat([dot(self.weights, self.weights), own], -1)
 
     def of_features(self, features: Tensor) -> Tensor:
         """The same for the outer product of each column of `features` `(runs, n, j)`."""
         traces = ((self.precision @ features) * features).sum(-2).unsqueeze(-1)
-        return torch.cat([(features.mT @ self.weights).square(), traces], -1)
+        along = features.mT @ self.weights
+        return torch.cat([dot(along, along), traces], -1)
 
 
 def improved(components: Tensor, sums: Tensor, freedom: float) -> Tensor:

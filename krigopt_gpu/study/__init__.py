@@ -6,6 +6,7 @@ from krigopt_gpu.importing import on_first_use
 
 if TYPE_CHECKING:
     from krigopt_gpu.study.answer.result import Result
+    from krigopt_gpu.study.least_squares import LeastSquares
     from krigopt_gpu.study.optimize import explore, maximize, minimize
     from krigopt_gpu.study.programs.command import Command
     from krigopt_gpu.study.runner import EvaluationError
@@ -16,6 +17,7 @@ else:
         __name__,
         {
             "answer.result": "Result",
+            "least_squares": "LeastSquares",
             "optimize": "explore maximize minimize",
             "programs.command": "Command",
             "runner": "EvaluationError",
@@ -26,6 +28,7 @@ else:
 __all__ = [
     "Command",
     "EvaluationError",
+    "LeastSquares",
     "Result",
     "Study",
     "Trial",

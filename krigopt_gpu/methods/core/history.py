@@ -1,11 +1,13 @@
 """Every evaluation of a batch of runs, in the unit cube."""
 
 import math
+from collections.abc import Callable
 from enum import IntEnum
 
 import torch
 from torch import Tensor
 
+from krigopt_gpu.gp.data.sites import first_equals
 from krigopt_gpu.numerics.hashing import KeyTable, earlier_equals, row_keys
 from krigopt_gpu.numerics.tensors import take, totals
 
@@ -18,6 +20,7 @@ class Status(IntEnum):
     DONE = 2
     FAILED = 3
     WITHDRAWN = 4
+    INCOMPLETE = 5
 
 
 class History:
@@ -26,15 +29,21 @@ class History:
     An evaluation's *slot* is its number within its run; -1 stands for none. A *site* is a
     distinct point, known by the slot of its first evaluation. Runs that have made fewer
     evaluations than the longest end in empty slots. The first output is the objective.
+
+    Attributes:
+        working: finds the outputs from what was `told`, if they are not just that.
     """
 
-    def __init__(self, runs: int, dimension: int, outputs: int, device: torch.device) -> None:
+    def __init__(self, runs: int, dimension: int, columns: int, device: torch.device) -> None:
+        self.working: Callable[[History], Tensor] | None = None
+        self._known: Tensor | None = None
+        self._has_gaps = False
         self.length = 0
         self.size = torch.zeros(runs, dtype=torch.int64, device=device)
         self._run = torch.arange(runs, device=device).unsqueeze(1)
         # One slot more than the capacity: the last takes what is written to slot -1.
         self._points = torch.zeros(runs, 1, dimension, dtype=torch.float64, device=device)
-        self._values = self._points.new_zeros(runs, 1, outputs)
+        self._values = self._points.new_zeros(runs, 1, columns)
         self._variances = torch.full_like(self._values, math.nan)
         self._status = self.size.new_zeros(runs, 1)
         self._site = self.size.new_zeros(runs, 1)
@@ -51,11 +60,27 @@ class History:
     @property
     def values(self) -> Tensor:
         """`(runs, length, outputs)`, NaN unless done."""
+        if not self._has_gaps:
+            return self.known
+        return self.known.where((self.status == Status.DONE).unsqueeze(-1), math.nan)
+
+    @property
+    def known(self) -> Tensor:
+        """The same, with the outputs that incomplete results have."""
+        if self.working is None:
+            return self.told
+        if self._known is None or self._known.shape[1] != self.length:
+            self._known = self.working(self)
+        return self._known
+
+    @property
+    def told(self) -> Tensor:
+        """All columns as they were recorded, `(runs, length, columns)`."""
         return self._values[:, : self.length]
 
     @property
     def variances(self) -> Tensor:
-        """The squared standard errors of `values`, `(runs, length, outputs)`; NaN if unknown."""
+        """The squared standard errors of those, `(runs, length, columns)`; NaN if unknown."""
         return self._variances[:, : self.length]
 
     @property
@@ -67,6 +92,13 @@ class History:
     def site(self) -> Tensor:
         """The site of each evaluation, `(runs, length)`."""
         return self._site[:, : self.length]
+
+    @property
+    def visit(self) -> Tensor:
+        """The first of the evaluations in a row at each one's site, `(runs, length)`."""
+        site = self.site
+        slots = torch.arange(self.length, device=site.device)
+        return (slots * (site.diff(prepend=site[:, :1]) != 0)).cummax(1).values
 
     @property
     def replication(self) -> Tensor:
@@ -113,8 +145,8 @@ class History:
         return slots if repeat else torch.where(wanted, site, -1)
 
     def record(self, slots: Tensor, values: Tensor, variances: Tensor | None = None) -> None:
-        """Finish `slots` `(runs, m)` with `values` `(runs, m, outputs)`; not finite is failed."""
-        done = values.isfinite().all(-1)
+        """Finish `slots` `(runs, m)` with `values` `(runs, m, columns)`; not finite is failed."""
+        done, self._known = values.isfinite().all(-1), None
         self._values[self._run, slots] = torch.where(done.unsqueeze(-1), values, math.nan)
         self._status[self._run, slots] = torch.where(done, Status.DONE, Status.FAILED)
         if variances is not None:
@@ -131,6 +163,18 @@ class History:
         """Leave the next `count` slots of the only run empty."""
         self._reserve(self.length + count)
         self.size, self.length = self.size + count, self.length + count
+
+    def fill(self, slots: Tensor, points: Tensor, values: Tensor) -> None:
+        """Put incomplete results into `slots` `(runs, m)` that were skipped.
+
+        Their `points` `(runs, m, d)` stay unknown to `find`, so that they can still be evaluated.
+        """
+        self._points[self._run, slots], self._values[self._run, slots] = points, values
+        self._status[self._run, slots] = Status.INCOMPLETE
+        self._known, self._has_gaps = None, True
+        incomplete = self.status == Status.INCOMPLETE
+        firsts = first_equals(self.points.where(incomplete.unsqueeze(-1), -math.inf))
+        self.site.copy_(firsts.where(incomplete, self.site))
 
     def withdraw(self, slot: int) -> None:
         """Take back a pending `slot` of the only run.
@@ -208,7 +252,7 @@ class History:
             shape = (len(used), capacity + 1 - self.length, *used.shape[2:])
             return torch.cat([used, used.new_full(shape, fill)], 1)
 
-        self._points, self._values = grown(self.points, 0.0), grown(self.values, math.nan)
+        self._points, self._values = grown(self.points, 0.0), grown(self.told, math.nan)
         self._variances = grown(self.variances, math.nan)
         self._status, self._site = grown(self.status, Status.EMPTY), grown(self.site, 0)
         self._replication, self._visits = grown(self.replication, 0), grown(self.visits, 0)

@@ -24,10 +24,10 @@ _FAINT = 0.02
 
 def differing(history: History, slots: Tensor | None = None) -> Tensor:
     """Which of `slots` `(runs, m)`, or of all, differ in an output from the first at their site."""
-    values, sites = history.values, history.site
+    values, sites = history.told, history.site
     if slots is not None:
         values, sites = take(values, slots), sites.gather(1, slots)
-    first = take(history.values, sites)
+    first = take(history.told, sites)
     return ((values - first).abs() > ROUNDING * first.abs()).any(-1)
 
 

@@ -45,11 +45,11 @@ def grouped(task: Task, output: int | None, group: Tensor, seed_effects: bool = 
     """
     history = task.history
     values, known = (
-        each.movedim(-1, 0) if output is None else each[..., output]
-        for each in (history.values, history.variances)
+        each.movedim(-1, 0)[: task.utility.outputs] if output is None else each[..., output]
+        for each in (history.known, history.variances)
     )
-    done, group = history.status == Status.DONE, group.expand_as(values)
-    weights = done.to(values.dtype).expand_as(values)
+    done, group = values == values, group.expand_as(values)
+    weights = done.to(values.dtype)
     # Rows that do not count take a value of their run, which keeps the sums near the data.
     filler = values.gather(-1, weights.argmax(-1, keepdim=True)).nan_to_num()
     values = torch.where(done, values, filler)

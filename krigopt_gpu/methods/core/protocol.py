@@ -7,6 +7,7 @@ their values. Points lie in the unit cube, values are minimized, and tensors lea
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, ClassVar
 
 import torch
@@ -17,6 +18,7 @@ from krigopt_gpu.methods.core.history import History
 from krigopt_gpu.methods.core.levels import Levels
 from krigopt_gpu.methods.core.penalty import penalized
 from krigopt_gpu.methods.core.utility import Utility
+from krigopt_gpu.methods.core.working_values import NEIGHBOURS
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import take
 from krigopt_gpu.space import Space
@@ -81,7 +83,7 @@ class Task:
     @classmethod
     def of(cls, space: Space, utility: Utility, streams: Streams, **known: Any) -> "Task":
         """A task without evaluations, with a run for each stream. `known` are further fields."""
-        history = History(len(streams.keys), space.dimension, utility.outputs, space.device)
+        history = History(len(streams.keys), space.dimension, utility.columns, space.device)
         # Released methods expect a row of `limits` for each output after the first.
         open_ends = utility.limits.new_tensor([[-math.inf, math.inf]])
         limits = torch.cat([open_ends.expand(utility.objectives - 1, -1), utility.limits])
@@ -90,6 +92,8 @@ class Task:
         fields |= {"objectives": utility.objectives, "levels": Levels.of(space)}
         task = cls(space, history, streams, limits=limits, **fields | known)
         task.utility = utility
+        if not utility.is_plain:
+            history.working = partial(_working_values, utility, task.common_seeds)
         return task
 
     @property
@@ -168,6 +172,14 @@ class Task:
         usable = (counts > 0) & self.space.feasible(points) & self.utility.met(means)
         front = take(points, spread_rows(self.utility.values(means), usable, count))
         return front.where(usable.any(1)[:, None, None], closest)
+
+
+def _working_values(utility: Utility, common_seeds: bool, history: History) -> Tensor:
+    """Only replications that were asked for together have their seeds in common."""
+    if not history.length:
+        return history.told[..., : utility.outputs]
+    group = history.visit if common_seeds else history.site
+    return utility.working(history.told, history.points, group, NEIGHBOURS)
 
 
 @dataclass(frozen=True)
@@ -319,6 +331,8 @@ class Method(ABC):
             itself whether the objective is noisy.
         finds_fronts: whether it serves several objectives, which it reads in `task.history`.
         chooses_levels: whether it serves a `Fidelity`, by the coordinate that `task.levels` names.
+        serves_statistics: whether under noise it serves goals that are no plain means. It must
+            then replicate its points, and read the history anew at every step.
         seeks_optimum: whether it has an answer, on whose confirmation evaluations are spent.
 
     Example:
@@ -334,6 +348,7 @@ class Method(ABC):
     uses_model: ClassVar[bool] = False
     finds_fronts: ClassVar[bool] = False
     chooses_levels: ClassVar[bool] = False
+    serves_statistics: ClassVar[bool] = False
     seeks_optimum: ClassVar[bool] = True
 
     @abstractmethod

@@ -11,7 +11,7 @@ from krigopt_gpu.methods.core.history import Status
 from krigopt_gpu.methods.core.observations import features_of
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.kriging.allocation.nesting import first_point, nested_points
-from krigopt_gpu.methods.kriging.allocation.visits import Visits
+from krigopt_gpu.methods.kriging.allocation.visits import Visits, least_replications
 from krigopt_gpu.methods.kriging.choices import SearchParts
 from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.methods.kriging.turns import opening, region_leads
@@ -77,9 +77,12 @@ class Design:
         size = least = 2 * task.dimension + 2
         small = (noisy or (noisy is None and parts.has_region)) and task.utility.objectives == 1
         if task.budget is not None:
+            each = least_replications(task, parts.has_region)
             share = int(TUNING.design_share * task.budget)
             wish = least if small else min(max(least, share), int(TUNING.largest_design * least))
-            size = max(TUNING.least_sites, min(wish, task.budget // 2))
+            size = max(TUNING.least_sites, min(wish, task.budget // (2 * each)))
+        if parts.has_region and task.utility.residuals:
+            return min(size, opening(task, noisy))
         if parts.has_region and (noisy or region_leads(task)):
             return min(size, max(TUNING.least_sites, opening(task, noisy)))
         return size

@@ -53,7 +53,7 @@ class EGO(Method):
     hybrid: Hybrid | bool | None = None
     stop_below: float | None = None
 
-    uses_model = finds_fronts = chooses_levels = True
+    uses_model = finds_fronts = chooses_levels = serves_statistics = True
 
     def __post_init__(self) -> None:
         as_criterion(self.acquisition, as_spec(self.model))
@@ -76,6 +76,11 @@ class EGO(Method):
             criterion = _hypervolume_improvement
         if task.levels is not None:
             self._check_levels()
+        if not task.utility.is_plain and (self.selection or self.hybrid):
+            raise ValueError(
+                "method: EGO with selection= or hybrid= compares means, and this goal is none. "
+                "Use 'auto' or 'ego'."
+            )
         automatic, ordered = self.acquisition == "auto", not all(task.space.categorical)
         own_plan = self.replications or self.selection or self.hybrid or self.stop_below
         parts = SearchParts(

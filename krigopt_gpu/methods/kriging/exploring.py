@@ -35,7 +35,7 @@ class Explore(Method):
 
     threshold: float | None = None
 
-    uses_model, seeks_optimum = True, False
+    uses_model, serves_statistics, seeks_optimum = True, True, False
 
     def __post_init__(self) -> None:
         if self.threshold is not None:

@@ -1,6 +1,7 @@
 """The one loop of all Kriging methods. docs/auto.md walks through it."""
 
 import copy
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -9,7 +10,7 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.methods.core.protocol import Request, Search, Task
-from krigopt_gpu.methods.kriging.allocation.visits import Visits
+from krigopt_gpu.methods.kriging.allocation.visits import Visits, least_replications
 from krigopt_gpu.methods.kriging.choices import SearchParts
 from krigopt_gpu.methods.kriging.criteria.limited import safe_incumbent
 from krigopt_gpu.methods.kriging.design import Design
@@ -62,7 +63,7 @@ class KrigingSearch(Search):
         if (request := self._hooks.request(self._cube.steps, self._fit_for_hook)) is not None:
             return request
         if (visits := self._design.visits()) is not None:
-            self._turns.spend(visits)
+            self._turns.spend(visits := visits.at_least(self._least_replications))
         else:
             with self._computing():
                 visits = self._propose(count)
@@ -143,14 +144,20 @@ class KrigingSearch(Search):
     def _waiting(self) -> Tensor:
         """The runs `(runs, 1)` in which it is the global search's turn."""
         task = self.task
-        due = (self._turns.credit(self._doubtful) > 0) | ~self._cube.informed()
+        due = self._turns.credit(self._doubtful) > 0
+        if self._region is None or self._region.rounds or task.noisy or not task.utility.residuals:
+            due |= ~self._cube.informed()  # an exact calibration opens in its region
         return due & (task.room > 0).unsqueeze(1)
 
     def _global_step(self, count: int, runs: Tensor) -> Visits | None:
-        visits = self._cube.propose(count)
+        visits = self._cube.propose(math.ceil(count / (least := self._least_replications)))
         self._hooks.due = self._cube.has_model and not self._hooks.under_way
         self._doubtful = self._cube.doubtful.where(runs, self._doubtful)
-        return visits
+        return visits and visits.at_least(least)
+
+    @property
+    def _least_replications(self) -> int:
+        return least_replications(self.task, self._region is not None)
 
     def _move(self, region: TrustRegion, count: int) -> LocalModels | None:
         """Move the trust region by the latest results. Now and then, the global model has a say."""
@@ -166,6 +173,8 @@ class KrigingSearch(Search):
             return models
         # Beside a limit, the global model takes the far side of it for a bargain.
         alone = region.doubtful & (models is not None and region_suffices(task))
+        if models is not None:
+            alone = alone | models.objectives.unbeatable
         if not self._turns.review(region.rounds) or alone.all():
             return models
         self._cube.steps += 1

@@ -77,6 +77,8 @@ class Tuning:
     evaluations_a_replication: int = 64
     # The replications that it gets, over those that would halve the model's variance there.
     replication_share: float = 0.5
+    # For a quantile, a tail's mean or a deviation, each visit has so many. Two would hide all skew.
+    tail_replications: int = 4
 
     # The log odds of success: their slope in the log ratio of two distances, and their offset.
     failure_sharpness: float = 16.0

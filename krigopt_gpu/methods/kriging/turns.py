@@ -20,9 +20,11 @@ def global_standing(task: Task, noisy: bool | None) -> float:
 def region_leads(task: Task) -> bool:
     """Whether on exact results the global search only opens, and helps out where the region stalls.
 
-    Its model cannot follow many variables, nor land on the corner where limits meet.
+    Its model cannot follow many variables, nor land on the corner where limits meet, and it sees
+    no residuals.
     """
-    return (has_many_variables(task) or task.utility.has_limits) and region_suffices(task)
+    hard = has_many_variables(task) or task.utility.has_limits or task.utility.residuals > 0
+    return hard and region_suffices(task)
 
 
 def region_suffices(task: Task) -> bool:
@@ -36,6 +38,8 @@ def has_many_variables(task: Task) -> bool:
 
 def opening(task: Task, noisy: bool | None) -> int:
     """How many evaluations the global search makes before the trust region begins."""
+    if task.utility.residuals and region_suffices(task):
+        return (2 * task.dimension + 2) * (task.start is None or bool(noisy))
     if noisy:
         most = TUNING.opening // 10 if task.common_seeds else TUNING.opening
         return int(global_standing(task, noisy) * most)

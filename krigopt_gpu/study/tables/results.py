@@ -76,15 +76,18 @@ class Earlier:
 
 def read_results(table: Table, space: Space, goal: Goal) -> Earlier:
     """The trials in a file, a DataFrame, or what makes one. Each remark is a warning."""
-    if isinstance(table, str | os.PathLike):
-        names = possible_titles(space, goal)
-        sheet = open_sheet(read_bytes(Path(table).expanduser()), names, f"'{table}'")
-    else:
-        sheet = _in_memory(table, titles(space, goal))
-    earlier = read_trials(sheet, space, goal)
+    names = possible_titles if isinstance(table, str | os.PathLike) else titles
+    earlier = read_trials(sheet_of(table, names(space, goal), "data"), space, goal)
     for remark in earlier.remarks:
         warnings.warn(remark, stacklevel=2)
     return earlier
+
+
+def sheet_of(table: Table, names: list[str], argument: str) -> Sheet:
+    """The cells of a file or of a table in memory, whose columns are expected to have `names`."""
+    if isinstance(table, str | os.PathLike):
+        return open_sheet(read_bytes(Path(table).expanduser()), names, f"'{table}'")
+    return _in_memory(table, names, argument)
 
 
 def open_sheet(raw: bytes, names: list[str], source: str) -> Sheet:
@@ -238,18 +241,20 @@ class _RowReader:
         return f"{self.sheet.source}, {self.sheet.counted_in} {at}"
 
 
-def _in_memory(table: Table, names: list[str]) -> Sheet:
+def _in_memory(table: Table, names: list[str], argument: str) -> Sheet:
     if isinstance(table, dict) and all(map(pd.api.types.is_scalar, table.values())):
         table = [table] if table else []
     try:
         frame = pd.DataFrame(table.tolist() if hasattr(table, "is_cuda") else table)
     except (TypeError, ValueError) as error:
-        raise TypeError(f"data must be a path, a DataFrame or a list of dicts ({error}).") from None
-    check_length(len(frame), "data")
+        raise TypeError(
+            f"{argument} must be a path, a DataFrame or a list of dicts ({error})."
+        ) from None
+    check_length(len(frame), argument)
     if frame.empty or list(frame.columns) == list(range(len(names))):
         header = names
     else:  # Optuna's export may have two levels of titles
         levels = (title if isinstance(title, tuple) else [title] for title in frame.columns)
         header = ["_".join(filter(None, map(str, parts))) for parts in levels]
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    return Sheet("data", header, list(enumerate(cells)))
+    return Sheet(argument, header, list(enumerate(cells)))

@@ -34,6 +34,14 @@ class Visits(NamedTuple):
         """Those that are `wanted`, `(runs, m)` or `(runs, 1)`."""
         return self._replace(replications=self.replications * wanted)
 
+    def at_least(self, replications: int) -> "Visits":
+        """The same visits, none with fewer `replications`."""
+        if replications == 1:
+            return self
+        return self._replace(replications=self.replications.clamp_min(replications)).only(
+            self.replications > 0
+        )
+
     def then(self, other: "Visits") -> "Visits":
         """These visits, followed by the others."""
         pairs: Iterable[Any] = zip(self, other, strict=True)
@@ -58,6 +66,17 @@ class Visits(NamedTuple):
         return Request(points.clone(), wanted, seeds=seeds)  # out of inference mode
 
 
+def least_replications(task: Task, has_region: bool = True) -> int:
+    """How many every visit needs, since a goal that is no plain mean rests on their scatter.
+
+    The trust region models residuals themselves, which needs none.
+    """
+    utility = task.utility
+    if not (task.noisy and (utility.composites or (utility.residuals and not has_region))):
+        return 1
+    return TUNING.tail_replications if utility.statistics else 2
+
+
 def visit_size(task: Task, known: Tensor, count: int = 1) -> Tensor:
     """The replications `(runs, 1)` at a point where the model is worth `known` values already.
 
@@ -76,8 +95,8 @@ def round_size(task: Task, crowding: Tensor, points: int) -> Tensor:
     `crowding` is how many times the results there would fill the local model. Nearly all
     evaluations thus stay in that model, and a long run takes few rounds.
     """
-    affordable = (task.room.unsqueeze(1) + points - 1) // points
-    return (1 + crowding / TUNING.crowded).long().minimum(affordable).clamp_min(1)
+    affordable, least = (task.room.unsqueeze(1) + points - 1) // points, least_replications(task)
+    return (1 + crowding / TUNING.crowded).long().minimum(affordable).clamp_min(least)
 
 
 def charges(task: Task) -> Tensor:

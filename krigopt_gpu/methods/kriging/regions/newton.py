@@ -39,7 +39,7 @@ class LocalStep:
         self._failed = bool((task.history.status == Status.FAILED).any())
         size, span = ellipsoid.kinds.size, TUNING.curvature_span
         offsets = torch.diag_embed(torch.full_like(ellipsoid.widths, span))
-        gradients = models.gradients(torch.cat([0 * offsets[:, :1], offsets, -offsets], 1))
+        gradients = models.bends(torch.cat([0 * offsets[:, :1], offsets, -offsets], 1))
         self.slopes = gradients[:, 0]
         self._weights = torch.ones_like(offsets[:, 0, :1]) if weights is None else weights
         self.prices = self._penalties = self._weights[:, :0]

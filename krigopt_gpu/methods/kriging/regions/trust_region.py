@@ -95,7 +95,8 @@ class TrustRegion:
         """Move and reshape the regions of the runs that have new results."""
         task, ellipsoid, news = self._task, models.ellipsoid, self._results() - self._results_seen
         size, margin = self._kinds.size, TUNING.margins[0]
-        enough = 2 * news > size if task.noisy else news >= min(size, exact_round_size(size) - 1)
+        least = 1 if _steps_suffice(task) else min(size, exact_round_size(size) - 1)
+        enough = 2 * news > size if task.noisy else news >= least
         fresh = enough & (task.room > 0).unsqueeze(1)
         streams = task.streams.at("local", self.rounds)
         weights = -streams.at("weights").uniform(task.utility.objectives).log()
@@ -174,12 +175,18 @@ class TrustRegion:
         """The centre and the next few corners: one exact value is worth a new step.
 
         The first round is a whole simplex. Fewer corners lie further in, where they show the slope.
+        Where steps suffice, corners only stand in for a step to a known point, or fill workers.
         """
-        size, first = self._kinds.size, self._corners
-        self._corners += max(count, exact_round_size(size) if self.rounds else size + 2) - 1
+        task, size, first = self._task, self._kinds.size, self._corners
+        lean = _steps_suffice(task)
+        self._corners += max(count, exact_round_size(size) if self.rounds else size + 2 - lean) - 1
         radius = TUNING.probe_radius if self._corners - first <= size else 1.0
-        points = some_corners(self._task, self.ellipsoid, range(first, self._corners), radius)
-        new = (self._task.history.find(points) < 0) & (earlier_equals(row_keys(points)) == 0)
+        if lean and not self.rounds:
+            radius /= 2
+        points = some_corners(task, self.ellipsoid, range(first, self._corners), radius)
+        new = (task.history.find(points) < 0) & (earlier_equals(row_keys(points)) == 0)
+        if lean and self.rounds:
+            new[:, count:] &= ~new[:, :1]
         return Visits.once(points).only(new)
 
     def _refits(self) -> int:
@@ -204,3 +211,8 @@ class TrustRegion:
         history = self._task.history
         ended = (history.status == Status.DONE) | (history.status == Status.FAILED)
         return (ended & ~self._task.is_cheap(history.points)).sum(1, keepdim=True).double()
+
+
+def _steps_suffice(task: Task) -> bool:
+    """The slopes of residuals give their squares' curvature too, and each step corrects them."""
+    return task.utility.residuals > 0 and not task.utility.has_limits

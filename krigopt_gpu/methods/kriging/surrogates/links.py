@@ -75,7 +75,7 @@ class LogLink:
     @classmethod
     def of_limited(cls, task: Task, noisy: bool, number: int | None = None) -> "LogLink":
         """That of the limited output of that `number`, or those of all on a leading axis."""
-        values, limits = task.utility.limited(task.history.values), task.utility.limits
+        values, limits = task.utility.limited(task.history.known), task.utility.limits
         columns = values.movedim(-1, 0), limits[:, None, None]
         values, limits = columns if number is None else (each[number] for each in columns)
         if noisy:
