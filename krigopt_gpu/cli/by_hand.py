@@ -6,8 +6,11 @@ from typing import Any
 
 from krigopt_gpu.checks import check_count
 from krigopt_gpu.cli.study_file import read_study_file
+from krigopt_gpu.space import Domain
 from krigopt_gpu.study import Study
 from krigopt_gpu.study.answer.result import Result
+from krigopt_gpu.study.programs.derived import Derived, derive
+from krigopt_gpu.study.programs.templates import INACTIVE
 from krigopt_gpu.study.study import MOST_AT_ONCE
 from krigopt_gpu.study.tables.appending import append_pending, is_blank
 from krigopt_gpu.study.tables.results import Earlier, read_results
@@ -22,7 +25,10 @@ _ONLY_FOR_RUNS = (
 def next_points(
     study_file: Path, table: Path | None, count: int, append: bool
 ) -> tuple[list[str], list[list[Any]]]:
-    """The variables' names, and up to `count` points to try. `append` enters them in the table."""
+    """The names of the variables and the derived values, and up to `count` points to try.
+
+    `append` enters the variables in the table. A derived value would go stale in a corrected row.
+    """
     check_count("count", count, 1, MOST_AT_ONCE)
     options = _options(study_file)
     table = table or options.get("data")
@@ -47,7 +53,8 @@ def next_points(
         warnings.warn(f"the method has only {len(points)} point(s) to give.", stacklevel=1)
     if append and table is not None and points:
         append_pending(table, space, study._session.goal, points, earlier)
-    return list(space.variables), points
+    derived = options["derived"]
+    return [*space.variables, *derived], [x + _derived_at(x, space, derived) for x in points]
 
 
 def result_of(study_file: Path, table: Path) -> Result:
@@ -62,6 +69,13 @@ def result_of(study_file: Path, table: Path) -> Result:
     return result
 
 
+def _derived_at(point: list[Any], space: Domain, derived: Derived) -> list[Any]:
+    """To be read and set by hand, so without the last digits, which only rounding has made."""
+    values = derive(derived, dict(zip(space.variables, point, strict=True))).values()
+    cells = (None if each is INACTIVE else each for each in values)
+    return [float(f"{each:.12g}") if isinstance(each, float) else each for each in cells]
+
+
 def _options(study_file: Path) -> dict[str, Any]:
     options = read_study_file(study_file)
     return {name: value for name, value in options.items() if name not in _ONLY_FOR_RUNS}
@@ -69,7 +83,7 @@ def _options(study_file: Path) -> dict[str, Any]:
 
 def _study(options: dict[str, Any], table: Path | None) -> tuple[Study, Earlier]:
     """A study that holds the trials of a table, and those trials."""
-    options = {name: value for name, value in options.items() if name != "data"}
+    options = {name: value for name, value in options.items() if name not in ("data", "derived")}
     seed = check_count("seed", options.pop("seed", 0), 0)
     empty = Study(**options, seed=seed)
     if table is None:

@@ -25,7 +25,7 @@ def run(study_file: Path, as_json: bool, **overrides: Any) -> int:
     for key in ("command", "budget"):
         if key not in options:
             raise ValueError(f"'{study_file}': the key {key!r} is missing, and a run needs it.")
-    command = make_command(options.pop("command"), study_file)
+    command = make_command(options.pop("command"), options.pop("derived"), study_file)
     optimize = ko.maximize if options.pop("maximize", False) else ko.minimize
     # A batch system ends a job with SIGTERM; the programs under way should end with it.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -12,7 +12,8 @@ from krigopt_gpu import study
 from krigopt_gpu.checks import check_choice, check_number, nearest
 from krigopt_gpu.engine.formulas import MOST_CHARACTERS
 from krigopt_gpu.importing import deferred
-from krigopt_gpu.space import Categorical, Fidelity, Integer, Ordinal, Real
+from krigopt_gpu.space import Categorical, Domain, Fidelity, Integer, Ordinal, Real
+from krigopt_gpu.study.programs.derived import Derived, check_derived, read_derived
 from krigopt_gpu.study.tables.sheet import read_text
 
 optimize = deferred("scipy.optimize")
@@ -23,7 +24,7 @@ _SWITCHES = ("maximize", "explore", "noisy", "common_random_numbers")
 _PATHS = ("storage", "data")
 _ENDS = ("budget", "timeout", "target", "tolerance", "confirmation")
 _OTHERS = ("method", "seed", "objective", "workers", "device", "threshold")
-_TABLES = ("space", "command", "limits", "constraints", "x0")
+_TABLES = ("space", "command", "limits", "constraints", "x0", "derived")
 _VARIABLES = {
     "real": (Real, ("low", "high"), ("log", "step")),
     "integer": (Integer, ("low", "high"), ("log", "step")),
@@ -34,22 +35,23 @@ _VARIABLES = {
 
 
 def read_study_file(path: Path) -> dict[str, Any]:
-    """The keywords in a file. Paths count from its folder; "command" stays a table."""
+    """The keywords in a file. Paths count from its folder; "command" stays a table.
+
+    "derived" has the formulas of that table, which is no keyword of `minimize` either.
+    """
     content = _read_settings(path)
     with _within(f"'{path}'"):
         if "command" in content:
             with _within("[command]"):
-                _check_keys(
-                    content["command"], ["args"], inspect.signature(study.Command).parameters
-                )
+                keys = inspect.signature(study.Command).parameters
+                _check_keys(content["command"], ["args"], (k for k in keys if k != "derived"))
         space = _read_each("space", content["space"], _read_variable)
         limits = _read_each("limits", _undotted(content.get("limits", {})), _read_range)
-        objectives = content.get("objective", "")
-        for name in [
-            *(objectives if isinstance(objectives, list | dict) else [objectives]),
-            *limits,
-        ]:
-            if isinstance(name, str) and len(name) > MOST_CHARACTERS:
+        objectives = content.get("objective", "value")
+        listed = objectives if isinstance(objectives, list | dict) else [objectives]
+        names = [name for name in [*listed, *limits] if isinstance(name, str)]
+        for name in names:
+            if len(name) > MOST_CHARACTERS:
                 raise ValueError(
                     f"{name[:40]!r}... is longer than the limit of {MOST_CHARACTERS:,} characters."
                 )
@@ -57,7 +59,10 @@ def read_study_file(path: Path) -> dict[str, Any]:
         _check_type("constraints", constraints, list, "a list of tables, each [[constraints]]")
         constraints = [_read_constraint(each, list(space)) for each in constraints]
         _read_exploring(content)
-    return content | {"space": space, "limits": limits, "constraints": constraints}
+        if derived := read_derived(content.get("derived", {})):
+            check_derived(derived, Domain(space), names)
+    read = {"space": space, "limits": limits, "constraints": constraints, "derived": derived}
+    return content | read
 
 
 def paths_in(path: Path) -> dict[str, Path]:
@@ -65,10 +70,10 @@ def paths_in(path: Path) -> dict[str, Path]:
     return {name: each for name, each in _read_settings(path).items() if name in _PATHS}
 
 
-def make_command(table: dict[str, Any], path: Path) -> "study.Command":
+def make_command(table: dict[str, Any], derived: Derived, path: Path) -> "study.Command":
     """The program that the [command] table of the file at `path` describes."""
     with _within(f"'{path}': [command]"), contextlib.chdir(path.parent):
-        return study.Command(**table)
+        return study.Command(**table, derived=derived)
 
 
 def _read_settings(path: Path) -> dict[str, Any]:

@@ -79,3 +79,14 @@ def test_suggestions_have_few_digits_and_still_meet_the_constraints(krigopt):
     for point in points:
         assert point["a"] + point["b"] + point["c"] == 1
         assert all(len(value.normalize().as_tuple().digits) <= 4 for value in point.values())
+
+
+def test_suggest_prints_derived_values_and_its_table_reads_back(krigopt, tmp_path):
+    study = OVEN + "[derived]\nseconds = '60 * minutes'\nkelvin = 'heat + 273.15'"
+    (point,), _ = krigopt("suggest s.toml t.csv --append", study)
+    assert point["seconds"] == 60 * point["minutes"]
+    assert point["kelvin"] == point["heat"] + Decimal("273.15")
+    assert (tmp_path / "t.csv").read_text().split()[0] == "heat,minutes,yield"
+    table = f"{','.join(point)},yield\n{','.join(map(str, point.values()))},68\n"
+    result, messages = krigopt("show s.toml t.csv", study, table)
+    assert (result["x"]["heat"], result["fun"], messages) == (point["heat"], 68, "")

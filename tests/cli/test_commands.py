@@ -203,3 +203,13 @@ def test_a_formula_is_run_shown_and_carried_into_a_table(study, krigopt, tmp_pat
     )
     krigopt("suggest", study, tmp_path / "new.csv", "--append")
     assert (tmp_path / "new.csv").read_text().startswith("rate,servers,rule,r.cost,r.wait\n")
+
+
+def test_the_program_gets_derived_values(study, krigopt):
+    text = STUDY.replace('"{rate}"', '"{load}", "{rule}"') + "[derived]\nload = 'rate / servers'"
+    study.write_text(text.replace("/ servers", "/ server"))
+    assert "Did you mean 'servers'?" in krigopt("run", study, code=2)
+    assert not study.with_suffix(".db").exists()
+    study.write_text(text)
+    result = json.loads(krigopt("run", study, "--json"))
+    assert result["fun"] == -result["x"]["rate"] / result["x"]["servers"]

@@ -20,6 +20,15 @@ from krigopt_gpu.study.evaluation.calls import Failure, Unusable
 from krigopt_gpu.study.programs import program, readings
 from krigopt_gpu.study.programs.arguments import code_in, place_in, resolve
 from krigopt_gpu.study.programs.case import Copies, contents, copy_into
+from krigopt_gpu.study.programs.derived import (
+    Derived,
+    check_derived,
+    derive,
+    integers_of,
+    names_behind,
+    read_derived,
+    why_undefined,
+)
 from krigopt_gpu.study.programs.options import fill_arguments
 from krigopt_gpu.study.programs.outputs import Misread, Printout
 from krigopt_gpu.study.programs.templates import (
@@ -58,6 +67,8 @@ class Command:
         case: a folder whose content is copied into each evaluation's folder, up to 1 GiB.
         patience: after how many evaluations a run stops if all have failed alike; by default 3 if
             the remedy is known, else 10 or more that span the space.
+        derived: further placeholders, each a number or a formula over the variables and the
+            others, such as `{"green_b": "cycle - 6 - green_a"}`.
 
     Example:
         >>> import sys
@@ -74,6 +85,8 @@ class Command:
     _names: Sequence[str] = ()
     _patience: int | None = None
     _domain: Domain | None = None
+    _derived: Derived = {}  # noqa: RUF012
+    _integers: Sequence[str] = ()
 
     def __init__(
         self,
@@ -88,6 +101,7 @@ class Command:
         env: Mapping[str, Any] | None = None,
         case: PathLike | None = None,
         patience: int | None = None,
+        derived: Mapping[str, str | float] | None = None,
     ) -> None:
         case = None if case is None else Path(os.path.abspath(os.path.expanduser(case)))
         if case is not None and not case.is_dir():
@@ -108,7 +122,8 @@ class Command:
         if not isinstance(env, Mapping | None):
             raise TypeError(f"env must map names to values, not {env!r}.")
         self._env = {str(name): str(value) for name, value in (env or {}).items()}
-        seeded = any("seed" in placeholders(text) for text in self._texts())
+        self._derived = read_derived({} if derived is None else derived)
+        seeded = "seed" in self._used()
         self.__signature__ = inspect.signature((lambda x, seed: 0) if seeded else (lambda x: 0))
 
     def __call__(self, x: Any, seed: int | None = 0) -> Any:
@@ -118,6 +133,9 @@ class Command:
             values |= {
                 name: INACTIVE for name in domain.rules if not domain.is_active(name, values)
             }
+        values |= derive(self._derived, values, self._integers)
+        if self._derived and (reason := why_undefined(self._derived, values, self._used())):
+            raise Failure(reason)
         if self._folder is None:
             with tempfile.TemporaryDirectory(prefix="krigopt-", ignore_cleanup_errors=True) as name:
                 return self._evaluate(values, Path(name))
@@ -138,17 +156,23 @@ class Command:
             names: the objective and the limited outputs.
             storage: the study's file, which is no part of a case.
         """
+        check_derived(self._derived, space, names)
         in_formulas = {each for name in names for each in operands(name)}
+        in_formulas |= names_behind(self._derived, self._used() & self._derived.keys())
         varied = [name for name, each in space.variables.items() if each.levels != 1]
         centre = space.to_numbers(as_float64([0.5] * space.dimension, space.device))
         values = _by_name(space.to_user(centre.tolist())) | {"seed": 0}
         for (name, variable), number in zip(space.variables.items(), centre.tolist(), strict=True):
             if variable.when:
                 values[name] = variable.value(number)
+        integers = integers_of(space)
+        for name, value in derive(self._derived, values, integers).items():
+            values[name] = 1 if value is None else value  # it may be defined elsewhere
         check_placeholders(self._texts(), values, [n for n in varied if n not in in_formulas])
         _warn_of_code(code_in(self._args), space)
         twin = copy.copy(self)
         twin._names, twin._domain = names, Domain(space.argument) if space.rules else None
+        twin._integers = integers
         if storage is not None:
             path = os.path.realpath(os.path.expanduser(storage))
             twin._left_out += tuple(path + end for end in ("", "-wal", "-shm", "-journal", "-lock"))
@@ -163,6 +187,10 @@ class Command:
     def _texts(self) -> list[str]:
         return [*self._args[1:], *self._templates.values(), *self._env.values()]
 
+    def _used(self) -> set[str]:
+        """The names of the placeholders, and of all that the derived ones rest on."""
+        return names_behind(self._derived, set().union(*map(placeholders, self._texts())))
+
     def _evaluate(self, values: dict[str, Any], folder: Path) -> Any:
         try:
             copy_into(
@@ -176,7 +204,7 @@ class Command:
         args = [os.path.join(folder, self._args[0]), *fill_arguments(self._args[1:], values)]
         env = {name: fill(text, values) for name, text in self._env.items()}
         program.run(args, folder, env, self._timeout)
-        return self._result(folder, variables=set(values) - {"seed"})
+        return self._result(folder, variables=set(values) - {"seed", *self._derived})
 
     def _result(self, folder: Path, variables: set[str]) -> Any:
         names, printout = self._names, None
