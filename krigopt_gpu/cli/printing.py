@@ -9,6 +9,7 @@ from typing import Any
 
 from krigopt_gpu.study.answer.result import Result
 from krigopt_gpu.study.answer.tables import front_summary
+from krigopt_gpu.study.answer.views import number_text
 from krigopt_gpu.study.tables.sheet import inert
 
 
@@ -17,7 +18,7 @@ def result_text(result: Result, as_json: bool) -> str:
     record, front = result._record, result._verdict.front
     if not as_json and front:
         table = front_summary(record.space, record.goal, front)
-        return f"{result!r}\n\n{table.to_string(index=False, float_format='{:.6g}'.format)}"
+        return f"{result!r}\n\n{table.to_string(index=False, float_format=number_text)}"
     if not as_json:
         return repr(result)
     names = ("x", "fun", "interval", "nfev", "noisy", "success", "message", "gain", "headroom")

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from krigopt_gpu.engine.goal import Goal
 from krigopt_gpu.files import replace_file
-from krigopt_gpu.intervals import Estimate
+from krigopt_gpu.plots.decision import decision
 from krigopt_gpu.plots.drawing import page
-from krigopt_gpu.plots.drawing.axes import active_first, condition, positions
+from krigopt_gpu.plots.drawing.axes import active_first, positions
 from krigopt_gpu.plots.drawing.canvas import MOST_PANELS
 from krigopt_gpu.plots.models.diagnostics import leave_one_out
 from krigopt_gpu.plots.models.effects import effects
@@ -26,12 +25,12 @@ from krigopt_gpu.plots.runs.ranking import candidates
 from krigopt_gpu.plots.runs.search_path import search_path, trace
 from krigopt_gpu.plots.sources.record import HistoryRows, sites
 from krigopt_gpu.plots.sources.surface import Surface, surface_of
-from krigopt_gpu.space import Categorical, Integer
-from krigopt_gpu.space.variables import Variable
+from krigopt_gpu.plots.steps import steps
+from krigopt_gpu.space import Space
 from krigopt_gpu.study.answer.record import column
 from krigopt_gpu.study.answer.result import Result
 from krigopt_gpu.study.answer.tables import front_summary
-from krigopt_gpu.study.answer.views import estimate_text
+from krigopt_gpu.study.answer.views import number_text, setting_text
 from krigopt_gpu.study.study import Study
 
 _MOST_ROWS, _MOST_REASONS = 200, 10
@@ -52,6 +51,12 @@ def write_report(study: Study | Result, path: str | os.PathLike[str]) -> Path:
         'report.html'
     """
     path = Path(path).expanduser()
+    replace_file(path, report_page(study, path).encode(errors="replace"))
+    return path
+
+
+def report_page(study: Study | Result, path: Path, within: Space | None = None) -> str:
+    """The page for the file at `path`. `within` is the space with its constraints, if known."""
     stored = study._session._path if isinstance(study, Study) else None
     if not path.parent.is_dir():
         raise FileNotFoundError(
@@ -61,33 +66,40 @@ def write_report(study: Study | Result, path: str | os.PathLike[str]) -> Path:
         raise ValueError(f"'{path}' is the study itself. Name another file for the report.")
     result = study.result() if isinstance(study, Study) else study
     record = HistoryRows.of(result)
+    # A study from a file has lost its constraints, but knows whether it had any.
+    if (
+        isinstance(study, Study)
+        and study.space.constrained == study._session.options["constrained"]
+    ):
+        within = study.space
     parts = [
+        page.heading("Answer"),
         *_answer(study, result, record),
+        *steps(result, record, within),
         *_front(result, record),
         *_pictures(result, record),
         *_evaluations(result),
     ]
-    title = f"Study {(stored or path).stem}"
-    replace_file(path, page.document(title, parts).encode(errors="replace"))
-    return path
+    return page.document(f"Study {(stored or path).stem}", parts)
 
 
-def _answer(study: Study | Result, result: Result, record: HistoryRows) -> Iterator[str]:
+def _answer(study: Study | Result, result: Result, record: HistoryRows) -> list[str]:
+    about = [page.paragraph(result.message), page.facts(_facts(study, result, record))]
+    return [*about, *decision(result)] if record.answer is None else [*decision(result), *about]
+
+
+def _facts(study: Study | Result, result: Result, record: HistoryRows) -> dict[str, str]:
     goal, summary = record.goal, result._summary()
     facts = {"Goal": "M" + str(goal)[1:]}
     if (exploring := result._record.exploring) is not None:
         facts = {"Goal": f"An accurate model of {goal.objective}"}
         facts["Cross-validated error"] = summary["cv_error"]
-        if "share" in summary:
-            facts[f"Share above {exploring.threshold:g}"] = summary["share"]
-    if goal.limits:
+        if exploring.threshold is not None and "share" in summary:
+            facts[f"Share above {number_text(exploring.threshold)}"] = summary["share"]
+    if record.answer is None and goal.limits:
         facts["Limits"] = ", ".join(map(goal.describe_limit, goal.limits))
     if record.answer is not None and not goal.others:
-        value = summary["fun"] if result.noisy else f"{result.fun:.15g}"
-        facts["Result" if result.success else "Result (no success)"] = value
-        facts |= {"Interval": summary["interval"]} if result.noisy else {}
-        facts |= {name.title(): summary[name] for name in ("gain", "headroom") if name in summary}
-        facts["Noise"] = "yes" if result.noisy else "none"
+        facts |= {"Headroom": summary["headroom"], "Noise": "yes" if result.noisy else "none"}
     counts = {
         "made": result.nfev,
         "added from earlier results": len(record.values) - result.nfev,
@@ -99,20 +111,7 @@ def _answer(study: Study | Result, result: Result, record: HistoryRows) -> Itera
     if isinstance(study, Study):
         method, seed = study._session.options["method"], study._session.options["seed"]
         facts["Method"] = method if seed is None else f"{method}, seed {seed}"
-    yield page.heading("Answer") + page.paragraph(result.message) + page.facts(facts)
-    answer = record.shown_answer
-    rows = [
-        [
-            name,
-            "" if answer is None else _value(each, answer.item(at)),
-            ", ".join(filter(None, [_range(each), condition(each)])),
-        ]
-        for at, (name, each) in enumerate(record.variables.items())
-    ]
-    table = pd.DataFrame(rows, columns=["Variable", "Answer", "Range"], dtype=object)
-    yield page.table(table if exploring is None else table.drop(columns="Answer"))
-    if len(result.outputs) > 1 or (goal.limits and record.answer is not None):
-        yield page.table(_outputs(result, goal))
+    return facts
 
 
 def _front(result: Result, record: HistoryRows) -> Iterator[str]:
@@ -122,41 +121,15 @@ def _front(result: Result, record: HistoryRows) -> Iterator[str]:
     caption = "The best trade-offs: no objective gains here unless another loses."
     yield _figure(front, result, caption + " Bars are 95 % intervals." * result.noisy)
     table = front_summary(record.space, record.goal, result._verdict.front or [])
+    for at, variable in enumerate(record.variables.values()):
+        if not variable.levels:
+            texts = table.iloc[:, at].map(partial(setting_text, variable), "ignore")
+            table.isetitem(at, texts.tolist())
     if len(table) > _MOST_ROWS:
         yield page.paragraph(f"{_MOST_ROWS} of {len(table):,} points. For all, use krigopt show.")
         table = table.iloc[np.linspace(0, len(table) - 1, _MOST_ROWS).round().astype(int)]
     yield from [page.table(table, wrap=False)] if len(table) else []
     yield page.paragraph(f"The search and the model below are shown for {record.goal.objective}.")
-
-
-def _outputs(result: Result, goal: Goal) -> pd.DataFrame:
-    rows = [
-        [
-            name,
-            estimate_text(Estimate(*estimate)),
-            goal.describe_limit(name) if name in goal.limits else None,
-            verdict,
-        ]
-        for name, *estimate, verdict in result.outputs.itertuples(name=None)
-    ]
-    value = "At the answer (95 % interval)" if result.noisy else "At the answer"
-    return pd.DataFrame(rows, columns=["Output", value, "Limit", "Verdict"], dtype=object)
-
-
-def _value(variable: Variable, number: float) -> str:
-    return "inactive" if np.isnan(number) else str(variable.value(number))
-
-
-def _range(variable: Variable) -> str:
-    if isinstance(variable, Categorical):
-        return ", ".join(map(str, variable.choices))
-    if variable.levels == 1:
-        return "pinned"
-    steps = f" in steps of {variable.step:.12g}" if variable.step else ""
-    text = f"{variable.low:.12g} to {variable.high:.12g}{steps}"
-    if isinstance(variable, Integer):
-        text = f"whole numbers from {variable.low} to {variable.high}{steps * (variable.step > 1)}"
-    return text + ", logarithmic" * variable.log
 
 
 def _pictures(result: Result, record: HistoryRows) -> Iterator[str]:
@@ -180,13 +153,10 @@ def _pictures(result: Result, record: HistoryRows) -> Iterator[str]:
 
 
 def _modelled(result: Result, record: HistoryRows) -> Surface:
+    record.check_enough()
     values = record.values[~record.failed]
-    found = len(sites(record.numbers[~record.failed])[0])
-    needed = 2 + sum(each.levels != 1 for each in record.variables.values())
-    if found < needed:
-        raise ValueError(f"A model needs results at {needed} points, and there are {found}.")
     if not np.ptp(values):
-        raise ValueError(f"There is nothing to model: every result is {values[0]:g}.")
+        raise ValueError(f"There is nothing to model: every result is {number_text(values[0])}.")
     return surface_of(result)
 
 
@@ -250,7 +220,7 @@ def _importance(result: Result, record: HistoryRows) -> Iterator[str]:
     for name in dict.fromkeys(record.goal.names):
         values = column(result._evidence.evaluations, name)
         if len(seen := np.unique(values[~record.failed])) == 1:
-            yield page.paragraph(f"{name} was {seen[0]:g} in every evaluation.")
+            yield page.paragraph(f"{name} was {number_text(seen[0])} in every evaluation.")
         else:
             caption = f"Each variable's share of the variance of {name}."
             yield _figure(importance, result, caption, name)

@@ -55,8 +55,9 @@ def study_of(space, table, **options):
 def test_the_report_holds_the_answer_and_names_stay_text(awkward, report):
     page, result = Page(report), awkward.result()
     assert not page.tags & {"script", "b", "i", "link"}
-    assert {"Study a&b", "Maximize $<b>cost$", f"{result.fun:.6g}", "<i>"} <= set(page.texts)
-    assert str(result.x[r"$\rate$"]) in page.texts
+    assert {"Study a&b", "Maximize $<b>cost$", "<i>"} <= set(page.texts)
+    assert format(result.x[r"$\rate$"], ".6g") in page.texts
+    assert "At the answer, $<b>cost$ is " in page.text
     failures = (result.history["status"] == "failed").sum()
     assert f"{failures} OSError: <script>alert(1)</script>" in page.text
     assert len(page.pictures) >= 7

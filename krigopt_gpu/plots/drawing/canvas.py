@@ -11,6 +11,9 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
+
+from krigopt_gpu.study.answer.views import number_text
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222"]
@@ -103,6 +106,17 @@ def label(panel: Axes, x: str | None = None, y: str | None = None, title: str = 
         panel.set_ylabel(short(y), **VERBATIM)
     if title:
         panel.set_title(short(title), fontsize="medium", **VERBATIM)
+
+
+def spell_out_ticks(figure: Figure) -> None:
+    """Write the large numbers of linear axes in full, without a factor or an offset apart."""
+    for axis in (each for panel in figure.axes for each in (panel.xaxis, panel.yaxis)):
+        ends, locator = axis.get_view_interval(), axis.get_major_locator()
+        is_large = 1e3 <= np.abs(ends).max() < min(1e12, 1e9 * np.ptp(ends))
+        if is_large and isinstance(axis.get_major_formatter(), ScalarFormatter):
+            axis.set_major_formatter(lambda value, _: number_text(round(value, 7), 12))
+            if axis is axis.axes.xaxis and isinstance(locator, MaxNLocator):
+                locator.set_params(nbins=4 if np.abs(ends).max() < 1e6 else 2)
 
 
 def legend(panel: Axes, entries: Mapping[str, Artist]) -> None:

@@ -10,8 +10,9 @@ from typing import Any
 import matplotlib
 import pandas as pd
 
-from krigopt_gpu.plots.drawing.canvas import ShownFigure
+from krigopt_gpu.plots.drawing.canvas import ShownFigure, spell_out_ticks
 from krigopt_gpu.process_state import kept_filters
+from krigopt_gpu.study.answer.views import number_text
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -22,10 +23,13 @@ dl { display: grid; grid-template-columns: max-content minmax(0, 1fr); gap: 0.2r
 dt { font-weight: 600; }
 dd { margin: 0; }
 figure { margin: 2rem 0; break-inside: avoid; }
-figcaption { color: #555; font-size: 0.9rem; }
+figcaption, .note { color: #555; font-size: 0.9rem; }
+.lead { font-size: 1.2rem; }
+mark { background: #fff0b3; color: inherit; font-weight: 600; }
 img { max-width: 100%; }
 .picture { overflow-x: auto; }
-.rows { overflow: auto; max-height: 30rem; margin: 1.5rem 0; }
+.rows { overflow: auto; margin: 1.5rem 0; }
+.long { max-height: 30rem; }
 .lines { white-space: nowrap; }
 table { border-collapse: collapse; font-size: 0.9rem; font-variant-numeric: tabular-nums; }
 th, td { padding: 0.2rem 1.5rem 0.2rem 0; text-align: left; vertical-align: top;
@@ -37,11 +41,16 @@ th { position: sticky; top: 0; background: white; }
   th, td { padding-right: 0.7rem; }
   .picture { margin: 0 -0.6rem; }
 }
-@media print { .rows { max-height: none; } img { min-width: 0 !important; } }
+@media print { .long { max-height: none; } img { min-width: 0 !important; } }
 """
-_MOST_CHARACTERS = 500
+_MOST_CHARACTERS, _MOST_UNSCROLLED = 500, 30
+_RELOAD_SECONDS = 5
 # Labels cannot be read at less than this share of their size, so a wider picture scrolls instead.
 _LEAST_SCALE = 2 / 3
+
+
+class Marked(str):
+    """The text of a cell that is to stand out."""
 
 
 def document(title: str, parts: Iterable[str]) -> str:
@@ -59,14 +68,21 @@ def document(title: str, parts: Iterable[str]) -> str:
     )
 
 
+def reloading(whole: str) -> str:
+    """A `document` that a browser loads again and again."""
+    refresh = f'<meta http-equiv="refresh" content="{_RELOAD_SECONDS}">'
+    note = paragraph("This page renews itself as results come in.", "note")
+    return whole.replace("</head>", f"{refresh}\n</head>", 1).replace("</h1>", f"</h1>{note}", 1)
+
+
 def heading(text: str) -> str:
     """The start of a section."""
     return f"<h2>{escape(text)}</h2>"
 
 
-def paragraph(text: str) -> str:
-    """A paragraph of text."""
-    return f"<p>{escape(text)}</p>"
+def paragraph(text: str, kind: str = "") -> str:
+    """A paragraph of text. The `kind` "lead" is larger, and a "note" smaller."""
+    return f'<p class="{kind}">{escape(text)}</p>' if kind else f"<p>{escape(text)}</p>"
 
 
 def facts(named: Mapping[str, str]) -> str:
@@ -81,7 +97,7 @@ def table(rows: pd.DataFrame, wrap: bool = True) -> str:
     for row in rows.itertuples(index=False, name=None):
         lines.append("".join(f"<td>{_cell(value)}</td>" for value in row))
     body = "\n".join(f"<tr>{line}</tr>" for line in lines)
-    classes = "rows" if wrap else "rows lines"
+    classes = "rows" + " lines" * (not wrap) + " long" * (len(rows) > _MOST_UNSCROLLED)
     return f'<div class="{classes}" tabindex="0"><table>\n{body}\n</table></div>'
 
 
@@ -93,6 +109,7 @@ def picture(draw: Callable[..., Any], caption: str) -> str:
     with kept_filters(), matplotlib.rc_context(settings):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         draw(ax=figure)
+        spell_out_ticks(figure)
         figure.savefig(image, format="svg", dpi=120, metadata={"Date": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
     text = escape(caption)
@@ -104,5 +121,6 @@ def picture(draw: Callable[..., Any], caption: str) -> str:
 def _cell(value: Any) -> str:
     if pd.isna(value) is True:
         return ""
-    text = f"{value:.10g}" if isinstance(value, float) else str(value)
-    return escape(text if len(text) <= _MOST_CHARACTERS else f"{text[:_MOST_CHARACTERS]}…")
+    text = number_text(value, 10) if isinstance(value, float) else str(value)
+    text = escape(text if len(text) <= _MOST_CHARACTERS else f"{text[:_MOST_CHARACTERS]}…")
+    return f"<mark>{text}</mark>" if isinstance(value, Marked) else text

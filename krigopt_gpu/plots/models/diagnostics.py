@@ -12,6 +12,7 @@ from krigopt_gpu.plots.drawing import canvas
 from krigopt_gpu.plots.drawing.canvas import BLUE, COLOURS, GREY
 from krigopt_gpu.plots.sources.record import sites
 from krigopt_gpu.plots.sources.surface import Surface, surface_of
+from krigopt_gpu.study.answer.views import number_text
 
 if TYPE_CHECKING:
     from krigopt_gpu.models.variogram import Variogram, VariogramFit
@@ -41,7 +42,7 @@ def leave_one_out(source: Any, *, ax: Any = None) -> Figure:
     ends = [min(observed.min(), predicted.min()), max(observed.max(), predicted.max())]
     fit.plot(ends, ends, **_GUIDE)
     typical = np.hypot.reduce(observed - predicted) / np.sqrt(len(observed))
-    canvas.label(fit, "Predicted", "Observed", f"RMS error {typical:.3g}")
+    canvas.label(fit, "Predicted", "Observed", f"RMS error {number_text(typical, 3)}")
 
     canvas.dots(spread, predicted, errors, color=BLUE, alpha=0.7)
     for level in (-NORMAL_QUANTILE, 0, NORMAL_QUANTILE):

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from krigopt_gpu.analysis.sampling import grid
 from krigopt_gpu.intervals import NORMAL_QUANTILE
@@ -17,6 +17,7 @@ from krigopt_gpu.plots.sources.criterion import rater_of, title_of
 from krigopt_gpu.plots.sources.record import sites
 from krigopt_gpu.plots.sources.surface import surface_of
 from krigopt_gpu.space import Categorical
+from krigopt_gpu.study.answer.views import number_text
 
 _SLICE_POINTS, _CONTOUR_POINTS = 300, 61
 _CRITERION_COLOURS = "Greens"
@@ -166,7 +167,8 @@ def _shade(panel: Axes, mesh: Any, heights: np.ndarray, colours: str, cells: boo
     digits = next(
         (n for n in range(4, 17) if len({f"{v:.{n}g}" for v in levels}) == len(levels)), 4
     )
-    bar = panel.figure.colorbar(shown, ax=panel, ticks=levels, format=f"%.{digits}g")
+    words = FuncFormatter(lambda level, _: number_text(level, digits))
+    bar = panel.figure.colorbar(shown, ax=panel, ticks=levels, format=words)
     bar.ax.tick_params(labelsize="small")
     bar.minorticks_off()
 

@@ -13,6 +13,7 @@ from krigopt_gpu.plots.drawing import canvas
 from krigopt_gpu.plots.drawing.canvas import BLUE, GREY, RED, VERBATIM
 from krigopt_gpu.plots.sources.record import HistoryRows, sites
 from krigopt_gpu.study.answer.result import Result
+from krigopt_gpu.study.answer.views import number_text
 from krigopt_gpu.study.selecting.choice import Choice
 
 _ROLES = {
@@ -106,5 +107,5 @@ def _describe(candidate: Any) -> str:
     if isinstance(candidate, Mapping):
         return ", ".join(f"{name} = {_describe(value)}" for name, value in candidate.items())
     if isinstance(candidate, float):
-        return f"{candidate:.4g}"
+        return number_text(candidate, 4).replace(",", "")  # commas part the values
     return str(getattr(candidate, "__name__", candidate))

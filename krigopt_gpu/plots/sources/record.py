@@ -103,6 +103,12 @@ class HistoryRows:
         """The evaluations' numbers, from 1."""
         return np.arange(1, len(self.values) + 1)
 
+    def check_enough(self) -> None:
+        """Raise a `ValueError` if too few points have results for a model that is worth showing."""
+        found = len(sites(self.numbers[~self.failed])[0])
+        if found < (needed := 2 + self.space.dimension):
+            raise ValueError(f"A model needs results at {needed} points, and there are {found}.")
+
     def best_so_far(self) -> np.ndarray:
         """The best admissible value up to each evaluation; NaN before the first."""
         sign = self.goal.sign

@@ -6,8 +6,47 @@ from typing import Any
 
 from krigopt_gpu.engine.goal import Goal
 from krigopt_gpu.intervals import Estimate
+from krigopt_gpu.space.variables import Categorical, Variable
 from krigopt_gpu.study.answer.remarks import standing
 from krigopt_gpu.study.answer.verdict import TradeOff
+
+# Numbers outside these sizes get an exponent.
+_TINY, _HUGE = 1e-6, 1e15
+# Ends that differ by less than this share of their size do so only by rounding.
+_ROUNDING = 1e-11
+
+
+def number_text(value: float, digits: int = 6) -> str:
+    """A number with thousands separators, all its whole part, and else at most so many digits."""
+    if not _TINY <= abs(value) < _HUGE:
+        return f"{value + 0.0:.{digits}g}"
+    text = f"{value:,.{max(0, digits - 1 - _magnitude(value))}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def rounded_text(value: float, width: float, marks: Sequence[float] = ()) -> str:
+    """A number down to the second digit of its uncertainty's `width`.
+
+    It gets more digits where rounding would move it onto or past one of the `marks`.
+    """
+    value, decimals = float(value), 1 - _magnitude(width)
+    while any(_side(round(value, decimals), mark) != _side(value, mark) for mark in marks):
+        decimals += 1
+    value = round(value, decimals) + 0.0
+    if value and _TINY <= max(abs(value), width) < _HUGE and decimals < 12:
+        return f"{value:,.{max(0, decimals)}f}"
+    return number_text(value, 15)
+
+
+def setting_text(variable: Variable, number: float, digits: int = 6) -> str:
+    """A variable's value. A continuous one has more `digits` if its range is narrow."""
+    value = variable.value(number)
+    if isinstance(variable, Categorical):
+        return number_text(value, 12) if isinstance(value, float) else str(value)
+    if variable.levels:
+        return number_text(value, 15)
+    narrowness = _magnitude(max(abs(value) / (variable.high - variable.low), 1))
+    return number_text(value, min(digits + narrowness, 15))
 
 
 def point_text(x: Any) -> str:
@@ -17,28 +56,46 @@ def point_text(x: Any) -> str:
     return "None" if x is None else f"[{', '.join(map(_short, x.tolist()))}]"
 
 
-def estimate_texts(estimate: Estimate, digits: int = 6) -> tuple[str, str]:
-    """The mean and the interval, with as many more digits as tell its ends apart."""
+def has_width(estimate: Estimate) -> bool:
+    """Whether the ends of its interval differ by more than rounding."""
+    return not math.isclose(estimate.low, estimate.high, rel_tol=_ROUNDING)
+
+
+def estimate_texts(estimate: Estimate, marks: Sequence[float] = ()) -> tuple[str, str]:
+    """The mean and the interval, with as many digits as that justifies.
+
+    Rounding leaves each number on its side of 0, and of the `marks`.
+    """
     mean, low, high = estimate
-    while digits < 17 and low < high and f"{low:.{digits - 1}g}" == f"{high:.{digits - 1}g}":
-        digits += 1
-    return f"{mean:.{digits}g}", f"{low:.{digits}g} to {high:.{digits}g}"
+    if not has_width(estimate):
+        is_near = any(number_text(mean) == number_text(mark) for mark in marks)
+        return number_text(mean, 12 if is_near else 6), "no width"
+    if not math.isfinite(high - low + mean):
+        return number_text(mean, 4), "unknown"
+    texts = [rounded_text(each, high - low, (0, *marks)) for each in estimate]
+    return texts[0], f"{texts[1]} to {texts[2]}"
 
 
-def estimate_text(estimate: Estimate) -> str:
+def estimate_text(estimate: Estimate, marks: Sequence[float] = ()) -> str:
     """The mean, followed by its interval unless it is exact."""
     if math.isnan(estimate.mean):
         return "unknown"
-    if estimate.low == estimate.high:
-        return estimate_texts(estimate)[0]
-    return "{} ({})".format(*estimate_texts(estimate, 4))
+    mean, interval = estimate_texts(estimate, marks)
+    if not has_width(estimate):
+        return mean
+    return f"{mean} ({'interval ' * (interval == 'unknown')}{interval})"
+
+
+def output_text(goal: Goal, name: str, estimate: Estimate) -> str:
+    """`estimate_text` with the digits that it takes to compare an output with any limit."""
+    return estimate_text(estimate, goal.limits.get(name, ()))
 
 
 def outputs_text(goal: Goal, outputs: dict[str, Estimate], unmeasured: Sequence[str]) -> str:
     """A line for each output but a lone objective, and for that too if it has a limit."""
     lines = []
     for name, estimate in outputs.items():
-        line = f"{_printable(name)} = {estimate_text(estimate)}"
+        line = f"{_printable(name)} = {output_text(goal, name, estimate)}"
         if name in goal.limits:
             verdict = standing(goal, name, estimate, unmeasured)
             lines.append(f"{line}; {goal.describe_limit(name)}: {verdict}")
@@ -52,7 +109,10 @@ def front_text(goal: Goal, front: list[TradeOff]) -> str:
     lines = [f"{len(front)} point{'s' * (len(front) != 1)}"]
     for name in goal.objectives if len(front) > 1 else ():
         means = [each.outputs[name].mean for each in front]
-        lines.append(f"{_printable(name)} from {min(means):.4g} to {max(means):.4g}")
+        least, most = min(means), max(means)
+        digits = next((n for n in (4, 8, 11) if number_text(least, n) != number_text(most, n)), 0)
+        span = f"from {number_text(least, digits)} to {number_text(most, digits)}"
+        lines.append(f"{_printable(name)} {span if digits else f'= {number_text(least)}'}")
     return "\n".join(lines)
 
 
@@ -60,12 +120,12 @@ def headroom_text(headroom: float | None) -> str:
     """What is left to gain, or why that is not known."""
     if headroom is None:
         return "unknown; there is no model that can tell"
-    return f"at most {headroom:.3g} is left to gain, by the model (90 %)"
+    return f"at most {number_text(headroom, 3)} is left to gain, by the model (90 %)"
 
 
 def accuracy_texts(error: float | None, share: Estimate | None) -> dict[str, str]:
     """An exploration's cross-validated error, and any share above its threshold."""
-    texts = {"cv_error": "unknown" if error is None else f"{error:.3g}"}
+    texts = {"cv_error": "unknown" if error is None else number_text(error, 3)}
     return texts if share is None else texts | {"share": estimate_text(share)}
 
 
@@ -74,4 +134,13 @@ def _printable(name: str) -> str:
 
 
 def _short(value: Any) -> str:
-    return f"{value:.8g}" if isinstance(value, float) else repr(value)
+    """Without separators, because commas part the values of a point."""
+    return number_text(value, 8).replace(",", "") if isinstance(value, float) else repr(value)
+
+
+def _magnitude(value: float) -> int:
+    return math.floor(math.log10(abs(value)))
+
+
+def _side(value: float, mark: float) -> int:
+    return int(value > mark) - int(value < mark)

@@ -34,7 +34,7 @@ def test_the_model_knows_a_choice_by_name_and_by_position():
 
 def test_a_result_prints_its_answer_and_escapes_it_in_html():
     result = run({"<b>": ko.Categorical(["<script>"])}, lambda x, seed: 1e9 + seed % 10)
-    low, high = repr(result).split("interval: ")[1].split()[:3:2]
+    low, high = repr(result).replace(",", "").split("interval: ")[1].split()[:3:2]
     assert float(low) < result.fun < float(high)
     assert "<script>" in repr(result)
     assert "&lt;script&gt;" in result._repr_html_()
