@@ -16,6 +16,7 @@ from krigopt_gpu.study.evaluation.calls import Outcome, Unusable
 from krigopt_gpu.study.evaluation.evaluators import Evaluator, Finished
 from krigopt_gpu.study.journal.ledger import Ledger, Proposal
 from krigopt_gpu.study.journal.storage import StorageError
+from krigopt_gpu.study.live_plot import LivePlot
 from krigopt_gpu.study.session import Session
 from krigopt_gpu.study.target import Target
 from krigopt_gpu.study.watching import BestSoFar
@@ -73,6 +74,7 @@ class Runner:
         self._error: EvaluationError | None = None
         self._headroom, self._next_headroom = Headroom(), 0
         self._best = BestSoFar(session.space, session.goal)
+        self._plot = LivePlot(session)
 
     def run(self, bar: tqdm) -> Result:
         """The result, also after Ctrl-C. Any exception carries it as `result`."""
@@ -80,6 +82,7 @@ class Runner:
             self._evaluate_all(bar)
             result = self.session.result(self._reason)
             self.session.keep(result)
+            self._plot.finish()
         except BaseException as error:
             stored = not isinstance(error, StorageError)
             reason = _STOPPED if stored else "The storage could not be written."
@@ -131,6 +134,7 @@ class Runner:
             self._reason = self._reason or self.give_up(session.ledger)
             self._check_target()
             self._call_back()
+            self._plot.renew(bar)
 
     def _take(self, point: Proposal, outcome: Outcome | BaseException) -> None:
         if isinstance(outcome, KeyboardInterrupt):

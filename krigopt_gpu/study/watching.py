@@ -7,13 +7,27 @@ from tqdm import tqdm
 
 from krigopt_gpu.engine.goal import Goal
 from krigopt_gpu.space import Domain
+from krigopt_gpu.study.answer.views import number_text
 from krigopt_gpu.study.journal.ledger import Evaluation, Ledger
+
+
+def in_notebook() -> bool:
+    """Whether messages go to a notebook."""
+    return type(sys.stderr).__module__.startswith("ipykernel")
 
 
 def is_watched() -> bool:
     """Whether messages go to a terminal or a notebook, and not to a file or a pipe."""
-    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
-    return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+    return in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def is_eligible(space: Domain, goal: Goal, evaluation: Evaluation) -> bool:
+    """Whether it succeeded at a point that may be the answer, and met the limits."""
+    point, outputs = evaluation.point, evaluation.outputs
+    if not point.feasible or space.is_cheap(point.x) or not goal.succeeded(outputs):
+        return False
+    pairs = zip(goal.limits, goal.row(outputs)[len(goal.objectives) :], strict=True)
+    return not any(goal.shortfall(name, each, each) for name, each in pairs)
 
 
 class BestSoFar:
@@ -27,16 +41,10 @@ class BestSoFar:
         if bar.disable or self._goal.others or "threshold" in ledger.options:
             return
         news, self._seen = ledger.evaluations[self._seen :], len(ledger.evaluations)
-        self._least = min([self._least, *map(self._value, news)])
+        eligible = (each for each in news if is_eligible(self._space, self._goal, each))
+        self._least = min([self._least, *(self._goal.row(each.outputs)[0] for each in eligible)])
         if math.isfinite(self._least):
             name = "best draw" if ledger.noisy else "best"
-            bar.set_postfix_str(f"{name} {self._goal.sign * self._least:.6g}", refresh=False)
-
-    def _value(self, evaluation: Evaluation) -> float:
-        goal, point = self._goal, evaluation.point
-        eligible = point.feasible and not self._space.is_cheap(point.x)
-        if not (eligible and goal.succeeded(evaluation.outputs)):
-            return math.inf
-        value, *limited = goal.row(evaluation.outputs)
-        pairs = zip(goal.limits, limited, strict=True)
-        return math.inf if any(goal.shortfall(name, each, each) for name, each in pairs) else value
+            bar.set_postfix_str(
+                f"{name} {number_text(self._goal.sign * self._least)}", refresh=False
+            )
