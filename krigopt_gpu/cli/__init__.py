@@ -100,6 +100,7 @@ def _parser() -> argparse.ArgumentParser:
         reader.add_argument("table", type=Path, nargs="?", help="results by hand, as for suggest")
     export.add_argument("-o", "--output", type=Path, help="a file, instead of standard output")
     report.add_argument("-o", "--output", type=Path, help="the HTML file (default: beside it)")
+    report.add_argument("--watch", action="store_true", help="renew the page as results come in")
 
     check = command("check", "compare a device's results and speed with the CPU's")
     check.add_argument("--device", default="cuda", help="such as cuda:1 or cpu (default cuda)")

@@ -13,6 +13,7 @@ from krigopt_gpu.study.programs.derived import Derived, derive
 from krigopt_gpu.study.programs.templates import INACTIVE
 from krigopt_gpu.study.study import MOST_AT_ONCE
 from krigopt_gpu.study.tables.appending import append_pending, is_blank
+from krigopt_gpu.study.tables.columns import titles
 from krigopt_gpu.study.tables.results import Earlier, read_results
 from krigopt_gpu.study.tables.rounding import shorten
 
@@ -23,7 +24,7 @@ _ONLY_FOR_RUNS = (
 
 
 def next_points(
-    study_file: Path, table: Path | None, count: int, append: bool
+    study_file: Path, table: Path | None, count: int, append: bool, as_table: bool
 ) -> tuple[list[str], list[list[Any]]]:
     """The names of the variables and the derived values, and up to `count` points to try.
 
@@ -53,8 +54,11 @@ def next_points(
         warnings.warn(f"the method has only {len(points)} point(s) to give.", stacklevel=1)
     if append and table is not None and points:
         append_pending(table, space, study._session.goal, points, earlier)
-    derived = options["derived"]
-    return [*space.variables, *derived], [x + _derived_at(x, space, derived) for x in points]
+    derived, names = options["derived"], list(space.variables)
+    # In a table, a number that follows the variables would be taken for a result.
+    results = titles(space, study._session.goal)[len(names) :] if derived and as_table else []
+    rows = [[*x, *["pending"] * len(results), *_derived_at(x, space, derived)] for x in points]
+    return [*names, *results, *derived], rows
 
 
 def result_of(study_file: Path, table: Path) -> Result:

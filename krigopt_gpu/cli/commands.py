@@ -3,6 +3,10 @@
 import os
 import signal
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,16 +31,13 @@ def run(study_file: Path, as_json: bool, **overrides: Any) -> int:
             raise ValueError(f"'{study_file}': the key {key!r} is missing, and a run needs it.")
     command = make_command(options.pop("command"), options.pop("derived"), study_file)
     optimize = ko.maximize if options.pop("maximize", False) else ko.minimize
-    # A batch system ends a job with SIGTERM; the programs under way should end with it.
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        result = optimize(command, **options)
+        with _terminated_as_by_ctrl_c():
+            result = optimize(command, **options)
     except ko.EvaluationError as error:
         print(result_text(error.result, as_json))
         print(f"krigopt: {error}", file=sys.stderr)
         return 1
-    finally:
-        signal.signal(signal.SIGTERM, before)
     print(result_text(result, as_json))
     if result.message.startswith(INTERRUPTED):
         raise KeyboardInterrupt
@@ -47,7 +48,8 @@ def suggest(study_file: Path, table: Path | None, count: int, append: bool, as_j
     """Print the next points for experiments that are run by hand."""
     from krigopt_gpu.cli.by_hand import next_points
 
-    sys.stdout.write(table_text(*next_points(study_file, table, count, append), as_json))
+    header, rows = next_points(study_file, table, count, append, as_table=not as_json)
+    sys.stdout.write(table_text(header, rows, as_json))
     return 0
 
 
@@ -76,16 +78,25 @@ def export(storage: Path, output: Path | None, as_json: bool) -> int:
     return 0
 
 
-def report(storage: Path, table: Path | None, output: Path | None, as_json: bool) -> int:
-    """Write a page of plots."""
+def report(
+    storage: Path, table: Path | None, output: Path | None, watch: bool, as_json: bool
+) -> int:
+    """Write a page of plots, once or as results come in."""
     output = output or (table or storage).with_suffix(".html")
     for source in filter(None, (storage, table)):
         _check_output(output, source)
-    study = ko.load(_storage(storage)) if table is None else _table_result(storage, table)
-    from krigopt_gpu.plots import write_report
+    from krigopt_gpu.cli import reporting
 
-    write_report(study, output)
-    print(json_text({"report": str(output)}) if as_json else output)
+    said = json_text({"report": str(output)}) if as_json else str(output)
+    report = reporting.Report(output, said, storage)
+    with _terminated_as_by_ctrl_c():
+        if not watch:
+            study = ko.load(_storage(storage)) if table is None else _table_result(storage, table)
+            report.write(study)
+        elif table is None:
+            reporting.watch_study(report, _storage(storage))
+        else:
+            reporting.watch_table(report, [table, storage], partial(_table_result, storage, table))
     return 0
 
 
@@ -105,6 +116,19 @@ def check(device: str, as_json: bool) -> int:
         tables["times"] = checking.time_batches(place)
     print(json_text(tables) if as_json else "\n\n".join(map(aligned_text, tables.values())))
     return 0 if sound else 1
+
+
+@contextmanager
+def _terminated_as_by_ctrl_c() -> Iterator[None]:
+    """A batch system ends a job with SIGTERM, and what is under way should be wound up then too."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _table_result(study_file: Path, table: Path) -> Result:

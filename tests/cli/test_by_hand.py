@@ -90,3 +90,21 @@ def test_suggest_prints_derived_values_and_its_table_reads_back(krigopt, tmp_pat
     table = f"{','.join(point)},yield\n{','.join(map(str, point.values()))},68\n"
     result, messages = krigopt("show s.toml t.csv", study, table)
     assert (result["x"]["heat"], result["fun"], messages) == (point["heat"], 68, "")
+
+
+def test_a_printed_table_with_derived_values_is_under_way(krigopt, tmp_path, capsys):
+    study = OVEN + "[derived]\nhours = 'minutes / 60'"
+    (tmp_path / "s.toml").write_text(study)
+    assert main(["suggest", "s.toml", "-n", "2"]) == 0
+    table = capsys.readouterr().out
+    assert table.startswith("heat,minutes,yield,hours\n")
+    assert "2 under way" in krigopt("show s.toml t.csv", study, table)[0]["message"]
+
+
+def test_the_report_takes_the_constraints_from_the_study_file(krigopt, tmp_path):
+    study = "noisy = false\n[space]\nn = {type = 'integer', low = 1, high = 9}\n"
+    study += "[[constraints]]\nweights = {n = 1}\nlow = 3"
+    krigopt("report s.toml t.csv", study, "n,value\n3,3\n5,5\n7,7\n9,9\n")
+    page = (tmp_path / "t.html").read_text()
+    assert "n up to 4" in page
+    assert "n down to 2" not in page

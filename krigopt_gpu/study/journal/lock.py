@@ -1,12 +1,17 @@
-"""The lock that keeps a second writer from a study: it is held on an empty file beside it."""
+"""The lock that keeps a second writer from a study: it is held on a file beside it."""
 
 import gc
 import os
+import socket
 import sqlite3
 import sys
 import weakref
 from contextlib import suppress
 from pathlib import Path
+
+from krigopt_gpu.importing import deferred
+
+psutil = deferred("psutil")
 
 _held: "weakref.WeakSet[Lock]" = weakref.WeakSet()
 
@@ -19,7 +24,7 @@ class Lock:
     """
 
     def __init__(self, study: Path) -> None:
-        self._path = study.with_name(f"{study.name}-lock")
+        self._path = _beside(study)
         for _ in range(2):
             self._file = self._path.open("ab")
             self._transaction: sqlite3.Connection | None = None
@@ -27,6 +32,7 @@ class Lock:
                 # A writer that has just ended took its file along.
                 if self._acquire() and self._is_in_place():
                     _held.add(self)
+                    self._sign()
                     return
             except BaseException:
                 self._let_go()
@@ -62,6 +68,13 @@ class Lock:
             return True
         return False
 
+    def _sign(self) -> None:
+        """Tell readers who holds it. On Windows the file is a database, and must stay empty."""
+        if sys.platform != "win32":
+            with suppress(OSError):
+                os.ftruncate(self._file.fileno(), 0)
+                os.write(self._file.fileno(), os.fsencode(f"{os.getpid()} {socket.gethostname()}"))
+
     def _is_in_place(self) -> bool:
         with suppress(FileNotFoundError):
             return os.path.samestat(os.fstat(self._file.fileno()), self._path.stat())
@@ -72,6 +85,29 @@ class Lock:
         self._file.close()
         if self._transaction is not None:
             self._transaction.close()
+
+
+def has_writer(study: Path) -> bool:
+    """Whether a study may have a writer. To try the lock would keep one out for a moment.
+
+    A writer that was killed leaves its file, which counts unless it names a process of this host.
+    """
+    path = _beside(study.resolve())
+    try:
+        signature = path.read_bytes() if path.stat().st_size else b""
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    pid, _, host = os.fsdecode(signature).partition(" ")
+    if not pid.isdecimal() or host != socket.gethostname():
+        return True
+    try:
+        return psutil.Process(int(pid)).status() != psutil.STATUS_ZOMBIE
+    except psutil.Error as error:
+        return not isinstance(error, psutil.NoSuchProcess)
+
+
+def _beside(study: Path) -> Path:
+    return study.with_name(f"{study.name}-lock")
 
 
 def _leave_to_parent() -> None:
