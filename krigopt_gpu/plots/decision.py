@@ -19,7 +19,6 @@ from krigopt_gpu.study.answer.views import (
     estimate_texts,
     number_text,
     output_text,
-    rounded_text,
     setting_text,
 )
 
@@ -172,7 +171,8 @@ def _effect(goal: Goal, gain: Estimate, today: Estimate, answer: Estimate) -> st
     # A share of a value near 0, or one that leads past 0, says nothing.
     if today.low * today.high > 0 and today.mean * answer.mean >= 0:
         share = 100 * size.mean / abs(today.mean)
-        text += f", or {rounded_text(share, min(share, 10), (0, 100))} %" * (share >= 0.01)
+        words = "nearly 100" if 99.5 <= share < 100 else number_text(share, 2)
+        text += f", or {words} %" * (share >= 0.01)
     return text + ", which is worse" * (not is_better)
 
 

@@ -16,6 +16,7 @@ from tqdm import tqdm
 from krigopt_gpu.importing import import_cleanly
 from krigopt_gpu.process_state import kept_filters
 from krigopt_gpu.study.answer.record import column
+from krigopt_gpu.study.answer.views import number_text
 from krigopt_gpu.study.session import Session
 from krigopt_gpu.study.watching import in_notebook, is_eligible
 
@@ -25,7 +26,8 @@ _MOST_DOTS = 5000
 _STYLES: dict[str, dict[str, Any]] = {
     "Evaluation": {"color": "#0072b2"},
     "Confirmation": {"color": "#009e73"},
-    "Not eligible": {"color": "#777777", "fillstyle": "none"},
+    "Cheaper level": {"color": "#777777", "marker": "+"},
+    "Infeasible": {"color": "#777777", "fillstyle": "none"},
 }
 
 
@@ -73,11 +75,13 @@ def _picture(figure: Any, session: Session) -> str:
     rows = ledger.evaluations
     eligible = np.array([is_eligible(session.space, goal, each) for each in rows])
     fresh = np.isin([each.point.id for each in rows], ledger.confirming)
-    groups = dict(zip(_STYLES, (eligible & ~fresh, eligible & fresh, ~eligible), strict=True))
+    cheap = np.array([session.space.is_cheap(each.point.x) for each in rows])
+    kinds = eligible & ~fresh, eligible & fresh, cheap, ~eligible & ~cheap
+    groups = dict(zip(_STYLES, kinds, strict=True))
     # A layout engine would double the cost.
     height = 0.9 + 1.9 * len(goal.objectives)
     figure.set_size_inches(6.4, height)
-    margins = {"left": 0.16, "right": 0.98, "bottom": 0.5 / height, "top": 1 - 0.35 / height}
+    margins = {"left": 0.18, "right": 0.98, "bottom": 0.5 / height, "top": 1 - 0.35 / height}
     panels = figure.subplots(len(goal.objectives), sharex=True, squeeze=False, gridspec_kw=margins)
     for panel, name in zip(panels[:, 0], goal.objectives, strict=True):
         values = column(rows, name)
@@ -89,7 +93,7 @@ def _picture(figure: Any, session: Session) -> str:
             panel.step(order, best, where="post", color="#d55e00", label="Best so far")
     panel.set_xlabel("Evaluation")
     panel.xaxis.get_major_locator().set_params(integer=True)
-    panels[0, 0].legend(loc=(0, 1.01), ncols=4, frameon=False, fontsize="small")
+    panels[0, 0].legend(loc=(0, 1.01), ncols=5, frameon=False, fontsize="small")
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=90)
     return base64.b64encode(picture.getvalue()).decode()
@@ -99,10 +103,11 @@ def _dots(panel: Any, name: str, values: np.ndarray, groups: dict[str, np.ndarra
     known = np.isfinite(values)
     for group, members in groups.items():
         if len(at := np.flatnonzero(members & known)[:: 1 + len(values) // _MOST_DOTS]):
-            panel.plot(at + 1, values[at], "o", ms=3.5, alpha=0.6, label=group, **_STYLES[group])
+            style = {"marker": "o", "ms": 3.5, "ls": "", "alpha": 0.6} | _STYLES[group]
+            panel.plot(at + 1, values[at], label=group, **style)
     if known.any() and 0 < values[known].min() < values[known].max() / 100:
         panel.set_yscale("log")
-    else:
-        panel.ticklabel_format(axis="y", scilimits=(-6, 9), useOffset=False)
+    elif 1e3 <= np.abs(values[known]).max(initial=0) < 1e9:
+        panel.yaxis.set_major_formatter(lambda value, _: number_text(round(value, 6), 10))
     panel.set_ylabel(name[:30], parse_math=False, usetex=False)
     panel.spines[["top", "right"]].set_visible(False)

@@ -48,5 +48,5 @@ def test_a_plane_is_of_variables_that_are_active_together(result):
 def test_the_report_names_the_conditions(tmp_path):
     result = ko.minimize(lambda x: 1, SPACE, budget=1, x0={"rule": "edd", "slack": 0.5})
     text = write_report(result, tmp_path / "report.html").read_text()
-    assert "inactive</td><td>whole numbers from 1 to 1000, logarithmic, when rule = batch" in text
+    assert "inactive</td><td>whole numbers from 1 to 1,000, logarithmic, when rule = batch" in text
     assert "could not be drawn" not in text
