@@ -1,6 +1,7 @@
 """Experiments by hand: a study whose only record is the user's table."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from krigopt_gpu.cli.study_file import read_study_file
 from krigopt_gpu.space import Domain
 from krigopt_gpu.study import Study
 from krigopt_gpu.study.answer.result import Result
+from krigopt_gpu.study.points import read_start
 from krigopt_gpu.study.programs.derived import Derived, derive
 from krigopt_gpu.study.programs.templates import INACTIVE
 from krigopt_gpu.study.study import MOST_AT_ONCE
@@ -61,15 +63,18 @@ def next_points(
     return [*names, *results, *derived], rows
 
 
-def result_of(study_file: Path, table: Path) -> Result:
-    """The answer that the results in a table give."""
+def result_of(study_file: Path, table: Path, with_start: bool = False) -> Result:
+    """The answer that the results in a table give; `with_start`, compared with any x0."""
     if study_file.suffix.lower() != ".toml":
         raise ValueError(f"A table goes with a study file in TOML, and '{study_file}' is none.")
-    study, earlier = _study(_options(study_file), table)
+    options = _options(study_file)
+    study, earlier = _study(options, table)
     under_way = f", and {len(earlier.under_way)} under way" * bool(earlier.under_way)
     count = len(earlier.rows)
     result = study._session.result(f"The table has {count} finished trial(s){under_way}.")
     result.nfev = count  # the rows are this study's evaluations, and no earlier ones
+    if with_start and "x0" in options:
+        result._record = replace(result._record, start=read_start(study.space, options["x0"]))
     return result
 
 

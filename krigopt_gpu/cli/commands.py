@@ -90,13 +90,16 @@ def report(
     said = json_text({"report": str(output)}) if as_json else str(output)
     report = reporting.Report(output, said, storage)
     with _terminated_as_by_ctrl_c():
-        if not watch:
-            study = ko.load(_storage(storage)) if table is None else _table_result(storage, table)
-            report.write(study)
-        elif table is None:
+        if table is not None:
+            read = partial(_table_result, storage, table, with_start=True)
+            if watch:
+                reporting.watch_table(report, [table, storage], read)
+            else:
+                report.write(read())
+        elif watch:
             reporting.watch_study(report, _storage(storage))
         else:
-            reporting.watch_table(report, [table, storage], partial(_table_result, storage, table))
+            report.write(ko.load(_storage(storage)))
     return 0
 
 
@@ -131,10 +134,10 @@ def _terminated_as_by_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGTERM, before)
 
 
-def _table_result(study_file: Path, table: Path) -> Result:
+def _table_result(study_file: Path, table: Path, with_start: bool = False) -> Result:
     from krigopt_gpu.cli.by_hand import result_of
 
-    return result_of(study_file, table)
+    return result_of(study_file, table, with_start)
 
 
 def _storage(path: Path) -> Path:

@@ -101,10 +101,11 @@ def test_a_printed_table_with_derived_values_is_under_way(krigopt, tmp_path, cap
     assert "2 under way" in krigopt("show s.toml t.csv", study, table)[0]["message"]
 
 
-def test_the_report_takes_the_constraints_from_the_study_file(krigopt, tmp_path):
+def test_the_report_takes_x0_and_the_constraints_from_the_study_file(krigopt, tmp_path):
     study = "noisy = false\n[space]\nn = {type = 'integer', low = 1, high = 9}\n"
-    study += "[[constraints]]\nweights = {n = 1}\nlow = 3"
+    study += "[[constraints]]\nweights = {n = 1}\nlow = 3\n[x0]\nn = 5"
     krigopt("report s.toml t.csv", study, "n,value\n3,3\n5,5\n7,7\n9,9\n")
     page = (tmp_path / "t.html").read_text()
+    assert "Changing n from 5 to 3 lowers value by 2, or 40 %." in page
     assert "n up to 4" in page
     assert "n down to 2" not in page
