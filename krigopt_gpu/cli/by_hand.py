@@ -1,15 +1,21 @@
 """Experiments by hand: a study whose only record is the user's table."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from krigopt_gpu.checks import check_count
 from krigopt_gpu.cli.study_file import read_study_file
+from krigopt_gpu.space import Domain
 from krigopt_gpu.study import Study
 from krigopt_gpu.study.answer.result import Result
+from krigopt_gpu.study.points import read_start
+from krigopt_gpu.study.programs.derived import Derived, derive
+from krigopt_gpu.study.programs.templates import INACTIVE
 from krigopt_gpu.study.study import MOST_AT_ONCE
 from krigopt_gpu.study.tables.appending import append_pending, is_blank
+from krigopt_gpu.study.tables.columns import titles
 from krigopt_gpu.study.tables.results import Earlier, read_results
 from krigopt_gpu.study.tables.rounding import shorten
 
@@ -20,9 +26,12 @@ _ONLY_FOR_RUNS = (
 
 
 def next_points(
-    study_file: Path, table: Path | None, count: int, append: bool
+    study_file: Path, table: Path | None, count: int, append: bool, as_table: bool
 ) -> tuple[list[str], list[list[Any]]]:
-    """The variables' names, and up to `count` points to try. `append` enters them in the table."""
+    """The names of the variables and the derived values, and up to `count` points to try.
+
+    `append` enters the variables in the table. A derived value would go stale in a corrected row.
+    """
     check_count("count", count, 1, MOST_AT_ONCE)
     options = _options(study_file)
     table = table or options.get("data")
@@ -47,19 +56,33 @@ def next_points(
         warnings.warn(f"the method has only {len(points)} point(s) to give.", stacklevel=1)
     if append and table is not None and points:
         append_pending(table, space, study._session.goal, points, earlier)
-    return list(space.variables), points
+    derived, names = options["derived"], list(space.variables)
+    # In a table, a number that follows the variables would be taken for a result.
+    results = titles(space, study._session.goal)[len(names) :] if derived and as_table else []
+    rows = [[*x, *["pending"] * len(results), *_derived_at(x, space, derived)] for x in points]
+    return [*names, *results, *derived], rows
 
 
-def result_of(study_file: Path, table: Path) -> Result:
-    """The answer that the results in a table give."""
+def result_of(study_file: Path, table: Path, with_start: bool = False) -> Result:
+    """The answer that the results in a table give; `with_start`, compared with any x0."""
     if study_file.suffix.lower() != ".toml":
         raise ValueError(f"A table goes with a study file in TOML, and '{study_file}' is none.")
-    study, earlier = _study(_options(study_file), table)
+    options = _options(study_file)
+    study, earlier = _study(options, table)
     under_way = f", and {len(earlier.under_way)} under way" * bool(earlier.under_way)
     count = len(earlier.rows)
     result = study._session.result(f"The table has {count} finished trial(s){under_way}.")
     result.nfev = count  # the rows are this study's evaluations, and no earlier ones
+    if with_start and "x0" in options:
+        result._record = replace(result._record, start=read_start(study.space, options["x0"]))
     return result
+
+
+def _derived_at(point: list[Any], space: Domain, derived: Derived) -> list[Any]:
+    """To be read and set by hand, so without the last digits, which only rounding has made."""
+    values = derive(derived, dict(zip(space.variables, point, strict=True))).values()
+    cells = (None if each is INACTIVE else each for each in values)
+    return [float(f"{each:.12g}") if isinstance(each, float) else each for each in cells]
 
 
 def _options(study_file: Path) -> dict[str, Any]:
@@ -69,7 +92,7 @@ def _options(study_file: Path) -> dict[str, Any]:
 
 def _study(options: dict[str, Any], table: Path | None) -> tuple[Study, Earlier]:
     """A study that holds the trials of a table, and those trials."""
-    options = {name: value for name, value in options.items() if name != "data"}
+    options = {name: value for name, value in options.items() if name not in ("data", "derived")}
     seed = check_count("seed", options.pop("seed", 0), 0)
     empty = Study(**options, seed=seed)
     if table is None:

@@ -79,3 +79,33 @@ def test_suggestions_have_few_digits_and_still_meet_the_constraints(krigopt):
     for point in points:
         assert point["a"] + point["b"] + point["c"] == 1
         assert all(len(value.normalize().as_tuple().digits) <= 4 for value in point.values())
+
+
+def test_suggest_prints_derived_values_and_its_table_reads_back(krigopt, tmp_path):
+    study = OVEN + "[derived]\nseconds = '60 * minutes'\nkelvin = 'heat + 273.15'"
+    (point,), _ = krigopt("suggest s.toml t.csv --append", study)
+    assert point["seconds"] == 60 * point["minutes"]
+    assert point["kelvin"] == point["heat"] + Decimal("273.15")
+    assert (tmp_path / "t.csv").read_text().split()[0] == "heat,minutes,yield"
+    table = f"{','.join(point)},yield\n{','.join(map(str, point.values()))},68\n"
+    result, messages = krigopt("show s.toml t.csv", study, table)
+    assert (result["x"]["heat"], result["fun"], messages) == (point["heat"], 68, "")
+
+
+def test_a_printed_table_with_derived_values_is_under_way(krigopt, tmp_path, capsys):
+    study = OVEN + "[derived]\nhours = 'minutes / 60'"
+    (tmp_path / "s.toml").write_text(study)
+    assert main(["suggest", "s.toml", "-n", "2"]) == 0
+    table = capsys.readouterr().out
+    assert table.startswith("heat,minutes,yield,hours\n")
+    assert "2 under way" in krigopt("show s.toml t.csv", study, table)[0]["message"]
+
+
+def test_the_report_takes_x0_and_the_constraints_from_the_study_file(krigopt, tmp_path):
+    study = "noisy = false\n[space]\nn = {type = 'integer', low = 1, high = 9}\n"
+    study += "[[constraints]]\nweights = {n = 1}\nlow = 3\n[x0]\nn = 5"
+    krigopt("report s.toml t.csv", study, "n,value\n3,3\n5,5\n7,7\n9,9\n")
+    page = (tmp_path / "t.html").read_text()
+    assert "Changing n from 5 to 3 lowers value by 2, or 40 %." in page
+    assert "n up to 4" in page
+    assert "n down to 2" not in page
