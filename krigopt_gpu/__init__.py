@@ -50,7 +50,8 @@ __version__ = "0.2.0"
 _old_paths.register_former_modules()
 
 _HOMES = {
-    "study": "minimize maximize explore Study Result Trial EvaluationError load Command LeastSquares",
+    "study": "minimize maximize explore Study Result Trial EvaluationError load Command",
+    "study.least_squares": "LeastSquares",
     "study.selecting": "select_best",
     "screening": "screen_factors",
     "measured": "Measured",

@@ -13,11 +13,11 @@ from krigopt_gpu.importing import deferred
 
 special = deferred("scipy.special")
 
+TAIL = 0.025
 NORMAL_QUANTILE = 1.959963984540054
 # Counts and passes often tie with their repeats, so it takes so many to rule out all noise.
 TIES_FOR_EXACT = 6
 
-_TAIL = 0.025
 # Fewer values than these can all be positive, or all below 1, by chance.
 _ENOUGH_FOR_BOUNDS = 10
 # Beside a noisy output, a count that ties so often is taken for exact.
@@ -91,7 +91,7 @@ class Support(NamedTuple):
 
     def unseen(self, count: float, looks: int = 1) -> float:
         """How far the mean may be moved by events so rare that `count` replications miss them."""
-        return self.jump * -math.expm1(math.log(_TAIL / looks) / count)
+        return self.jump * -math.expm1(math.log(TAIL / looks) / count)
 
     def paired(self, differences: Sequence[float], side: Sequence[float]) -> Self:
         """That for `differences` from the values of one `side`.
@@ -117,14 +117,19 @@ def differ(values: Sequence[float]) -> bool:
     return max(values) - min(values) > ROUNDING * abs(values[0])
 
 
+def is_mostly_tied(values: Sequence[float] | np.ndarray) -> bool:
+    """Whether most replications are equal, so that their scatter says little of rare events."""
+    return bool(2 * np.unique(values, return_counts=True)[1].max() > max(len(values), 2))
+
+
 def student_quantile(count: float, looks: int = 1) -> float:
     """The half-width of Student's 95 % interval from `count` values, in standard errors."""
-    return float(special.stdtrit(count - 1, 1 - _TAIL / looks))
+    return float(special.stdtrit(count - 1, 1 - TAIL / looks))
 
 
 def trials_to_rule_out(chance: float) -> int:
     """How many trials without an event show that it has less than this `chance`."""
-    return math.ceil(math.log(_TAIL) / math.log1p(-chance))
+    return math.ceil(math.log(TAIL) / math.log1p(-chance))
 
 
 def replications_to_clear(distance: float, deviation: float, support: Support) -> float:
@@ -152,8 +157,7 @@ def from_replications(
         return from_successes(round(sum(values)), count, looks)
     if count < 2:
         return Estimate(mean, -math.inf, math.inf)
-    tied = 2 * np.unique(values, return_counts=True)[1].max() > max(count, 2)
-    unseen = support.unseen(count, looks) * bool(tied)
+    unseen = support.unseen(count, looks) * is_mostly_tied(values)
     if not (spread := float(np.ptp(values))):
         return support.confine(Estimate(values[0], values[0] - unseen, values[0] + unseen))
     residuals = (np.asarray(values) - mean) / spread  # their powers can neither vanish nor overflow
@@ -173,7 +177,7 @@ def from_replications(
 
 def from_successes(successes: int, count: int, looks: int = 1) -> Estimate:
     """A proportion with the interval of Clopper and Pearson, which covers at any true rate."""
-    failures, tail = count - successes, _TAIL / looks
+    failures, tail = count - successes, TAIL / looks
     low = special.betaincinv(successes, failures + 1, tail) if successes else 0.0
     high = special.betaincinv(successes + 1, failures, 1 - tail) if failures else 1.0
     return Estimate(successes / count, float(low), float(high))

@@ -24,11 +24,12 @@ def executed(path):
 
 
 def _lasts(output):
-    """Progress bars do not, nor do warnings, which hold paths. Those are passed on instead."""
+    """Progress bars and live plots do not. Warnings, which hold paths, are passed on instead."""
     if output.get("name") == "stderr":
         sys.stderr.write(output.text)
         return False
-    return "application/vnd.jupyter.widget-view+json" not in output.get("data", {})
+    is_bar = "application/vnd.jupyter.widget-view+json" in output.get("data", {})
+    return not is_bar and "krigopt_gpu" not in output.get("metadata", {})
 
 
 if __name__ == "__main__":

@@ -18,9 +18,10 @@ class Fit(NamedTuple):
         return optimize.least_squares(self.residuals, self.x0, xtol=1e-14, ftol=1e-14, gtol=1e-14)
 
     def box(self):
-        """It holds the start and that minimum, with their distance or half their size to spare."""
+        """It holds the start and that minimum, with one and a half times their size to spare."""
         ends = np.stack([self.x0, self.solved().x])
-        spare = np.maximum(np.ptp(ends, axis=0), np.abs(ends).max(0) / 2)
+        sizes = np.abs(ends).max(0)
+        spare = 1.5 * np.where(sizes > 1e-3, sizes, sizes.max())
         return np.column_stack([ends.min(0) - spare, ends.max(0) + spare])
 
 

@@ -99,7 +99,9 @@ def _study(options: dict[str, Any], table: Path | None) -> tuple[Study, Earlier]
         return empty, Earlier()
     goal = empty._session.goal
     earlier = read_results(table, empty.space, goal)
-    if failed := sum(not goal.succeeded(row.outputs) for row in earlier.rows):
+    if failed := sum(
+        not goal.succeeded(e.outputs) and not goal.has_gaps(e.outputs) for e in earlier.rows
+    ):
         warnings.warn(
             f"{failed} row(s) have no result or are marked so, and count as failed. "
             "For an experiment that is still under way, write 'pending' as its result.",

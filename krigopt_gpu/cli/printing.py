@@ -7,9 +7,9 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from krigopt_gpu.number_texts import number_text
 from krigopt_gpu.study.answer.result import Result
 from krigopt_gpu.study.answer.tables import front_summary
-from krigopt_gpu.study.answer.views import number_text
 from krigopt_gpu.study.tables.sheet import inert
 
 

@@ -21,10 +21,10 @@ optimize = deferred("scipy.optimize")
 MOST_BYTES = 2**20
 
 _SWITCHES = ("maximize", "explore", "noisy", "common_random_numbers")
-_PATHS = ("storage", "data")
+_PATHS = ("storage", "data", "candidates")
 _ENDS = ("budget", "timeout", "target", "tolerance", "confirmation")
 _OTHERS = ("method", "seed", "objective", "workers", "device", "threshold")
-_TABLES = ("space", "command", "limits", "constraints", "x0", "derived")
+_TABLES = ("space", "command", "limits", "constraints", "x0", "derived", "least_squares")
 _VARIABLES = {
     "real": (Real, ("low", "high"), ("log", "step")),
     "integer": (Integer, ("low", "high"), ("log", "step")),
@@ -59,6 +59,7 @@ def read_study_file(path: Path) -> dict[str, Any]:
         _check_type("constraints", constraints, list, "a list of tables, each [[constraints]]")
         constraints = [_read_constraint(each, list(space)) for each in constraints]
         _read_exploring(content)
+        _read_least_squares(content, path.parent)
         if derived := read_derived(content.get("derived", {})):
             check_derived(derived, Domain(space), names)
     read = {"space": space, "limits": limits, "constraints": constraints, "derived": derived}
@@ -66,7 +67,7 @@ def read_study_file(path: Path) -> dict[str, Any]:
 
 
 def paths_in(path: Path) -> dict[str, Path]:
-    """The "storage" of the study that a file describes, and its "data" if it has any."""
+    """The "storage" of the study that a file describes, and any "data" and "candidates"."""
     return {name: each for name, each in _read_settings(path).items() if name in _PATHS}
 
 
@@ -105,6 +106,23 @@ def _read_exploring(content: dict[str, Any]) -> None:
         from krigopt_gpu.methods import Explore  # which imports torch
 
         content["method"] = Explore(threshold)
+
+
+def _read_least_squares(content: dict[str, Any], folder: Path) -> None:
+    """Turn that table into the objective."""
+    if (table := content.pop("least_squares", None)) is None:
+        return
+    if "objective" in content:
+        raise ValueError("'objective' does not go with [least_squares]. Leave one out.")
+
+    def located(entry: Any) -> Any:
+        if isinstance(entry, dict):
+            return {name: located(each) for name, each in entry.items()}
+        return folder / Path(entry).expanduser() if isinstance(entry, str) else entry
+
+    with _within("[least_squares]"):
+        _check_keys(table, ["observed"], ["scale"])
+        content["objective"] = study.LeastSquares(located(table["observed"]), table.get("scale"))
 
 
 def _read_each(section: str, table: Any, read: Any) -> dict[str, Any]:

@@ -16,6 +16,8 @@ _ROUNDS, _LEAST_ROUND = 6, 4
 _FIRST_CHANCE, _LAST_CHANCE = 0.2, 0.7
 # With this chance it is safer than it has to be.
 _NEEDLESS_CHANCE = 0.99
+# A statistic's replications are enough to show events of this chance, or those of a thinner tail.
+_RARE = 0.1
 
 
 def confirmation_size(budget: int) -> int:
@@ -66,12 +68,17 @@ class Confirmation:
         if not needed or (needed > budget // 2 and not self._task.utility.statistics):
             return size
         # Beside those, the rivals need their pairs.
-        return max(size, min(needed + max(needed // 2, _LEAST_ROUND + 1), budget // 2))
+        wish = needed + max(needed // 2, _LEAST_ROUND + 1)
+        if self._task.utility.statistics:  # the start's tail needs as many, as does a successor's
+            shares = 1 + len(self._starts()) + (in_doubt and self._task.utility.has_limits)
+            wish = max(wish, min(shares * needed, budget // 3))
+        return max(size, min(wish, budget // 2))
 
     def begin(self, answer: Tensor, search: Search) -> None:
         """Line up the `answer` `(runs, d)` and its rivals."""
         points = [answer.unsqueeze(1), *self._starts()]
-        if (rivals := search.rivals()) is not None:
+        # A few pairs cannot show which of two points has the better tail.
+        if not self._task.utility.statistics and (rivals := search.rivals()) is not None:
             points.append(self._task.space.repair(rivals))
         self.candidates = torch.cat(points, 1)
 
@@ -103,6 +110,8 @@ class Confirmation:
         pairs = (step // 2).maximum(step.clamp_max(_LEAST_ROUND + 1)) if looking else step
         if (needed := self._for_chances()) and (spare := size - needed).gt(_LEAST_ROUND).all():
             pairs = pairs.minimum(spare // 2)
+            if self._task.utility.statistics and not looking:
+                pairs = spare.minimum(size // 2)
         if self.slots is None:
             candidate, rivals = self.candidates[:, :1], self.candidates[:, 1:]
         else:
@@ -136,10 +145,10 @@ class Confirmation:
     def _for_chances(self) -> int:
         """The fewest replications that can show all limits on outputs that are always 0 or 1.
 
-        It takes as many to bound a quantile, and a tail's mean needs no fewer.
+        It takes as many to bound a quantile, and a tail's mean or a deviation needs no fewer.
         """
         utility = self._task.utility
-        least = min([self._least_chance(), *(each.tail for each in utility.statistics)])
+        least = min([self._least_chance(), *(min(e.tail, _RARE) for e in utility.statistics)])
         return trials_to_rule_out(least) if least < 1 else 0
 
     def _least_chance(self) -> float:

@@ -1,50 +1,34 @@
 """What is optimized: the objective among a simulation's outputs, its direction, and limits."""
 
 import math
-import reprlib
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from krigopt_gpu.checks import MOST_OBJECTIVES, check_choice, check_number, nearest
+from krigopt_gpu.checks import nearest
 from krigopt_gpu.engine.formulas import (
-    Formula,
-    StatisticError,
     operands,
-    output_name,
     outputs_behind,
-    read_formula,
     why_no_formula,
 )
+from krigopt_gpu.engine.goal_arguments import Limits, Objectives, read_limit, read_objectives
 from krigopt_gpu.engine.observations import MISFIT, Observations, Series
+from krigopt_gpu.engine.outputs import Outputs, compute, is_given, read_number
 from krigopt_gpu.engine.statistics import StatisticFormula, over_statistics
-from krigopt_gpu.measured import LARGEST_SEM, Measured, Reading
+from krigopt_gpu.number_texts import number_text
 
 if TYPE_CHECKING:
     from krigopt_gpu.methods.core.utility import Utility
     from krigopt_gpu.numerics.tensors import Device
-
-Limits = Mapping[str, tuple[float | None, float | None]]
-Objectives = str | Sequence[str] | Mapping[str, str] | Observations | None
-Outputs = dict[str, float | None]
 
 # The history's own columns. It calls an output `output_NAME` if one of them or a variable is NAME.
 OWN_COLUMNS = ("value", "status", "seed", "seconds", "error")
 
 # A limit with equal ends is met to within this share of its value, or to this if that is 0.
 EQUAL_TOLERANCE = 1e-6
-
-_SEVERAL = (
-    'Return several outputs as a dict, such as {"cost": 3.2, "wait": 0.4}, and choose among them '
-    "with objective=. Return a mean with its standard error as ko.Measured(mean, sem). Leave out "
-    "a gradient."
-)
-_OWN_NAME = "An output that has this very name is written between ``."
 
 
 @dataclass(frozen=True)
@@ -77,43 +61,26 @@ class Goal:
         if isinstance(objective, Observations):
             if maximize:
                 raise ValueError("objective: LeastSquares is to be minimized. Use minimize.")
-            objective, observed = MISFIT, objective.series
-        first, *others = _read_objectives(objective, bool(maximize)).items()
+            observed, objective = objective.series, MISFIT
+        first, *others = read_objectives(objective, bool(maximize)).items()
         if not isinstance(limits, Mapping | None):
             raise TypeError(f"limits must look like {{'fill_rate': (0.95, None)}}, not {limits!r}.")
-        ranges = {name: _read_limit(name, pair) for name, pair in (limits or {}).items()}
+        ranges = {name: read_limit(name, pair) for name, pair in (limits or {}).items()}
         return cls(*first, ranges, tuple(others), observed)
 
-    def check_statistics(self, budget: int | None) -> None:
-        """Refuse those that are used wrongly, and those whose tail a `budget` would not reach."""
-        for name in self.names:
-            where = f"objective={name!r}" if name in self.maximized else f"limits[{name!r}]"
-            try:
-                read_formula(name)
-            except StatisticError as error:
-                raise ValueError(f"{where}: {error} {_OWN_NAME}") from None
-            except ValueError:
-                continue
-            tail = self.statistics[name].tail if name in self.statistics else 1
-            if tail < 1 and (budget or math.inf) < (least := math.ceil(round(2 / tail, 6))):
-                raise ValueError(
-                    f"budget={budget:,} is too small for {where}: only one replication in "
-                    f"{1 / tail:,.0f} lies beyond that level. Give a budget of at least {least:,}, "
-                    f"or a level nearer to 0.5. {_OWN_NAME}"
-                )
+    def knowing(self, outputs: Outputs, x: Mapping[str, Any]) -> "Goal":
+        """The goal after one result at `x`, which may show a name to be `literal`."""
+        found = [name for name in self.statistics if is_given(name, outputs, x)]
+        return replace(self, literal=(*self.literal, *found)) if found else self
 
-    def knowing(self, results: Iterable[tuple[Outputs, Mapping[str, Any]]]) -> "Goal":
-        """The goal after these outputs at these points, which may show a name to be `literal`."""
-        literal = list(self.literal)
-        for outputs, x in results if self.statistics else ():
-            for name in self.statistics:
-                if name not in literal and (given := outputs.get(name)) is not None:
-                    computed = None
-                    with suppress(KeyError, ValueError):
-                        computed = _compute(name, outputs, x)
-                    if computed is None or not math.isclose(given, computed, rel_tol=1e-9):
-                        literal.append(name)
-        return replace(self, literal=tuple(literal)) if literal[len(self.literal) :] else self
+    def literally(self) -> "Goal":
+        """The goal in which every such name is an output's."""
+        return replace(self, literal=(*self.literal, *self.statistics))
+
+    @property
+    def width(self) -> int:
+        """The length of a `row`."""
+        return len(self.names) + len(self.observations.names) + len(self.parts)
 
     @cached_property
     def observations(self) -> Observations:
@@ -130,6 +97,16 @@ class Goal:
         """The outputs and formulas that those statistics are taken of."""
         every = (each.part for own in self.statistics.values() for each in own.statistics)
         return list(dict.fromkeys(every))
+
+    @cached_property
+    def hidden(self) -> frozenset[str]:
+        """The parts that are only steps on the way to a statistic, and no outputs."""
+        computed = (part for part in self.parts if part.startswith(("mean(", "probability(")))
+        return frozenset(computed) - set(self.names)
+
+    def is_composite(self, name: str) -> bool:
+        """Whether one of the `names` is a function of many replications, and not their mean."""
+        return name in self.statistics or (name == MISFIT and bool(self.observed))
 
     @cached_property
     def needed(self) -> list[str]:
@@ -204,7 +181,7 @@ class Goal:
     ) -> Outputs:
         if not isinstance(returned, Mapping):
             return self._read_one(read_number("The objective's result", returned), x)
-        needed = outputs_behind(self.names, x, returned)
+        needed = outputs_behind(self.names, x, {*returned, *self.literal})
         outputs = dict(entries or {})
         for name, value in returned.items():
             try:
@@ -228,17 +205,17 @@ class Goal:
         """The values of the names that are no outputs, but follow from these and from `x`."""
         derived = {}
         for name in [*self.names, *self.parts]:
-            if name not in outputs:
+            if name not in outputs and name not in self.literal:
                 with suppress(KeyError):
-                    derived[name] = _compute(name, outputs, x)
+                    derived[name] = compute(name, outputs, x)
         return derived
 
     def _read_one(self, value: float | None, x: Mapping[str, Any]) -> Outputs:
         """A bare number is the objective, unless the formulas need no other output than `value`."""
-        is_operand = outputs_behind(self.names, x, ["value"]) == ["value"]
-        is_formula = " " in self.objective and operands(self.objective)[1:]
+        is_operand = outputs_behind(self.names, x, ["value", *self.literal]) == ["value"]
+        is_formula = " " in self.objective and len(operands(self.objective)) > 1
         is_formula = is_formula or self.objective in self.statistics
-        if value is not None and is_formula and not is_operand:
+        if value is not None and is_formula and not (is_operand or self.literal):
             warnings.warn(
                 f"The result is one number, so {self.objective!r} is taken for its name. For a "
                 "formula, give the outputs by name, or call that number 'value'.",
@@ -260,7 +237,7 @@ class Goal:
         return all(outputs.get(name) is not None for name in self.needed)
 
     def has_gaps(self, outputs: Outputs) -> bool:
-        """Whether an earlier result lacks some of those, but has an output of the simulation."""
+        """Whether only some of them are."""
         return not self.succeeded(outputs) and any(each is not None for each in outputs.values())
 
     def row(self, outputs: Outputs) -> list[float]:
@@ -280,8 +257,7 @@ class Goal:
     def variances(self, sems: Mapping[str, float]) -> list[float]:
         """The variances of a `row`, from the standard errors that are known; NaN elsewhere."""
         own = [math.nan if e in self.statistics else sems.get(e, math.nan) for e in self.names]
-        further = len(self.observations.names) + len(self.parts)
-        return [sem**2 for sem in own] + [math.nan] * further
+        return [sem**2 for sem in own] + [math.nan] * (self.width - len(own))
 
     def ends(self, name: str) -> tuple[float, float]:
         """The range that meets a limit. No float would meet equal ends, so they get a tolerance."""
@@ -298,106 +274,12 @@ class Goal:
         """A limit in words."""
         low, high = self.limits[name]
         if math.isinf(low) or math.isinf(high):
-            return f"{name} >= {low:g}" if math.isinf(high) else f"{name} <= {high:g}"
+            return (
+                f"{name} >= {number_text(low)}"
+                if math.isinf(high)
+                else f"{name} <= {number_text(high)}"
+            )
         if low == high:
-            return f"{name} = {low:g} (to within {self.ends(name)[1] - high:.2g})"
-        return f"{low:g} <= {name} <= {high:g}"
-
-
-def _compute(text: str, outputs: Outputs, x: Mapping[str, Any]) -> float | None:
-    """A variable's or a formula's value. Raises a `KeyError` if something is missing for it."""
-    if not (names := (text,) if text in x else operands(text)):
-        raise KeyError(text)
-    values = {
-        name: read_number(f"In {text!r}, the variable {name!r}", x[name])
-        if name in x
-        else outputs[output_name(name, x)]
-        for name in names
-    }
-    return values[text] if text in x else _with_error(read_formula(text), values)
-
-
-def _with_error(formula: Formula, values: Outputs) -> float | None:
-    """A formula's value, with the standard error that follows from those of its operands.
-
-    Outputs of one simulation often err together, so their parts are added, and not their squares.
-    """
-    value, sems = formula(values), known_sems(values)
-    if value is None or not sems:
-        return value
-    error = 0.0
-    for name, sem in sems.items():
-        moved = (formula(values | {name: (values[name] or 0.0) + step}) for step in (-sem, sem))
-        error += max((abs(each - value) for each in moved if each is not None), default=0.0)
-    return Reading.of(value, min(error, LARGEST_SEM))
-
-
-def _read_objectives(given: Objectives, maximize: bool) -> dict[str, bool]:
-    """The objectives' names, each with whether it is maximized."""
-    if isinstance(given, str | None):
-        return {given or "value": maximize}
-    if not isinstance(given, list | tuple | Mapping) or not all(isinstance(n, str) for n in given):
-        raise TypeError(
-            f"objective must be the name of an output, not {given!r}. Several are given as "
-            "['cost', 'wait'], or as {'cost': 'min', 'fill_rate': 'max'}."
-        )
-    if not 1 <= len(given) <= MOST_OBJECTIVES or not all(given):
-        raise ValueError(
-            f"objective must name 1 to {MOST_OBJECTIVES} outputs, not {given!r}. Turn those that "
-            "only need to be good enough into limits=."
-        )
-    if isinstance(given, Mapping):
-        return {
-            name: check_choice(f"objective[{name!r}]", direction, ("min", "max")) == "max"
-            for name, direction in given.items()
-        }
-    if twice := [name for name in given if given.count(name) > 1]:
-        raise ValueError(f"objective={given!r} names {twice[0]!r} twice. Name each output once.")
-    return dict.fromkeys(given, maximize)
-
-
-def _read_limit(name: str, pair: Any) -> tuple[float, float]:
-    where = f"limits[{name!r}]"
-    if not isinstance(pair, tuple | list) or len(pair) != 2:
-        raise TypeError(f"{where} must be (low, high), with None for an open end, not {pair!r}.")
-    low = -math.inf if pair[0] in (None, -math.inf) else check_number(where, pair[0])
-    high = math.inf if pair[1] in (None, math.inf) else check_number(where, pair[1])
-    if low > high:
-        raise ValueError(f"{where} is reversed: {low!r} is above {high!r}. Swap them.")
-    return low, high
-
-
-def read_number(what: str, value: Any) -> float | None:
-    """The number that a simulation returned, None if it failed. Errors call it `what`."""
-    if value is None:
-        return None
-    if isinstance(value, Measured):
-        mean = read_number(what, value.mean)
-        return None if mean is None else Reading.of(mean, value.rows()[0].sem)
-    shape = tuple(getattr(value, "shape", ()))
-    if math.prod(shape) != 1:
-        raise ValueError(f"{what} must be one number, but it has the shape {shape}. {_SEVERAL}")
-    if np.ma.is_masked(value):  # such as the mean of no observations; its item is 0
-        return None
-    if hasattr(value, "item"):
-        value = value.item()
-    if not hasattr(value, "__float__"):
-        remedy = (
-            _SEVERAL
-            if isinstance(value, tuple | list)
-            else "Return None for a failure; minimize and Study take several outputs as a dict."
-        )
-        raise ValueError(
-            f"{what} must be one number, not the {type(value).__name__} {reprlib.repr(value)}. "
-            f"{remedy}"
-        )
-    try:
-        number = float(value)
-    except OverflowError:  # a whole number beyond the floats
-        return None
-    return number if math.isfinite(number) else None
-
-
-def known_sems(outputs: Outputs) -> dict[str, float]:
-    """The standard errors of those `outputs` that `Goal.read` found to be `Measured`."""
-    return {name: value.sem for name, value in outputs.items() if isinstance(value, Reading)}
+            within = number_text(self.ends(name)[1] - high, 2)
+            return f"{name} = {number_text(low)} (to within {within})"
+        return f"{number_text(low)} <= {name} <= {number_text(high)}"

@@ -57,7 +57,7 @@ class Observations:
                     f"{list(returned)[:20]}.{nearest(name, returned)} Give each output the name of "
                     "its observations."
                 )
-            outputs |= zip(entries, np.where(np.isfinite(numbers), numbers, None), strict=True)
+            outputs |= zip(entries, with_gaps(numbers), strict=True)
         with np.errstate(over="ignore"):
             misfit = float(np.mean(self.residuals(outputs) ** 2))
         return {MISFIT: misfit if np.isfinite(misfit) else None} | outputs
@@ -66,6 +66,11 @@ class Observations:
         """Those `(m,)` of one replication, in units of the scales; NaN where it has no value."""
         found = np.array([*map(outputs.get, self.names)], dtype=np.float64)
         return (found - self.values) / self.scales
+
+
+def with_gaps(numbers: np.ndarray) -> Any:
+    """A number or a vector as plain floats, with None for what is not finite."""
+    return np.where(np.isfinite(numbers), numbers, np.array(None)).tolist()
 
 
 def _numbers(name: str, value: Any, count: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What a method is refused before its first evaluation."""
 
+from krigopt_gpu.engine.goal_arguments import OWN_NAME
 from krigopt_gpu.methods.core.protocol import Method
 from krigopt_gpu.methods.core.utility import Utility
 
@@ -22,6 +23,8 @@ def check_served(method: Method, utility: Utility, has_fidelity: bool, noisy: bo
         raise ValueError(
             f"method: {name} compares the means of single replications, so it cannot serve {goal}"
             f"{' under noise' * (not utility.composites)}. Use 'auto'."
+            + f" {OWN_NAME}"
+            * bool(utility.composites)
         )
     if objectives > 1 and has_fidelity:
         raise ValueError(

@@ -17,6 +17,11 @@ class StatisticFormula:
     statistics: tuple[Statistic, ...]
 
     @property
+    def is_bare(self) -> bool:
+        """Whether it is one statistic and nothing else."""
+        return isinstance(self.formula.tree, ast.Name)
+
+    @property
     def tail(self) -> float:
         """The least share of the replications on which one of them rests."""
         return min(each.tail for each in self.statistics)

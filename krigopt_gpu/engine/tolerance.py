@@ -8,6 +8,7 @@ from torch import Tensor
 
 from krigopt_gpu.methods.core.history import Status
 from krigopt_gpu.methods.core.protocol import Search, Task
+from krigopt_gpu.number_texts import number_text
 
 # Each look costs a fit, and is another chance for a headroom that is too small by luck.
 _LOOK_GROWTH = 1.15
@@ -54,8 +55,8 @@ class ToleranceWatch:
         if self.tolerance is None or not self.settled.all():
             return None
         if (self.headroom(search, answer()) <= self.tolerance).all():
-            return f"The tolerance of {self.tolerance:g} was reached."
+            return f"The tolerance of {number_text(self.tolerance)} was reached."
         return (
-            f"The search stopped at the tolerance of {self.tolerance:g}, but the confirmation "
-            "chose another point, for which it may not hold."
+            f"The search stopped at the tolerance of {number_text(self.tolerance)}, but the "
+            "confirmation chose another point, for which it may not hold."
         )

@@ -35,17 +35,19 @@ class ChunkEvaluator:
         """`sample`, and the variances that came with it."""
         problem = self.problem
         return self._fill(
-            lambda at: problem.measurements(numbers[at], seeds[at]), wanted, 2
+            lambda at: problem.measurements(numbers[at], seeds[at]), wanted, 2, problem.goal.width
         ).unbind(2)
 
     def true_outputs(self, numbers: Tensor, wanted: Tensor) -> Tensor:
         """The exact means of `sample`."""
-        return self._fill(lambda at: self.problem.true_outputs(numbers[at]), wanted)
+        return self._fill(
+            lambda at: self.problem.true_outputs(numbers[at]), wanted, len(self.problem.goal.names)
+        )
 
     def _fill(
         self, function: Callable[[tuple[Tensor, ...]], Tensor], wanted: Tensor, *axes: int
     ) -> Tensor:
-        shape = (*wanted.shape, *axes, len(self.problem.goal.names))
+        shape = (*wanted.shape, *axes)
         outputs = torch.full(shape, math.nan, dtype=torch.float64, device=wanted.device)
         at = (wanted & self.alive.unsqueeze(1)).nonzero().unbind(1)
         if self.problem.vectorized:

@@ -53,11 +53,13 @@ class Pairing:
 
     def space(self) -> Space:
         """The problem's space on the device."""
-        return Space(self.problem.space, self.problem.constraints, self.device, self.problem.x0)
+        problem, listed = self.problem, self.problem._space.candidates
+        space = Space(problem.space, problem.constraints, self.device, problem.x0)
+        return space.only(None if listed is None else listed.numbers.tolist())
 
     def bytes_a_run(self) -> int:
         """An upper estimate of the memory that one run takes."""
-        width = self.problem.dimension + len(self.problem.goal.names)
+        width = self.problem.dimension + self.problem.goal.width
         fidelity = self.problem._space.fidelity
         shares = [1.0] if fidelity is None else fidelity.variable.shares
         evaluations = math.ceil(self.budget / max(shares[0], _LEAST_SHARE))

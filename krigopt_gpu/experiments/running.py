@@ -8,6 +8,7 @@ from typing import Any
 from torch import Tensor
 
 from krigopt_gpu.engine.batch import Batch
+from krigopt_gpu.engine.goal_arguments import check_statistics
 from krigopt_gpu.experiments.evaluator import ChunkEvaluator, describe_error
 from krigopt_gpu.experiments.fronts import FrontTrail
 from krigopt_gpu.experiments.outside import OutsideOptimizer
@@ -27,6 +28,12 @@ _NO_VALUE = "Every evaluation failed, or the answer has no finite value."
 
 def run_chunk(pairing: Pairing, runs: list[int], report: Report | None = None) -> list[FinishedRun]:
     """Make the runs with these numbers as one batch. Whatever fails becomes a record too."""
+    goal, records = pairing.problem.goal, _attempt(pairing, runs, report)
+    # The first results may show that what looked like a statistic is the name of an output.
+    return records if pairing.problem.goal is goal else _attempt(pairing, runs, report)
+
+
+def _attempt(pairing: Pairing, runs: list[int], report: Report | None) -> list[FinishedRun]:
     streams = Streams.for_runs(pairing.seed, runs, pairing.device)
     try:
         batch = _start(pairing, streams)
@@ -45,6 +52,7 @@ def run_chunk(pairing: Pairing, runs: list[int], report: Report | None = None) -
 
 def _start(pairing: Pairing, streams: Streams) -> Batch:
     problem, space, start = pairing.problem, pairing.space(), None
+    check_statistics(problem.goal, pairing.budget)
     if problem.x0 is not None:
         start = space.to_unit(as_float64(space.from_user(problem.x0), space.device))
     return Batch(

@@ -88,7 +88,7 @@ class Trail:
         Random and grid search ask for so much at once that their curves would lag otherwise.
         """
         task, history = self._batch.task, self._batch.history
-        if task.utility.has_limits or task.levels is not None:
+        if task.utility.has_limits or task.levels is not None or not task.utility.is_plain:
             return
         usable = (history.status == Status.DONE) & task.space.feasible(history.points)
         values = torch.where(usable, history.values[..., 0], 0.0)
@@ -143,9 +143,12 @@ def fresh_means(
     """Means of replications that no search has seen. All methods share their seeds."""
     index = torch.arange(replications, device=numbers.device).expand(len(numbers), -1)
     seeds = streams.at("scoring").seeds(index)
-    means = []
+    means, utility = [], evaluator.problem.goal.utility(numbers.device)
     for points, due in zip(numbers.split(1, 1), wanted.split(1, 1), strict=True):
         outputs = evaluator.sample(points.expand(-1, replications, -1), seeds, due.expand_as(seeds))
         done = outputs.isfinite().all(-1, keepdim=True)
-        means.append(torch.where(done, outputs, math.nan).nanmean(1))
+        outputs = outputs.where(done, math.nan)
+        if not utility.is_plain:
+            outputs = utility.working(outputs, points.expand(-1, replications, -1), 0 * index, 1)
+        means.append(outputs.nanmean(1))
     return torch.stack(means, 1)

@@ -98,7 +98,9 @@ class Store:
 
 def _settings(pairing: Pairing, method: str) -> str:
     problem = pairing.problem
-    settings = describe_problem(Space(problem.space), problem.goal) | {
+    listed = problem._space.candidates
+    settings: dict[str, Any] = {"candidates": listed.numbers.tolist()} if listed else {}
+    settings |= describe_problem(Space(problem.space), problem.goal) | {
         "problem": [pairing.problem_name, problem.name, problem.noisy, problem.knows_true_value],
         "limits": describe_limits(problem.goal),
         "constraints": describe(problem.constraints),

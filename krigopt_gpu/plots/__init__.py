@@ -13,6 +13,7 @@ from krigopt_gpu.plots.models.effects import effects
 from krigopt_gpu.plots.models.importance import importance
 from krigopt_gpu.plots.models.sections import contours, slices
 from krigopt_gpu.plots.report import write_report
+from krigopt_gpu.plots.runs.fit import fit
 from krigopt_gpu.plots.runs.front import front
 from krigopt_gpu.plots.runs.outputs import limits
 from krigopt_gpu.plots.runs.progress import convergence, data_profile
@@ -25,6 +26,7 @@ __all__ = [
     "convergence",
     "data_profile",
     "effects",
+    "fit",
     "front",
     "importance",
     "leave_one_out",

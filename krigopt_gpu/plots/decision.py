@@ -8,19 +8,14 @@ import pandas as pd
 
 from krigopt_gpu.engine.goal import Goal
 from krigopt_gpu.intervals import Estimate
+from krigopt_gpu.number_texts import number_text
 from krigopt_gpu.plots.drawing import page
 from krigopt_gpu.plots.drawing.axes import condition
 from krigopt_gpu.plots.drawing.canvas import short
 from krigopt_gpu.space import Categorical, Domain, Integer
 from krigopt_gpu.space.variables import Variable
 from krigopt_gpu.study.answer.result import Result
-from krigopt_gpu.study.answer.views import (
-    estimate_text,
-    estimate_texts,
-    number_text,
-    output_text,
-    setting_text,
-)
+from krigopt_gpu.study.answer.views import estimate_text, estimate_texts, output_text, setting_text
 
 _MOST_NAMED = 4
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from krigopt_gpu.files import replace_file
+from krigopt_gpu.number_texts import number_text
 from krigopt_gpu.plots.decision import decision
 from krigopt_gpu.plots.drawing import page
 from krigopt_gpu.plots.drawing.axes import active_first, positions
@@ -18,6 +19,7 @@ from krigopt_gpu.plots.models.diagnostics import leave_one_out
 from krigopt_gpu.plots.models.effects import effects
 from krigopt_gpu.plots.models.importance import importance
 from krigopt_gpu.plots.models.sections import contours, slices
+from krigopt_gpu.plots.runs.fit import fit
 from krigopt_gpu.plots.runs.front import front
 from krigopt_gpu.plots.runs.outputs import limits
 from krigopt_gpu.plots.runs.progress import convergence
@@ -30,7 +32,7 @@ from krigopt_gpu.space import Space
 from krigopt_gpu.study.answer.record import column
 from krigopt_gpu.study.answer.result import Result
 from krigopt_gpu.study.answer.tables import front_summary
-from krigopt_gpu.study.answer.views import number_text, setting_text
+from krigopt_gpu.study.answer.views import setting_text
 from krigopt_gpu.study.study import Study
 
 _MOST_ROWS, _MOST_REASONS = 200, 10
@@ -69,6 +71,7 @@ def report_page(study: Study | Result, path: Path, within: Space | None = None) 
     # A study from a file has lost its constraints, but knows whether it had any.
     if (
         isinstance(study, Study)
+        and study.space.candidates is None
         and study.space.constrained == study._session.options["constrained"]
     ):
         within = study.space
@@ -76,6 +79,7 @@ def report_page(study: Study | Result, path: Path, within: Space | None = None) 
         page.heading("Answer"),
         *_answer(study, result, record),
         *steps(result, record, within),
+        *_fit(result),
         *_front(result, record),
         *_pictures(result, record),
         *_evaluations(result),
@@ -112,6 +116,12 @@ def _facts(study: Study | Result, result: Result, record: HistoryRows) -> dict[s
         method, seed = study._session.options["method"], study._session.options["seed"]
         facts["Method"] = method if seed is None else f"{method}, seed {seed}"
     return facts
+
+
+def _fit(result: Result) -> Iterator[str]:
+    if result.residuals is not None:
+        caption = "The simulation at the answer beside the observations, and what is left between."
+        yield page.heading("Fit") + _figure(fit, result, caption)
 
 
 def _front(result: Result, record: HistoryRows) -> Iterator[str]:

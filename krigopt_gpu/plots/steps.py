@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from krigopt_gpu.intervals import Estimate
+from krigopt_gpu.number_texts import number_text, rounded_text
 from krigopt_gpu.plots.decision import estimate_in, listed
 from krigopt_gpu.plots.drawing import page
 from krigopt_gpu.plots.sources.record import HistoryRows, sites
@@ -18,10 +19,12 @@ from krigopt_gpu.space.variables import Variable
 from krigopt_gpu.study.answer import neighbours
 from krigopt_gpu.study.answer.remarks import standing
 from krigopt_gpu.study.answer.result import Result
-from krigopt_gpu.study.answer.views import number_text, rounded_text, setting_text
+from krigopt_gpu.study.answer.views import setting_text
 from krigopt_gpu.study.points import place
 
 _MOST_VARIABLES, _MOST_CHOICES, _MOST_OUTPUTS = 12, 5, 6
+# Among more levels than these, a step takes several.
+_FEW_LEVELS = 200
 # A change below this share of an output's largest is as good as none.
 _NEGLIGIBLE = 0.005
 
@@ -103,7 +106,14 @@ def _next_to(variable: Variable, number: float) -> list[float]:
     low, high = variable.low, variable.high
     if variable.step:
         level = round((number - low) / variable.step)
-        levels = [each for each in (level - 1, level + 1) if 0 <= each < variable.levels]
+        stride = (
+            1
+            if variable.levels <= _FEW_LEVELS or variable.log
+            else int(_round_below(variable.levels / 20))
+        )
+        levels = sorted(
+            {max(level - stride, 0), min(level + stride, variable.levels - 1)} - {level}
+        )
         return [variable.value(low + each * variable.step) for each in levels]
     if variable.log:
         factor = 1 + _round_below(math.expm1((math.log(high) - math.log(low)) / 10))
@@ -134,20 +144,15 @@ def _predict(
 ) -> dict[str, np.ndarray]:
     """The mean and its interval `(m, 3)` at the `points`, for the `names` and the goal's outputs.
 
-    Of a large study only those outputs are modelled, from the results near the first point.
+    Of a large study, only the results near the first point are modelled.
     """
     record.check_enough()
-    names = list(dict.fromkeys([*names, *record.goal.names]))
-    is_long = len(sites(record.numbers)[0]) > neighbours.MOST_POINTS
-    if is_long or len(names) < len(result.outputs):
+    evidence = result._judged
+    if len(sites(record.numbers)[0]) > neighbours.MOST_POINTS:
         centre = place(record.space, points[:1])[0][0].numpy()
-        near = [
-            replace(each, outputs={name: each.outputs.get(name) for name in names})
-            for each in neighbours.nearest(result._record.successes(), centre)
-        ]
-        result = Result(replace(result._record, evaluations=near), 0, "", result._verdict)
-    table = result.predict(np.array(points))
-    return {name: table[[name, f"{name}_low", f"{name}_high"]].to_numpy() for name in names}
+        evidence = replace(evidence, evaluations=neighbours.nearest(evidence.successes(), centre))
+    names = list(dict.fromkeys([*names, *record.goal.names]))
+    return {name: evidence.predictions.expected(name, np.array(points)) for name in names}
 
 
 def _leading(found: list[_Step], losses: np.ndarray) -> list[int]:

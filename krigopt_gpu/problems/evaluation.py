@@ -9,7 +9,8 @@ from torch import Tensor
 
 from krigopt_gpu.checks import nearest
 from krigopt_gpu.engine.formulas import outputs_behind
-from krigopt_gpu.engine.goal import Goal, known_sems
+from krigopt_gpu.engine.goal import Goal
+from krigopt_gpu.engine.outputs import known_sems
 from krigopt_gpu.engine.vectorized import read_array, read_column, read_sems
 from krigopt_gpu.measured import Measured
 from krigopt_gpu.numerics.tensors import as_float64
@@ -17,6 +18,13 @@ from krigopt_gpu.robust.arguments import as_numbers, as_seeds, is_many, signatur
 from krigopt_gpu.space import Space
 from krigopt_gpu.study.evaluation.calls import Call
 from krigopt_gpu.study.evaluation.evaluators import split_rows
+
+
+class OtherGoal(Exception):
+    """The results show that what looked like a statistic is the name of an output."""
+
+    def __init__(self, goal: Goal) -> None:
+        self.goal = goal
 
 
 class OneOrMany:
@@ -46,12 +54,15 @@ def evaluate_rows(call: Call, space: Space, goal: Goal, numbers: Tensor, seeds: 
 def evaluate_tensor(call: Call, space: Space, goal: Goal, numbers: Tensor, seeds: Tensor) -> Tensor:
     """What `evaluate_rows` returns, from one call for all points."""
     returned = call(numbers.clone(), seeds).returned if len(numbers) else None
-    results = numbers.new_full((len(numbers), 2, len(goal.names)), math.nan, dtype=torch.float64)
+    results = numbers.new_full((len(numbers), 2, goal.width), math.nan, dtype=torch.float64)
     if returned is None:
         return results
     given = returned if isinstance(returned, Mapping) else ()
-    if set(outputs_behind(goal.names, space.variables, given)) != set(goal.names):  # formulas
-        return _read_rows(split_rows(returned, len(numbers)), space, goal, numbers)
+    has_formulas = set(outputs_behind(goal.names, space.variables, given)) != set(goal.names)
+    if has_formulas or goal.width > len(goal.names):
+        return _read_rows(
+            split_rows(returned, len(numbers), bool(goal.observed)), space, goal, numbers
+        )
     if not isinstance(returned, Mapping):
         returned = {goal.objective: returned}
     for at, (name, sign) in enumerate(zip(goal.names, goal.signs, strict=True)):
@@ -62,14 +73,19 @@ def evaluate_tensor(call: Call, space: Space, goal: Goal, numbers: Tensor, seeds
 
 
 def _read_rows(returned: Iterable[Any], space: Space, goal: Goal, numbers: Tensor) -> Tensor:
-    pairs = zip(returned, numbers.tolist(), strict=True)
-    results = [goal.read(each, space.by_name(row)) for each, row in pairs]
+    points = list(map(space.by_name, numbers.tolist()))
+    results = list(map(goal.read, returned, points))
+    for known in map(goal.knowing, results, points):
+        if known is not goal:
+            raise OtherGoal(known)
     rows = [[goal.row(each), goal.variances(known_sems(each))] for each in results]
-    return as_float64(rows, numbers.device).reshape(len(numbers), 2, len(goal.names))
+    return as_float64(rows, numbers.device).reshape(len(numbers), 2, goal.width)
 
 
 def _single(column: Any) -> Any:
-    mean, sem = read_array(column).item(), (read_sems(column) or [math.nan])[0]
+    if (numbers := read_array(column)).numel() > 1:
+        return numbers[0].cpu().numpy()
+    mean, sem = numbers.item(), (read_sems(column) or [math.nan])[0]
     return mean if math.isnan(sem) else Measured(mean, sem)
 
 

@@ -9,11 +9,13 @@ from torch import Tensor
 
 from krigopt_gpu import study
 from krigopt_gpu.checks import check_number
-from krigopt_gpu.engine.goal import Goal, Limits, Objectives
+from krigopt_gpu.engine.goal import Goal
+from krigopt_gpu.engine.goal_arguments import Limits, Objectives, check_statistics
 from krigopt_gpu.problems import evaluation
 from krigopt_gpu.robust.arguments import as_numbers, is_many, signature
 from krigopt_gpu.space import Space
 from krigopt_gpu.study.evaluation.calls import Call
+from krigopt_gpu.study.tables.candidates import with_candidates
 
 Arguments = dict[str, Any]
 """The keywords of a built-in `Problem`, but for `name` and `vectorized`."""
@@ -28,7 +30,8 @@ class Problem:
         name: its label in tables; by default the function's name.
         optimum: the best true value, or the greatest hypervolume, if it is known.
         optimum_at: a point that attains it.
-        true_value: the exact mean of `fun`. It is called as `fun` is, but without a seed.
+        true_value: the exact mean of `fun`. It is called as `fun` is, but without a seed. It
+            gives the true value of a statistic under the formula's text.
         maximize: whether high values are good.
         noisy: whether repeated calls differ. By default they do if `fun` takes a seed.
         vectorized: `fun` takes a tensor `(m, D)` of points at once.
@@ -37,6 +40,7 @@ class Problem:
         reference: for several objectives, the worst value of each that counts for the hypervolume.
         limits: `(low, high)` for other outputs, by name.
         x0: a start point.
+        candidates: the only settings that may be run, as for `minimize`.
         catch: the exceptions of `fun` that count as a failed evaluation.
 
     Attributes:
@@ -53,6 +57,7 @@ class Problem:
     """
 
     reference: list[float] | None = None
+    candidates: Any = None
 
     def __init__(
         self,
@@ -71,16 +76,22 @@ class Problem:
         reference: Sequence[float] | None = None,
         limits: Limits | None = None,
         x0: Any = None,
+        candidates: Any = None,
         catch: Any = (),
     ) -> None:
         if noisy not in (None, True, False):
             raise TypeError(f"noisy must be True, False or None, not {noisy!r}.")
         if true_value is not None and not callable(true_value):
             raise TypeError(f"true_value must be a function of x, not {true_value!r}.")
-        self._call, self._space = Call.checked(fun, catch), Space(space, constraints, x0=x0)
+        self._call, self._space = (
+            Call.checked(fun, catch),
+            with_candidates(Space(space, constraints, x0=x0), candidates),
+        )
         self._call.check_signature()
         self._truth = Call.checked(true_value or fun, catch)
         self.goal = Goal.checked(objective, maximize, limits)
+        check_statistics(self.goal, None)
+        self.candidates = candidates
         self.fun = evaluation.OneOrMany(fun, self._space) if vectorized else fun
         self.name = str(getattr(fun, "__name__", type(fun).__name__) if name is None else name)
         self.space, self.constraints, self.vectorized = space, constraints, bool(vectorized)
@@ -115,7 +126,7 @@ class Problem:
 
     def optimize(self, budget: int, **options: Any) -> "study.Result":
         """Call `minimize` or `maximize`, as the problem needs; `options` are their keywords."""
-        names = ["noisy", "vectorized", "constraints", "objective", "limits", "x0"]
+        names = ["noisy", "vectorized", "constraints", "objective", "limits", "x0", "candidates"]
         own = {name: getattr(self, name) for name in names}
         own["catch"] = self._call.catch
         run = study.maximize if self.maximize else study.minimize
@@ -136,12 +147,19 @@ class Problem:
         return self.goal.sign * (self.true_value(x) - self.optimum)
 
     def outputs(self, numbers: Tensor, seeds: Tensor) -> Tensor:
-        """Evaluate rows `(m, D)`: the objectives to minimize, then the limited outputs."""
+        """Evaluate rows `(m, D)`: the objectives to minimize, then the limited outputs.
+
+        Any residuals, and what statistics are taken of, follow them.
+        """
         return self.measurements(numbers, seeds)[:, 0]
 
     def measurements(self, numbers: Tensor, seeds: Tensor) -> Tensor:
         """The `outputs` and their variances, `(m, 2, outputs)`. Those are NaN unless `Measured`."""
-        return self._evaluate(self._call, numbers, seeds)
+        try:
+            return self._evaluate(self._call, self.goal, numbers, seeds)
+        except evaluation.OtherGoal as found:
+            self.goal = found.goal
+            return self.measurements(numbers, seeds)
 
     def true_outputs(self, numbers: Tensor) -> Tensor:
         """The exact means of `outputs`."""
@@ -150,13 +168,14 @@ class Problem:
                 f"The true value of {self.name!r} is unknown. Average replications of its fun, "
                 "or give true_value= to Problem."
             )
+        goal = self.goal.literally() if self.knows_true_value else self.goal
         seeds = torch.zeros(len(numbers), dtype=torch.int64, device=numbers.device)
-        return self._evaluate(self._truth, numbers, seeds)[:, 0]
+        return self._evaluate(self._truth, goal, numbers, seeds)[:, 0, : len(goal.names)]
 
-    def _evaluate(self, call: Call, numbers: Tensor, seeds: Tensor) -> Tensor:
+    def _evaluate(self, call: Call, goal: Goal, numbers: Tensor, seeds: Tensor) -> Tensor:
         if self.vectorized:
-            return evaluation.evaluate_tensor(call, self._space, self.goal, numbers, seeds)
-        return evaluation.evaluate_rows(call, self._space, self.goal, numbers, seeds)
+            return evaluation.evaluate_tensor(call, self._space, goal, numbers, seeds)
+        return evaluation.evaluate_rows(call, self._space, goal, numbers, seeds)
 
     def _point(self, x: Any, argument: str) -> Any:
         return None if x is None else self._space.to_user(self._space.from_user(x, argument))

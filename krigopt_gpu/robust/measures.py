@@ -9,7 +9,7 @@ from torch import Tensor
 
 from krigopt_gpu.checks import check_choice, check_count, check_number
 from krigopt_gpu.designs.latin import draw_latin
-from krigopt_gpu.engine.goal import Limits
+from krigopt_gpu.engine.goal_arguments import Limits
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.robust.objective import MOST_CALLS, Outputs, RobustObjective

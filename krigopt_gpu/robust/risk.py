@@ -7,7 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from krigopt_gpu.engine.goal import Goal, Limits
+from krigopt_gpu.engine.goal import Goal
+from krigopt_gpu.engine.goal_arguments import Limits
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.robust.scatter import Scatter
 from krigopt_gpu.space.constraints import Constraints, listed

@@ -3,7 +3,8 @@
 import torch
 from tqdm import tqdm
 
-from krigopt_gpu.engine.goal import Goal, known_sems
+from krigopt_gpu.engine.goal import Goal
+from krigopt_gpu.engine.outputs import known_sems
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.screening.bifurcation import Bifurcation

@@ -73,7 +73,11 @@ def screen_factors(
         >>> found.important, found.undecided
         ([3, 17], [])
     """
-    call, goal = Call.checked(fun, catch), Goal.checked(objective, False, None)
+    call, goal = Call.checked(fun, catch), Goal.checked(objective, False, None).literally()
+    if goal.observed:
+        raise TypeError(
+            "objective: screening compares means, and LeastSquares is none. Name an output."
+        )
     call.check_signature()
     space = Space(space, device="cpu")
     refuse_fidelity(space.fidelity, "a screening")
@@ -87,7 +91,7 @@ def screen_factors(
         raise TypeError(f"noisy must be True or False, not {noisy!r}.")
     seed = secrets.randbits(31) if seed is None else check_count("seed", seed, 0)
     if isinstance(fun, Command):
-        call = replace(call, fun=fun._prepared(space, goal.names, None))
+        call = replace(call, fun=fun._prepared(space, goal, None))
     evaluator = choose_evaluator(call, space, workers, executor, evaluation_timeout, False)
 
     streams = Streams.for_runs(seed, device="cpu").at("screening")

@@ -1,5 +1,6 @@
 """The search space, which converts between users' points and the unit cube."""
 
+import copy
 import math
 import reprlib
 from collections.abc import Iterable, Mapping
@@ -12,6 +13,7 @@ from torch import Tensor
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import Device, as_float64, check_device
 from krigopt_gpu.space.anchors import Anchors
+from krigopt_gpu.space.candidates import Candidates
 from krigopt_gpu.space.conditions import Conditions
 from krigopt_gpu.space.constraints import Constraints, listed
 from krigopt_gpu.space.domain import Domain
@@ -34,12 +36,14 @@ class Space(Domain):
         categorical: for each coordinate whether its levels have no order.
         conditions: the `rules` as tensors, for numbers on the CPU; None without a `when`.
         constraints: as the user gave them.
-        constrained: whether there are constraints beside the bounds.
+        candidates: the only feasible points, if there is such a list.
+        constrained: whether there are constraints or candidates beside the bounds.
     """
 
     # Pickles from release 0.1.0 lack these.
     conditions: Conditions | None = None
     _in_cube: Conditions | None = None
+    candidates: Candidates | None = None
 
     def __init__(
         self, variables: Any, constraints: Any = (), device: Device = None, x0: Any = None
@@ -67,6 +71,16 @@ class Space(Domain):
             self._anchors = Anchors(self._region, self.levels, self._find_homes(x0), self.settle)
         self.constrained = self._region is not None
 
+    def only(self, numbers: list[list[float]] | None) -> "Space":
+        """The same space with only these feasible rows of `numbers` left, if there are any."""
+        if numbers is None:
+            return self
+        twin, rows = copy.copy(self), as_float64(numbers, self.device)
+        choices = torch.tensor(self.categorical, dtype=torch.bool, device="cpu").to(self.device)
+        twin.candidates = Candidates(rows, self.snap(self.to_unit(rows)), choices)
+        twin.constrained, twin.size = True, len(twin.candidates.unit)
+        return twin
+
     @cached_property
     def bounds(self) -> list[tuple[float, float]]:
         """The least and the greatest number of each of the D variables."""
@@ -86,9 +100,14 @@ class Space(Domain):
     def to_numbers(self, unit: Tensor) -> Tensor:
         """Coordinates `(..., d)` to numbers `(..., D)`, inside the bounds and on their levels."""
         numbers = self._scales.to_numbers(self.settle(unit))
-        if self.dimension == len(self.variables):
+        if self.dimension < len(self.variables):
+            numbers = self._pinned.repeat(*unit.shape[:-1], 1).index_copy(
+                -1, self._columns, numbers
+            )
+        if self.candidates is None:
             return numbers
-        return self._pinned.repeat(*unit.shape[:-1], 1).index_copy(-1, self._columns, numbers)
+        listed, index = self.candidates.find(unit)
+        return self.candidates.numbers[index].where(listed.unsqueeze(-1), numbers)
 
     def to_unit(self, numbers: Tensor) -> Tensor:
         """Numbers `(..., D)` to coordinates `(..., d)`."""
@@ -145,6 +164,8 @@ class Space(Domain):
 
     def feasible(self, unit: Tensor) -> Tensor:
         """Whether each point `(..., d)` lies in the cube and meets the constraints, `(...)`."""
+        if self.candidates is not None:
+            return self.candidates.find(unit)[0]
         inside = ((unit > -1e-12) & (unit < 1 + 1e-12)).all(-1)
         if self._region is None or not self.dimension:
             return inside
@@ -153,6 +174,8 @@ class Space(Domain):
 
     def repair(self, unit: Tensor) -> Tensor:
         """A feasible point on the levels near each point `(..., d)`, or that very point."""
+        if self.candidates is not None:
+            return self.candidates.nearest(self.snap(unit.detach().nan_to_num(0.5)))
         if self._region is None or self._anchors is None or not self.dimension:
             return self.snap(unit)
         rows = self.snap(unit.detach().nan_to_num(0.5)).reshape(-1, self.dimension)

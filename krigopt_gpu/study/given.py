@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from krigopt_gpu.engine.goal import Goal
 from krigopt_gpu.released.pickling import fields_of
 from krigopt_gpu.space import Space
 from krigopt_gpu.study.journal.ledger import Ledger, Proposal
@@ -9,7 +10,9 @@ from krigopt_gpu.study.points import misses_pin, place
 from krigopt_gpu.study.tables.results import Earlier, Row
 
 
-def add_rows(ledger: Ledger, space: Space, rows: list[Row], *, as_data: bool = False) -> None:
+def add_rows(
+    ledger: Ledger, space: Space, goal: Goal, rows: list[Row], *, as_data: bool = False
+) -> None:
     """Record earlier results. One at the point of a table's pending trial finishes that."""
     if not rows:
         return
@@ -18,10 +21,12 @@ def add_rows(ledger: Ledger, space: Space, rows: list[Row], *, as_data: bool = F
     for (x, outputs, seed), coordinates, inside in zip(rows, unit.tolist(), feasible, strict=True):
         if awaited := next((point for point in expected if point.x == x), None):
             expected.remove(awaited)
-            ledger.record(
-                "result", id=awaited.id, outputs=outputs, seconds=None, error=None, **origin
-            )
-            continue
+            if not goal.has_gaps(outputs):
+                ledger.record(
+                    "result", id=awaited.id, outputs=outputs, seconds=None, error=None, **origin
+                )
+                continue
+            ledger.record("withdraw", id=awaited.id)
         point = Proposal(len(ledger.proposals), x, coordinates, None, inside)
         known = {} if seed is None else {"seed": seed}
         ledger.record("add", point=fields_of(point), outputs=outputs, **known, **origin)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from krigopt_gpu.checks import nearest
-from krigopt_gpu.engine.observations import Observations
+from krigopt_gpu.engine.observations import Observations, with_gaps
 from krigopt_gpu.measured import as_floats
 from krigopt_gpu.study.tables.series import SeriesTable
 
@@ -76,7 +76,8 @@ def _read_observed(observed: Any) -> tuple[dict[str, np.ndarray], dict[str, Any]
             "observed must name the outputs, as {'cases': [12, 30, 41]} does, or be a table or its "
             f"path, not {reprlib.repr(observed)}."
         )
-    values, scales = {}, {}
+    values: dict[str, np.ndarray] = {}
+    scales: dict[str, Any] = {}
     for name, each in observed.items():
         if not isinstance(name, str):
             raise TypeError(f"observed must name its outputs by strings, not by {name!r}.")
@@ -125,5 +126,5 @@ def _series(name: str, values: np.ndarray, given: Any) -> dict[str, Any]:
             f"scale[{name!r}] must be above 0 for every observation, not {wrong[0]:g}. Where it "
             "follows the observed value, add a constant."
         )
-    plain = (np.where(seen, each, None).tolist() for each in (values, scale))
+    plain = (with_gaps(np.where(seen, each, np.nan)) for each in (values, scale))
     return dict(zip(("observed", "scale"), plain, strict=True))

@@ -14,9 +14,9 @@ import numpy as np
 from tqdm import tqdm
 
 from krigopt_gpu.importing import import_cleanly
+from krigopt_gpu.number_texts import number_text
 from krigopt_gpu.process_state import kept_filters
 from krigopt_gpu.study.answer.record import column
-from krigopt_gpu.study.answer.views import number_text
 from krigopt_gpu.study.session import Session
 from krigopt_gpu.study.watching import in_notebook, is_eligible
 

@@ -8,7 +8,8 @@ from typing import Any
 from krigopt_gpu import methods
 from krigopt_gpu.checks import check_count
 from krigopt_gpu.engine.batch import MOST_EVALUATIONS
-from krigopt_gpu.engine.goal import OWN_COLUMNS, Goal, Limits, Objectives
+from krigopt_gpu.engine.goal import OWN_COLUMNS, Goal
+from krigopt_gpu.engine.goal_arguments import Limits, Objectives, check_statistics
 from krigopt_gpu.engine.noise import Noise
 from krigopt_gpu.engine.stopping import Stopping
 from krigopt_gpu.methods import METHODS, as_method
@@ -20,6 +21,8 @@ from krigopt_gpu.study.journal import settings
 from krigopt_gpu.study.points import read_start
 from krigopt_gpu.study.reading import read_study
 from krigopt_gpu.study.session import Session
+from krigopt_gpu.study.tables.candidates import with_candidates
+from krigopt_gpu.study.tables.results import Table
 
 
 def new_session(
@@ -36,6 +39,7 @@ def new_session(
     objective: Objectives,
     limits: Limits | None,
     x0: Any,
+    candidates: Table | None,
     common_random_numbers: bool,
     device: Device,
     storage: str | os.PathLike[str] | None,
@@ -50,6 +54,7 @@ def new_session(
     goal = Goal.checked(objective, maximize, limits)
     stopping = Stopping.checked(tolerance, confirmation, budget, len(goal.objectives))
     space = Space(as_pairs(variables, x0), constraints, device, x0)
+    constrained, space = space.constrained, with_candidates(space, candidates)
     if taken := [name for name in space.variables if name in OWN_COLUMNS]:
         raise ValueError(
             f"space, variable {taken[0]!r}: the history has a column of that name. "
@@ -68,13 +73,17 @@ def new_session(
         "noisy": noisy if noisy in (None, "probe") else bool(noisy),
         "x0": None if x0 is None else read_start(space, x0),
         "limits": settings.describe_limits(goal),
-        "constrained": space.constrained,
+        "constrained": constrained,
         "common_random_numbers": bool(common_random_numbers),
     }
+    if space.candidates is not None:
+        options["candidates"] = space.candidates.numbers.tolist()
     if not chosen.seeks_optimum and isinstance(chosen, methods.Explore):
         chosen._check(budget, stopping.given())
         options["threshold"] = chosen.threshold
     path = None if storage is None else Path(storage).expanduser().absolute()
+    if path is None or not path.exists():  # in a stored study such a name may be an output's
+        check_statistics(goal, budget)
     return Session(space, goal, budget, stopping, chosen, options, path)
 
 
@@ -87,6 +96,6 @@ def stored_session(storage: str | os.PathLike[str]) -> Session:
     method = as_method(options["method"]) if can_go_on else None
     if "threshold" in options and not options["constrained"]:
         method = methods.Explore(options["threshold"])
-    space = Space(settings.read_variables(problem))
+    space = Space(settings.read_variables(problem)).only(options.get("candidates"))
     ledger = stored.ledger
     return Session(space, goal, ledger.budget, ledger.stopping, method, options, path, stored)

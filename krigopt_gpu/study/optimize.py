@@ -12,7 +12,7 @@ from tqdm import tqdm
 from krigopt_gpu import methods
 from krigopt_gpu.checks import check_count
 from krigopt_gpu.engine.batch import MOST_EVALUATIONS
-from krigopt_gpu.engine.goal import Limits, Objectives
+from krigopt_gpu.engine.goal_arguments import Limits, Objectives
 from krigopt_gpu.engine.noise import Noise
 from krigopt_gpu.methods.core.protocol import Method
 from krigopt_gpu.numerics.tensors import Device
@@ -43,6 +43,7 @@ def minimize(
     objective: Objectives = None,
     limits: Limits | None = None,
     x0: Any = None,
+    candidates: Table | None = None,
     data: Table | None = None,
     catch: Catch = (),
     common_random_numbers: bool = False,
@@ -76,10 +77,13 @@ def minimize(
             are not used.
         constraints: functions of `x`, feasible when at most 0, or SciPy's objects and dicts.
         objective: the output to optimize, or a formula such as "cost + 2*wait"; by default "value".
-            Two to four, as `["cost", "wait"]` or `{"cost": "min", "fill_rate": "max"}`, give a
-            Pareto front.
-        limits: ranges for the means of other outputs, such as `{"fill_rate": (0.95, None)}`.
+            A formula may take statistics over the replications, as "quantile(cost, 0.95)" does,
+            and `LeastSquares` fits observations. Two to four, as `["cost", "wait"]` or
+            `{"cost": "min", "fill_rate": "max"}`, give a Pareto front.
+        limits: ranges for the means of other outputs, such as `{"fill_rate": (0.95, None)}`, or
+            for formulas, such as `{"probability(wait > 30)": (None, 0.01)}`.
         x0: a feasible start point, evaluated first. `result.gain` is the improvement over it.
+        candidates: a table or a CSV path with the only settings that may be run.
         data: earlier results, a table or a CSV path; not charged to the budget.
         catch: exception types that count as a failed evaluation.
         common_random_numbers: let points share seeds, which makes their differences clearer.
@@ -98,7 +102,7 @@ def minimize(
             as it has to decide.
         callback: gets the `Result` so far whenever evaluations finish; True stops the run.
         progress: whether to show a bar, with the best value seen that met the limits; by default on
-            a terminal and in a notebook.
+            a terminal and in a notebook, which also gets a live plot.
 
     Returns:
         The answer and the history, also after Ctrl-C.
@@ -128,6 +132,7 @@ def maximize(
     objective: Objectives = None,
     limits: Limits | None = None,
     x0: Any = None,
+    candidates: Table | None = None,
     data: Table | None = None,
     catch: Catch = (),
     common_random_numbers: bool = False,
@@ -155,8 +160,8 @@ def maximize(
         target: stop at a value at least this high; under noise, once fresh replications show it.
 
     The other arguments are as in `minimize`: `args`, `method`, `noisy`, `seed`, `constraints`,
-    `objective`, `limits`, `x0`, `data`, `catch`, `common_random_numbers`, `workers`, `executor`,
-    `evaluation_timeout`, `vectorized`, `device`, `storage`, `timeout`, `tolerance`,
+    `objective`, `limits`, `x0`, `candidates`, `data`, `catch`, `common_random_numbers`, `workers`,
+    `executor`, `evaluation_timeout`, `vectorized`, `device`, `storage`, `timeout`, `tolerance`,
     `confirmation`, `callback`, `progress`.
 
     Returns:
@@ -183,6 +188,7 @@ def explore(
     seed: int | None = None,
     constraints: Any = (),
     objective: str | None = None,
+    candidates: Table | None = None,
     data: Table | None = None,
     catch: Catch = (),
     workers: int | None = None,
@@ -206,8 +212,8 @@ def explore(
         threshold: a value near whose contour the model is to be accurate; None for everywhere.
         objective: the output or the formula that guides the design; by default "value".
 
-    The other arguments are as in `minimize`: `args`, `noisy`, `seed`, `constraints`, `data`,
-    `catch`, `workers`, `executor`, `evaluation_timeout`, `vectorized`, `device`, `storage`,
+    The other arguments are as in `minimize`: `args`, `noisy`, `seed`, `constraints`, `candidates`,
+    `data`, `catch`, `workers`, `executor`, `evaluation_timeout`, `vectorized`, `device`, `storage`,
     `timeout`, `callback`, `progress`.
 
     Returns:
@@ -254,11 +260,15 @@ def _optimize(
         noisy = "probe" if call.seed_parameter is None else True
     session = new_session(space, budget=budget, noisy=noisy, **options)
     if isinstance(fun, Command):
-        call = replace(
-            call, fun=fun._prepared(session.space, session.goal.names, options["storage"])
-        )
+        call = replace(call, fun=fun._prepared(session.space, session.goal, options["storage"]))
     evaluator = choose_evaluator(
-        call, session.space, workers, executor, evaluation_timeout, vectorized
+        call,
+        session.space,
+        workers,
+        executor,
+        evaluation_timeout,
+        vectorized,
+        bool(session.goal.observed),
     )
     with closing(session), closing(evaluator):
         runner = Runner(session, evaluator, timeout, target, callback)

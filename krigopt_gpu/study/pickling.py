@@ -1,5 +1,7 @@
 """A session as plain data, for the pickle of a `Study`."""
 
+from dataclasses import replace
+
 from krigopt_gpu.engine.goal import Goal
 from krigopt_gpu.engine.stopping import Stopping
 from krigopt_gpu.methods import METHODS, as_method
@@ -25,6 +27,7 @@ def to_plain(session: Session) -> Plain:
         "constraints": space.constraints,
         "device": str(space.device),
         "goal": [goal.argument, goal.maximize, settings.describe_limits(goal)],
+        "observed": goal.observed,
         "budget": session.budget,
         "stopping": session.stopping.given(),
         "method": name if session._method and name in METHODS else session._method,
@@ -38,11 +41,11 @@ def to_plain(session: Session) -> Plain:
 
 def from_plain(plain: Plain) -> Session:
     """The session again. One with a file opens that at its first change, as after `load`."""
-    start = plain["options"]["x0"]
+    start, listed = plain["options"]["x0"], plain["options"].get("candidates")
     x0 = start and Space(plain["space"]).to_user(start)
     session = Session(
-        Space(plain["space"], plain["constraints"], plain["device"], x0),
-        Goal.checked(*plain["goal"]),
+        Space(plain["space"], plain["constraints"], plain["device"], x0).only(listed),
+        replace(Goal.checked(*plain["goal"]), observed=plain.get("observed", {})),
         plain["budget"],
         Stopping(**plain.get("stopping", {})),
         plain["method"] and as_method(plain["method"]),

@@ -49,6 +49,8 @@ def read_start(space: Space, x0: Any) -> list[float]:
                 f"({variable.low!r}, {variable.high!r})."
             )
     if not place(space, [numbers])[1][0]:
+        if space.candidates is not None:
+            raise ValueError(f"x0={x0!r} is not among the candidates. Add it, or give no x0.")
         raise ValueError(
             f"x0={x0!r} breaks a constraint or lies between a variable's steps. "
             "Give a feasible point, or none."
@@ -90,15 +92,10 @@ def admit(space: Space, rows: list[list[float]]) -> tuple[list[list[float]], lis
     if not rows:
         return points, remarks
     unit, feasible = place(space, rows)
-    on_levels = ((space.snap(unit) - unit).abs() <= _ON_LEVEL).tolist()
-    free = [name for name, variable in space.variables.items() if variable.levels != 1]
     broken = []
     for at in (at for at, met in enumerate(feasible) if not met):
-        fault = _broken_bound(space, rows[at])
-        if not fault and not all(on_levels[at]):
-            fault = f"{free[on_levels[at].index(False)]!r} lies between its steps."
-        if not fault:
-            fault = "a constraint is not met."
+        if not (fault := why_outside(space, rows[at], unit[at])):
+            fault = "it is no candidate." if space.candidates else "a constraint is not met."
             broken.append(at)
         remarks[at] = f"{fault} Kept as data, but never the answer."
     if broken:
@@ -112,6 +109,15 @@ def admit(space: Space, rows: list[list[float]]) -> tuple[list[list[float]], lis
                     "meets it."
                 )
     return points, remarks
+
+
+def why_outside(space: Space, numbers: list[float], unit: Tensor) -> str:
+    """Why a point with these coordinates `(d,)` lies off the bounds or the steps; else empty."""
+    if fault := _broken_bound(space, numbers):
+        return fault
+    on_levels = ((space.snap(unit) - unit).abs() <= _ON_LEVEL).tolist()
+    free = [name for name, variable in space.variables.items() if variable.levels != 1]
+    return "" if all(on_levels) else f"{free[on_levels.index(False)]!r} lies between its steps."
 
 
 def _is_outside(variable: Variable, number: float) -> bool:

@@ -4,7 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from krigopt_gpu.engine.goal import Goal, known_sems
+from krigopt_gpu.engine.goal import Goal
+from krigopt_gpu.engine.outputs import known_sems
 from krigopt_gpu.intervals import TIES_FOR_EXACT
 from krigopt_gpu.space import Domain
 from krigopt_gpu.space.fidelity import whole_evaluations
@@ -25,7 +26,7 @@ def stored_result(storage: str | os.PathLike[str]) -> Result:
     problem, ledger = stored.notes["problem"], stored.ledger
     space = Domain(settings.read_variables(problem))
     goal = settings.read_goal(problem, ledger.options["limits"])
-    apply_formulas(ledger, space, goal)
+    goal = apply_formulas(ledger, space, goal)
     record = record_of(space, goal, ledger, ledger.options["x0"])
     verdict = verdict_in(stored.notes, ledger)
     return Result(record, ledger.nfev, ending(ledger, space, ledger.budget), verdict)
@@ -39,13 +40,19 @@ def read_study(storage: str | os.PathLike[str]) -> tuple[Path, Stored]:
     return path, stored
 
 
-def apply_formulas(ledger: Ledger, space: Domain, goal: Goal) -> None:
-    """Give stored evaluations the values of the formulas that have become limits since."""
+def apply_formulas(ledger: Ledger, space: Domain, goal: Goal) -> Goal:
+    """Give stored evaluations the values of the formulas that have become limits since.
+
+    Returns the goal in view of their outputs.
+    """
     for each in ledger.evaluations:
-        if any(name not in each.outputs for name in goal.limits):
+        if goal.statistics:
+            goal = goal.knowing(each.outputs, space.by_name(each.point.x))
+        if any(name not in each.outputs for name in [*goal.limits, *goal.parts]):
             derived = goal.derived(each.readings(), space.by_name(each.point.x))
             each.outputs.update({name: value and float(value) for name, value in derived.items()})
             each.sems.update(known_sems(derived))
+    return goal
 
 
 def record_of(

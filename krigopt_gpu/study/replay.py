@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -12,6 +12,7 @@ from torch import Tensor
 from krigopt_gpu.engine import amending
 from krigopt_gpu.engine.batch import Batch
 from krigopt_gpu.engine.goal import Goal
+from krigopt_gpu.engine.outputs import Outputs
 from krigopt_gpu.methods.core.history import Status
 from krigopt_gpu.methods.core.protocol import Method
 from krigopt_gpu.numerics.streams import Streams
@@ -180,16 +181,19 @@ class Replay:
         return batch
 
     def _load(self, batch: Batch, past: Ledger) -> None:
+        gaps = {each.point.id: each for each in past.evaluations if each.has_gaps(self.goal)}
         # In the order of the journal, because a point that was withdrawn may be proposed anew.
         for id, count in [*past.withdrawn.items(), (None, len(past.proposals))]:
-            self._enter(batch, past.proposals[batch.history.length : count])
+            self._enter(batch, past.proposals[batch.history.length : count], gaps)
             if id is not None:
                 amending.withdraw(batch, id, past.proposals[id].seed is not None)
         seeds = [[each.id, each.seed] for each in past.proposals if each.seed is not None]
         if batch.task.common_seeds and seeds:
             batch.history.note_seeds(*self._tensor(seeds).long().unbind(-1))
         batch.intake.charge(self._tensor([each.seed is not None for each in past.proposals]).long())
-        if evaluations := [each for each in past.evaluations if not self._is_hidden(each.point)]:
+        self._fill(batch, [(each.point, each.outputs) for each in gaps.values()])
+        complete = (each for each in past.evaluations if each.point.id not in gaps)
+        if evaluations := [each for each in complete if not self._is_hidden(each.point)]:
             slots = self._tensor([each.point.id for each in evaluations]).long()
             batch.tell(slots, *self._results([fields_of(each) for each in evaluations]))
         if past.confirming:
@@ -199,15 +203,24 @@ class Replay:
                 *(self._tensor(e).long() for e in (past.confirming, partners))
             )
 
-    def _enter(self, batch: Batch, proposals: list[Proposal]) -> None:
-        """Give points their slots, as pending."""
-        for hidden, group in itertools.groupby(proposals, key=self._is_hidden):
+    def _enter(self, batch: Batch, proposals: list[Proposal], gaps: Container[int] = ()) -> None:
+        """Give points their slots, as pending. Those of the rows with `gaps` are left empty."""
+        for hidden, group in itertools.groupby(
+            proposals, key=lambda point: point.id in gaps or self._is_hidden(point)
+        ):
             points = self._tensor([point.unit for point in group])
             if hidden:
                 batch.history.skip(points.shape[1])
                 continue
             wanted = torch.ones(points.shape[:2], dtype=torch.bool, device=points.device)
             batch.history.append(points, wanted, wanted.sum(1), repeat=True)
+
+    def _fill(self, batch: Batch, rows: list[tuple[Proposal, Outputs]]) -> None:
+        """Put rows with gaps into the slots that were left for them."""
+        seen = [(e.id, e.unit, self.goal.row(own)) for e, own in rows if not self._is_hidden(e)]
+        if seen:
+            slots, points, values = (self._tensor(list(each)) for each in zip(*seen, strict=True))
+            batch.history.fill(slots.long(), points, values)
 
     def _is_hidden(self, point: Proposal) -> bool:
         """Whether a point has another value of a pinned variable, which would look like noise."""
@@ -247,12 +260,18 @@ class Replay:
     def _add(self, contents: list[dict[str, Any]]) -> None:
         rows = [(Proposal(**each["point"]), each) for each in contents]
         self._given |= {tuple(point.unit): point.x for point, _ in rows if point.feasible}
-        for hidden, group in itertools.groupby(rows, key=lambda row: self._is_hidden(row[0])):
+        gaps = {
+            e.id: (e, each["outputs"]) for e, each in rows if self.goal.has_gaps(each["outputs"])
+        }
+        for hidden, group in itertools.groupby(
+            rows, key=lambda row: row[0].id in gaps or self._is_hidden(row[0])
+        ):
             points, added = zip(*group, strict=True)
             if hidden:
                 self.batch.history.skip(len(points))
                 continue
             self.batch.add(self._tensor([point.unit for point in points]), *self._results(added))
+        self._fill(self.batch, list(gaps.values()))
 
     def _results(self, contents: Sequence[dict[str, Any]]) -> tuple[Tensor, Tensor | None]:
         """The "outputs" and "sems" of some entries as the batch's values and variances."""

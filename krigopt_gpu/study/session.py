@@ -8,7 +8,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from krigopt_gpu.engine.goal import Goal, Outputs
+from krigopt_gpu.engine.goal import Goal
+from krigopt_gpu.engine.outputs import Outputs
 from krigopt_gpu.engine.stopping import Stopping
 from krigopt_gpu.methods.core.protocol import Method
 from krigopt_gpu.space import Space
@@ -53,7 +54,7 @@ class Session:
         self.space, self.goal, self.budget, self.stopping = space, goal, budget, stopping
         self._method, self.options, self._path = method, options, path
         self.ledger = Ledger() if stored is None else stored.ledger
-        reading.apply_formulas(self.ledger, self.space, self.goal)
+        self.goal = reading.apply_formulas(self.ledger, space, goal)
         self.replay: Replay | None = None
         self.abandoned: list[int] = []
         self._notes = {} if stored is None else stored.notes
@@ -192,6 +193,7 @@ class Session:
     def finish(self, id: int, outputs: Outputs, seconds: float | None, error: str | None) -> None:
         """Record the result of a pending trial. The caller commits."""
         self.ledger.record("result", id=id, outputs=outputs, seconds=seconds, error=error)
+        self._learn([Row(self.ledger.proposals[id].x, outputs)])
 
     def withdraw(self, id: int) -> None:
         """Record that a pending trial will never be run."""
@@ -200,8 +202,9 @@ class Session:
 
     def add(self, earlier: Earlier) -> None:
         """Record a table's results, and make its trials under way pending."""
-        given.add_rows(self.ledger, self.space, earlier.rows)
+        given.add_rows(self.ledger, self.space, self.goal, earlier.rows)
         given.expect_rows(self.ledger, self.space, earlier)
+        self._learn(earlier.rows)
         self.commit()
 
     def result(self, reason: str | None = None, headroom: Headroom | None = None) -> Result:
@@ -248,7 +251,17 @@ class Session:
                 self.search_on()  # the candidate may have been chosen for its wrong result
             self.ledger.record("correct", rows=changes.corrected)
             self.replay.restart()
-        given.add_rows(self.ledger, self.space, changes.new, as_data=True)
+        given.add_rows(self.ledger, self.space, self.goal, changes.new, as_data=True)
+        self._learn(rows)
+
+    def _learn(self, rows: list[Row]) -> None:
+        """Search anew if results show that what looked like a statistic is an output's name."""
+        goal = self.goal
+        for x, outputs, _ in rows if goal.statistics else ():
+            self.goal = self.goal.knowing(outputs, self.space.by_name(x))
+        if self.goal is not goal and self.replay is not None:
+            self.replay.goal = self.goal
+            self.replay.restart()
 
     def _affordable(self, points: Iterable[Proposal], left: float) -> int:
         """How many trials fit into `left` of the budget: `points`, then any at full cost."""
@@ -284,7 +297,7 @@ class Session:
                 "data=ko.load(old).result().history carries the results over."
             )
         self.ledger, self._notes = writer.stored.ledger, writer.stored.notes
-        reading.apply_formulas(self.ledger, self.space, self.goal)
+        self.goal = reading.apply_formulas(self.ledger, self.space, self.goal)
         if self.space.constrained and (evaluations := self.ledger.evaluations):
             # Functions cannot be stored, so the constraints may not be the ones of last time.
             feasible = place(self.space, [each.point.x for each in evaluations])[1]

@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from krigopt_gpu.engine.goal import Goal, Outputs, known_sems
+from krigopt_gpu.engine.goal import Goal
+from krigopt_gpu.engine.outputs import Outputs, known_sems
 from krigopt_gpu.space import Space
 from krigopt_gpu.study.journal.ledger import Evaluation, Ledger
 from krigopt_gpu.study.tables.results import Row

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, Self, overload
 
 from krigopt_gpu.checks import check_count
-from krigopt_gpu.engine.goal import Limits, Objectives
+from krigopt_gpu.engine.goal_arguments import Limits, Objectives
 from krigopt_gpu.engine.noise import Noise
 from krigopt_gpu.methods.core.protocol import Method
 from krigopt_gpu.numerics.tensors import Device
@@ -68,9 +68,10 @@ class Study:
         seed: fixes everything that the library draws.
         constraints: functions of `x`, feasible when at most 0, or SciPy's constraint objects.
         objective: the output to optimize, or a formula such as "cost + 2*wait"; by default "value".
-            Several are given as for `minimize`.
+            Several, statistics and `LeastSquares` are given as for `minimize`.
         limits: ranges for the means of other outputs, such as `{"fill_rate": (0.95, None)}`.
         x0: a start point, the first trial.
+        candidates: a table or a CSV path with the only settings that may be run.
         data: earlier results, a table or a CSV path; not charged to the budget.
         common_random_numbers: let points share seeds, which makes their differences clearer.
         device: where the tensors live.
@@ -104,6 +105,7 @@ class Study:
         objective: Objectives = None,
         limits: Limits | None = None,
         x0: Any = None,
+        candidates: Table | None = None,
         data: Table | None = None,
         common_random_numbers: bool = False,
         device: Device = None,
@@ -125,6 +127,7 @@ class Study:
                 objective=objective,
                 limits=limits,
                 x0=x0,
+                candidates=candidates,
                 common_random_numbers=common_random_numbers,
                 device=device,
                 storage=storage,

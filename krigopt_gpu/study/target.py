@@ -3,7 +3,8 @@
 import math
 
 from krigopt_gpu.checks import check_number
-from krigopt_gpu.study.answer.record import Headroom
+from krigopt_gpu.number_texts import number_text
+from krigopt_gpu.study.answer.record import Headroom, column
 from krigopt_gpu.study.answer.result import Result
 from krigopt_gpu.study.session import Session
 
@@ -27,7 +28,7 @@ class Target:
         if "threshold" in session.options:
             raise ValueError(f"target={target!r} is for an optimum, and Explore seeks none.")
         self._session, self._target = session, check_number("target", target)
-        self.reason = f"The target of {self._target:g} was reached."
+        self.reason = f"The target of {number_text(self._target)} was reached."
         self._seen = False
         self._known = self._next_look = 0
 
@@ -36,7 +37,8 @@ class Target:
         session = self._session
         goal, ledger, replay = session.goal, session.ledger, session.replay
         news, self._known = ledger.evaluations[self._known :], len(ledger.evaluations)
-        self._seen |= any(goal.row(e.outputs)[0] <= goal.sign * self._target for e in news)
+        self._seen |= bool((goal.sign * (column(news, goal.objective) - self._target) <= 0).any())
+        self._seen |= goal.is_composite(goal.objective) and bool(news and ledger.noisy)
         if not self._seen or self._known < self._next_look or replay is None or replay.is_probing():
             return False
         if ledger.confirming or ledger.checking is not None:

@@ -6,8 +6,8 @@ import sys
 from tqdm import tqdm
 
 from krigopt_gpu.engine.goal import Goal
+from krigopt_gpu.number_texts import number_text
 from krigopt_gpu.space import Domain
-from krigopt_gpu.study.answer.views import number_text
 from krigopt_gpu.study.journal.ledger import Evaluation, Ledger
 
 
@@ -26,7 +26,8 @@ def is_eligible(space: Domain, goal: Goal, evaluation: Evaluation) -> bool:
     point, outputs = evaluation.point, evaluation.outputs
     if not point.feasible or space.is_cheap(point.x) or not goal.succeeded(outputs):
         return False
-    pairs = zip(goal.limits, goal.row(outputs)[len(goal.objectives) :], strict=True)
+    # One replication says nothing about a limit on a statistic.
+    pairs = ((name, outputs[name] or 0.0) for name in goal.limits if name not in goal.statistics)
     return not any(goal.shortfall(name, each, each) for name, each in pairs)
 
 
@@ -38,7 +39,12 @@ class BestSoFar:
 
     def show(self, ledger: Ledger, bar: tqdm) -> None:
         """Put it on the `bar`. Under noise it is a lucky draw, and is called so."""
-        if bar.disable or self._goal.others or "threshold" in ledger.options:
+        if (
+            bar.disable
+            or self._goal.others
+            or self._goal.objective in self._goal.statistics
+            or "threshold" in ledger.options
+        ):
             return
         news, self._seen = ledger.evaluations[self._seen :], len(ledger.evaluations)
         eligible = (each for each in news if is_eligible(self._space, self._goal, each))

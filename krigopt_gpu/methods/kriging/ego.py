@@ -15,6 +15,7 @@ from krigopt_gpu.methods.kriging.choices import (
 from krigopt_gpu.methods.kriging.hooks.hybrid import Hybrid
 from krigopt_gpu.methods.kriging.hooks.selection_schedule import SelectionSchedule
 from krigopt_gpu.methods.kriging.loop import KrigingSearch
+from krigopt_gpu.methods.kriging.searches.listed import ListSearch
 from krigopt_gpu.methods.kriging.step.objective import AcquisitionObjective
 from krigopt_gpu.methods.kriging.step.state import StepState
 from krigopt_gpu.methods.kriging.surrogates.cokriging import CoKrigingSpec
@@ -83,10 +84,13 @@ class EGO(Method):
             )
         automatic, ordered = self.acquisition == "auto", not all(task.space.categorical)
         own_plan = self.replications or self.selection or self.hybrid or self.stop_below
+        # Among candidates a trust region pays only for its model of residuals.
+        listed = task.space.candidates is not None
+        own_plan = own_plan or (listed and not task.utility.residuals)
         parts = SearchParts(
             spec if task.levels is None else CoKrigingSpec(**vars(spec)),
             criterion,
-            as_search(self.search),
+            ListSearch() if listed else as_search(self.search),
             as_hooks(self.hybrid, self.selection, task),
             self.design,
             self.replications,

@@ -10,6 +10,7 @@ from krigopt_gpu.methods.kriging.choices import SearchParts
 from krigopt_gpu.methods.kriging.criteria.accuracy import AccuracyCriterion
 from krigopt_gpu.methods.kriging.loop import KrigingSearch
 from krigopt_gpu.methods.kriging.searches.gradient import GradientSearch
+from krigopt_gpu.methods.kriging.searches.listed import ListSearch
 from krigopt_gpu.methods.kriging.surrogates.kriging import KrigingSpec
 from krigopt_gpu.methods.kriging.tuning import TUNING
 
@@ -67,7 +68,7 @@ class Explore(Method):
         parts = SearchParts(
             spec,
             AccuracyCriterion(level),
-            GradientSearch(),
+            GradientSearch() if task.space.candidates is None else ListSearch(),
             hooks=[],
             design=max(design, TUNING.least_sites),
             replications=None,

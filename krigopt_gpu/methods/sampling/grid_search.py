@@ -51,6 +51,11 @@ class GridSearch(Stepwise):
 
     def steps(self, task: Task) -> Steps:
         space = task.space
+        while space.candidates is not None:  # the list is the grid
+            order = task.streams.at("grid").uniform(len(space.candidates.unit)).argsort(1)
+            yield Request(space.candidates.unit[order])
+            if not task.noisy:
+                return "The list is used up: all its candidates were evaluated."
         most = [min(levels or _MOST_POINTS, _MOST_POINTS) for levels in space.levels]
         counts = self._first_counts(task, most)
         for sweep in itertools.count():

@@ -10,9 +10,9 @@ from typing import Any
 import matplotlib
 import pandas as pd
 
+from krigopt_gpu.number_texts import number_text
 from krigopt_gpu.plots.drawing.canvas import ShownFigure, spell_out_ticks
 from krigopt_gpu.process_state import kept_filters
-from krigopt_gpu.study.answer.views import number_text
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """

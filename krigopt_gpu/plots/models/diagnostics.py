@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from krigopt_gpu.intervals import NORMAL_QUANTILE
+from krigopt_gpu.number_texts import number_text
 from krigopt_gpu.plots.drawing import canvas
 from krigopt_gpu.plots.drawing.canvas import BLUE, COLOURS, GREY
 from krigopt_gpu.plots.sources.record import sites
 from krigopt_gpu.plots.sources.surface import Surface, surface_of
-from krigopt_gpu.study.answer.views import number_text
 
 if TYPE_CHECKING:
     from krigopt_gpu.models.variogram import Variogram, VariogramFit

@@ -10,6 +10,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from krigopt_gpu.analysis.sampling import grid
 from krigopt_gpu.intervals import NORMAL_QUANTILE
+from krigopt_gpu.number_texts import number_text
 from krigopt_gpu.plots.drawing import canvas
 from krigopt_gpu.plots.drawing.axes import curve, dress, plane, positions
 from krigopt_gpu.plots.drawing.canvas import ANSWER, BLUE, GREEN, RED
@@ -17,7 +18,6 @@ from krigopt_gpu.plots.sources.criterion import rater_of, title_of
 from krigopt_gpu.plots.sources.record import sites
 from krigopt_gpu.plots.sources.surface import surface_of
 from krigopt_gpu.space import Categorical
-from krigopt_gpu.study.answer.views import number_text
 
 _SLICE_POINTS, _CONTOUR_POINTS = 300, 61
 _CRITERION_COLOURS = "Greens"

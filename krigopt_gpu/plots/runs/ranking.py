@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 
 from krigopt_gpu.checks import check_count
 from krigopt_gpu.intervals import Support, from_replications
+from krigopt_gpu.number_texts import number_text
 from krigopt_gpu.plots.drawing import canvas
 from krigopt_gpu.plots.drawing.canvas import BLUE, GREY, RED, VERBATIM
 from krigopt_gpu.plots.sources.record import HistoryRows, sites
 from krigopt_gpu.study.answer.result import Result
-from krigopt_gpu.study.answer.views import number_text
 from krigopt_gpu.study.selecting.choice import Choice
 
 _ROLES = {

@@ -12,6 +12,7 @@ from krigopt_gpu.gp.diagnostics import misfit_near
 from krigopt_gpu.importing import deferred
 from krigopt_gpu.intervals import Estimate, student_quantile
 from krigopt_gpu.methods.kriging.surrogates.contour import on_plateau
+from krigopt_gpu.number_texts import number_text
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.study.answer import remarks
 from krigopt_gpu.study.answer.estimates import fit_model
@@ -41,15 +42,15 @@ def exploration_verdict(evidence: "Evidence") -> Verdict:
     if len(by_point(results)) < evidence.space.dimension + 2:
         remark = f"A model needs results at {evidence.space.dimension + 2} points."
         return Verdict(None, UNKNOWN, False, remark, noisy, {})
-    model, values = evidence.kriging(name, noisy), column(results, name)
+    model, values = evidence.predictions.kriging(name), column(results, name)
     error = float(np.sqrt(np.mean((model.leave_one_out()[0] - values) ** 2)))
     said = [*remarks.on_constancy(evidence.goal, results)]
     if values.std():
         said.append(
-            f"The cross-validated error is {100 * error / values.std():.3g} % of the values' "
-            f"standard deviation{', noise included' * noisy}."
+            f"The cross-validated error is {number_text(100 * error / values.std(), 3)} % of "
+            f"the values' standard deviation{', noise included' * noisy}."
         )
-    if failed := len(evidence.evaluations) - len(results):
+    if failed := len(evidence.evaluations) - len(evidence.predictions.results):
         said.append(f"The model knows nothing of where {failed} evaluation(s) failed.")
     share, remark = _share(evidence, model, values)
     remark = " ".join([*said, remark, *remarks.on_missing(evidence.goal, evidence.evaluations)])
@@ -82,8 +83,8 @@ def _share(
         level = 0.0
     share = share_above(model, numbers, inside, level)
     remark = (
-        f"The share is that of the space above {threshold:g}. Its 95 % interval assumes that no "
-        "feature lies unseen between the points."
+        f"The share is that of the space above {number_text(threshold)}. Its 95 % interval "
+        "assumes that no feature lies unseen between the points."
     )
     tried = inside.clone()
     for at, levels in model._columns.levels.items():

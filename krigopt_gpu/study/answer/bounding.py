@@ -5,6 +5,7 @@ from statistics import median
 
 from krigopt_gpu.engine.goal import Goal
 from krigopt_gpu.intervals import Estimate
+from krigopt_gpu.number_texts import number_text
 from krigopt_gpu.study.answer.measurements import Measurements
 from krigopt_gpu.study.answer.record import Headroom, present
 
@@ -29,7 +30,7 @@ def checked_headroom(
     furthest = abs((value.low if goal.maximize else value.high) - end)
     if distance < _NEAR_BOUND * usual or furthest > (1 + _NEAR_BOUND) * distance:
         distance = furthest
-    remark = f"The headroom assumes that the objective cannot go beyond {end:g}."
+    remark = f"The headroom assumes that the objective cannot go beyond {number_text(end)}."
     return (distance, remark) if distance < bound else (bound, "")
 
 

@@ -1,5 +1,6 @@
 """A study's evaluations as the data of a Kriging model, or of a search."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -7,8 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from krigopt_gpu.engine.goal import Goal
+from krigopt_gpu.gp.data.sites import first_equals
 from krigopt_gpu.importing import deferred
 from krigopt_gpu.methods.core.protocol import Task
+from krigopt_gpu.methods.core.working_values import NEIGHBOURS
 from krigopt_gpu.models import kriging
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import as_float64
@@ -68,13 +71,37 @@ def fit_model(
     return model
 
 
-def task_of(space: Space, goal: Goal, evaluations: Sequence[Evaluation]) -> Task:
+def task_of(
+    space: Space, goal: Goal, evaluations: Sequence[Evaluation], noisy: bool = True
+) -> Task:
     """A task whose history holds these evaluations, as a search would see them."""
     device = space.device
-    task = Task.of(space, goal.utility(device), Streams.for_runs(0, device=device), noisy=True)
+    task = Task.of(space, goal.utility(device), Streams.for_runs(0, device=device), noisy=noisy)
     rows = [(e.point.unit, goal.row(e.outputs), goal.variances(e.sems)) for e in evaluations]
     task.history.add(*(as_float64([part], device) for part in zip(*rows, strict=True)))
     return task
+
+
+def with_working_values(
+    space: Space, goal: Goal, evaluations: Sequence[Evaluation]
+) -> Sequence[Evaluation]:
+    """The evaluations with values whose means are the goal's statistics, for models and plots."""
+    names = {at: name for at, name in enumerate(goal.names) if goal.is_composite(name)}
+    if not (names and evaluations):
+        return evaluations
+    points = as_float64([[each.point.unit for each in evaluations]], "cpu")
+    told = as_float64([[goal.row(each.outputs) for each in evaluations]], "cpu")
+    working = goal.utility("cpu").working(told, points, first_equals(points), NEIGHBOURS)
+    rows = (working[0].numpy() * goal.signs).tolist()
+    return [
+        replace(
+            each,
+            outputs=each.outputs
+            | {n: row[at] for at, n in names.items() if math.isfinite(row[at])},
+            sems={name: sem for name, sem in each.sems.items() if name not in names.values()},
+        )
+        for each, row in zip(evaluations, rows, strict=True)
+    ]
 
 
 __getattr__ = former_names(__name__)

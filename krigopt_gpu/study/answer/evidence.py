@@ -7,7 +7,6 @@ nothing else can show that a limit is met.
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,20 +15,17 @@ from krigopt_gpu.methods.core.noise import shows_noise
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.released.pickling import fields_of
 from krigopt_gpu.space import Space
-from krigopt_gpu.study.answer import front, neighbours, remarks
+from krigopt_gpu.study.answer import calibration, front, neighbours, remarks
 from krigopt_gpu.study.answer.accuracy import exploration_verdict
 from krigopt_gpu.study.answer.bounding import checked_headroom
 from krigopt_gpu.study.answer.confirmed import Confirmed, confirmed
-from krigopt_gpu.study.answer.estimates import task_of
-from krigopt_gpu.study.answer.exact_model import ExactModel
+from krigopt_gpu.study.answer.estimates import task_of, with_working_values
 from krigopt_gpu.study.answer.measurements import UNKNOWN, Measurements
 from krigopt_gpu.study.answer.output_model import OutputModel
+from krigopt_gpu.study.answer.predictions import Predictions
 from krigopt_gpu.study.answer.record import Headroom, Record, by_point, column, present, repeats
 from krigopt_gpu.study.answer.verdict import Gain, Verdict
 from krigopt_gpu.study.journal.ledger import Evaluation
-
-if TYPE_CHECKING:
-    from krigopt_gpu.models.kriging import Kriging
 
 # With fewer points there, co-Kriging cannot tell how the last level follows the cheap ones.
 _LEAST_AT_LAST_LEVEL = 4
@@ -49,7 +45,8 @@ class Evidence(Record):
     def of(cls, record: Record) -> "Evidence":
         """The same facts, ready to be judged."""
         space = record.space if isinstance(record.space, Space) else Space(record.space.argument)
-        return replace(cls(**fields_of(record)), space=space)
+        evaluations = with_working_values(space, record.goal, record.evaluations)
+        return replace(cls(**fields_of(record)), space=space, evaluations=evaluations)
 
     def verdict(self) -> Verdict:
         """Choose the answer. That needs no model if the objective is exact, or was confirmed."""
@@ -66,27 +63,13 @@ class Evidence(Record):
             return self._with_front()
         return self._under_noise() if self.noisy else self._best_seen()
 
-    def kriging(self, name: str, noisy: bool) -> "Kriging":
-        """The model of an output over all results."""
-        return (self._model(self._having(name), name) if noisy else self._exact(name)).kriging
-
-    def expected(self, name: str, numbers: np.ndarray, noisy: bool) -> np.ndarray:
-        """By that model, the mean and the ends of its interval `(m, 3)` at `numbers` `(m, D)`."""
-        if len(by_point(results := self._having(name))) < 2:
-            return np.full((len(numbers), 3), math.nan)
-        if noisy:
-            return np.array(self._model(results, name).estimates(numbers))
-        return self._exact(name).estimates(numbers)
-
-    def _exact(self, name: str) -> ExactModel:
-        if name not in self._exact_models:
-            results, guiding = self._having(name), name == self.goal.objective
-            model = ExactModel(self.space, results, name, self.exploring, guiding)
-            self._exact_models[name] = model
-        return self._exact_models[name]
-
-    def _having(self, name: str) -> list[Evaluation]:
-        return [each for each in self.successes() if each.outputs.get(name) is not None]
+    @cached_property
+    def predictions(self) -> Predictions:
+        """The models of all results, earlier ones with gaps included."""
+        results = [
+            e for e in self.evaluations if self.goal.succeeded(e.outputs) or e.has_gaps(self.goal)
+        ]
+        return Predictions(self, self.space, results, self.measurements)
 
     def needed(self, x: list[float], name: str, distance: float) -> float:
         """The replications at `x` that would probably set an output's mean apart from a bound.
@@ -101,13 +84,22 @@ class Evidence(Record):
             deviation = math.sqrt(prediction.noise[0]) if prediction.arm[0] < math.inf else math.nan
         else:
             return math.nan
-        return replications_to_clear(distance, deviation, self.measurements.supports[name])
+        count = replications_to_clear(distance, deviation, self.measurements.supports[name])
+        return max(count, remarks.for_an_interval(self.goal, name))
 
     def at_start(self) -> dict[str, Estimate]:
         """The outputs at x0: by its fresh replications if it has several, else by all results."""
         fresh = self._good(each for each in self._fresh if each.point.x == self.start)
         there = self.measurements.sites.get(tuple(self.start or ()), [])
         return self.measurements.estimates(fresh if len(fresh) > 1 else there)
+
+    def fit_at(self, x: list[float]) -> np.ndarray:
+        """The observed entries' means and intervals `(m, 3)` at the answer `x` of a calibration."""
+        there = [each for each in self.confirmed() if each.point.x == x]
+        there = there if len(there) > 1 else self.measurements.sites.get(tuple(x), [])
+        if len(there) > 1 or (there and not self.noisy):
+            return calibration.measured_entries(self.goal, there)
+        return self.predictions.observed(np.array([x]))[0]
 
     def confirmed(self) -> list[Evaluation]:
         """The fresh replications that count for the answer; none while a round is under way."""
@@ -266,23 +258,8 @@ class Evidence(Record):
         points, last = len(by_point(near)), len(by_point(self.at_last_level(near)))
         if points < self.space.dimension + 2 or last < min(points, _LEAST_AT_LAST_LEVEL):
             return {}
-        return {name: self._model(near, name) for name in dict.fromkeys(self.goal.names)}
-
-    def _model(self, results: list[Evaluation], name: str) -> OutputModel:
-        """The model of all results is fitted once, for the verdict and for `kriging`."""
-        whole = len(results) == len(self._having(name))
-        if whole and name in self._whole_models:
-            return self._whole_models[name]
-        model = OutputModel(self.space, results, name, self.measurements.supports[name])
-        return self._whole_models.setdefault(name, model) if whole else model
-
-    @cached_property
-    def _whole_models(self) -> dict[str, OutputModel]:
-        return {}
-
-    @cached_property
-    def _exact_models(self) -> dict[str, ExactModel]:
-        return {}
+        whole, names = len(near) == len(results), dict.fromkeys(self.goal.names)
+        return {name: self.predictions.noisy_model(name, None if whole else near) for name in names}
 
     def _best(self) -> Evaluation:
         outputs = np.column_stack([column(self._feasible, name) for name in self.goal.names])
@@ -318,7 +295,10 @@ class Evidence(Record):
                 needed[name] = self.needed(x, name, distance)
         results = self.at_last_level(self.successes())
         said = [remark, *remarks.on_constancy(goal, results)]
+        said += remarks.on_statistics(goal, outputs, noisy and not repeats(results))
         said += remarks.on_limits(goal, outputs, needed, results)
+        if goal.observed:
+            said += calibration.on_undetermined(self.space, goal, results, x, noisy)
         saved = gain and gain.estimate
         if x == self.start and not goal.others:
             saved = Estimate(0.0, 0.0, 0.0)

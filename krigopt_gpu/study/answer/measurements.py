@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from krigopt_gpu.engine.formulas import operands
 from krigopt_gpu.engine.goal import Goal
 from krigopt_gpu.intervals import (
+    NORMAL_QUANTILE,
     Estimate,
     Support,
     differ,
@@ -20,6 +22,7 @@ from krigopt_gpu.intervals import (
 )
 from krigopt_gpu.methods.core.noise import shows_noise
 from krigopt_gpu.space import Space
+from krigopt_gpu.study.answer import statistics
 from krigopt_gpu.study.answer.estimates import task_of
 from krigopt_gpu.study.answer.record import by_point, column, present, sem_column
 from krigopt_gpu.study.answer.remarks import standing
@@ -48,8 +51,7 @@ class Measurements:
     @cached_property
     def supports(self) -> dict[str, Support]:
         """The values that each output can take, the objective first."""
-        names = [*self._goal.names, *(name for each in self._results for name in each.outputs)]
-        return {name: self._support(name) for name in dict.fromkeys(names)}
+        return {name: self._supports[name] for name in self._names if name not in self._goal.hidden}
 
     def estimates(self, there: Sequence[Evaluation], looks: int = 1) -> dict[str, Estimate]:
         """Each output's mean and interval at one point. Limited ones allow for so many `looks`."""
@@ -60,6 +62,8 @@ class Measurements:
         self, there: Sequence[Evaluation], name: str, looks: int = 1, wary: bool = False
     ) -> Estimate:
         """One output's. A result that repeats both seed and value is no further replication."""
+        if self._goal.is_composite(name):
+            return self._composite(there, name, looks).estimate() if there else UNKNOWN
         distinct = {
             each.point.id if each.seed is None else (each.seed, each.outputs[name]): each
             for each in there
@@ -100,6 +104,8 @@ class Measurements:
         name, by_seed = self._goal.objective, {each.point.seed: each for each in there}
         before = [each for each in at_start if each.point.seed in by_seed]
         after = [by_seed[each.point.seed] for each in before]
+        if self._goal.is_composite(name):
+            return self._composite_gain(before, after, there, looks) if len(before) > 1 else None
         gains = self._goal.sign * (column(before, name) - column(after, name))
         if len(gains) < 2:
             return None
@@ -115,16 +121,69 @@ class Measurements:
         at_start = self.sites.get(tuple(start or ()), [])[:1]
         if not at_start or not at_start[0].point.feasible:
             return None
-        saved = self._goal.row(at_start[0].outputs)[0] - self._goal.row(best.outputs)[0]
+        before, after = column([*at_start, best], self._goal.objective).tolist()
+        saved = self._goal.sign * (before - after)
         return Gain(Estimate(saved, saved, saved), 0, self.estimates(at_start))
 
     def is_exact(self, name: str) -> bool:
         """Whether one result tells an output's mean."""
-        return not self.supports[name].jump or not (self._noisy or self._varies(name))
+        return not self._supports[name].jump or not (self._noisy or self._varies(name))
+
+    def _composite(self, there: Sequence[Evaluation], name: str, looks: int) -> statistics.Doubtful:
+        goal = self._goal
+        there = [*{e.point.id if e.seed is None else (e.seed,): e for e in there}.values()]
+        if name not in goal.statistics:
+            residuals = np.array([goal.observations.residuals(each.outputs) for each in there])
+            found = statistics.of_misfit(residuals, looks)
+            return found if self._noisy else found._replace(doubts=[])
+        parts = [each.part for each in goal.statistics[name].statistics]
+        supports = {
+            part: Support() if self.is_exact(part) else self._supports[part] for part in parts
+        }
+        samples = {part: column(there, part) for part in parts}
+        return statistics.of_formula(goal.statistics[name], samples, supports, looks)
+
+    def _composite_gain(
+        self,
+        before: list[Evaluation],
+        after: list[Evaluation],
+        there: Sequence[Evaluation],
+        looks: int,
+    ) -> Gain:
+        """Pairs suit means. A tail needs all replications, and there the pairs only come first."""
+        goal, name, paired = self._goal, self._goal.objective, {each.point.id for each in after}
+        if name in goal.statistics and goal.statistics[name].tail < 1:
+            after = after + [each for each in there if each.point.id not in paired]
+        old, new = (self._composite(each, name, looks) for each in (before, after))
+        estimate = (new.less(old) if goal.maximize else old.less(new)).estimate()
+        arm = estimate.mean - estimate.low
+        deviation = arm * math.sqrt(len(before)) / NORMAL_QUANTILE if arm < math.inf else math.nan
+        needed = replications_to_clear(estimate.mean, deviation, Support())
+        return Gain(estimate, needed, self.estimates(before))
+
+    @cached_property
+    def _names(self) -> list[str]:
+        """Those of all outputs but the entries of vectors that only a calibration needs."""
+        found = dict.fromkeys(chain(self._goal.parts, *(each.outputs for each in self._results)))
+        entries = self._goal.observations.of_vectors - set(self._goal.parts)
+        return list(dict.fromkeys([*self._goal.names, *(n for n in found if n not in entries)]))
+
+    @cached_property
+    def _supports(self) -> dict[str, Support]:
+        return {name: self._support(name) for name in self._names}
 
     def _support(self, name: str) -> Support:
+        if name not in self._goal.statistics and self._goal.is_composite(name):
+            return Support(least=0.0, jump=math.inf if self._noisy else 0.0)
         samples = [present(there, name) for there in self.sites.values()]
         support = Support.of(samples, self._sems[name])
+        if own := self._goal.statistics.get(name):
+            # Working values stray beyond the bounds of what they stand for.
+            ends = Support()[:2]
+            if own.is_bare:
+                kind, part, _ = own.statistics[0]
+                ends = (0.0, math.inf) if kind == "sd" else self._support(part)[:2]
+            return Support(*ends, jump=support.jump)
         if support.jump or not self._noisy:
             return support
         few = sum(len(each) > 1 for each in samples) < _ENOUGH_REPEATED
@@ -133,8 +192,7 @@ class Measurements:
 
     @cached_property
     def _sems(self) -> dict[str, set[float]]:
-        names = {*self._goal.names, *(name for each in self._results for name in each.outputs)}
-        return {n: {each.sems[n] for each in self._results if n in each.sems} for n in names}
+        return {n: {each.sems[n] for each in self._results if n in each.sems} for n in self._names}
 
     def _varies(self, name: str) -> bool:
         samples = (present(there, name) for there in self.sites.values() if len(there) > 1)

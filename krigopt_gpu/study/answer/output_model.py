@@ -52,13 +52,22 @@ class OutputModel:
     Its intervals allow for what Kriging alone does not: a poor fit nearby, the luck of shared
     seeds, and rare events that no result has shown.
 
+    Args:
+        blur: what else the intervals allow for, in deviations of one replication.
+
     Attributes:
         kriging: the fitted model.
     """
 
     def __init__(
-        self, space: Space, evaluations: Sequence[Evaluation], name: str, support: Support
+        self,
+        space: Space,
+        evaluations: Sequence[Evaluation],
+        name: str,
+        support: Support,
+        blur: float = 0.0,
     ) -> None:
+        self._blur = blur
         numbers = np.array([each.point.x for each in evaluations])
         self._values, self._support = column(evaluations, name), support
         self._seeds = shared_seeds(evaluations)
@@ -105,6 +114,7 @@ class OutputModel:
         """The means and intervals at `numbers` `(m, D)`, given any `fresh` replications at each."""
         prediction, support = self.predict(numbers), self._support
         means, arms = _combined(prediction, fresh) if fresh else prediction[:2]
+        arms = np.hypot(arms, self._blur * np.sqrt(prediction.noise))
         if support.counted:
             counts = prediction.worth + np.array([len(each) for each in fresh] or 0)
             arms = np.maximum(arms, [support.unseen(each) for each in counts])

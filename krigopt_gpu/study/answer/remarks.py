@@ -3,10 +3,12 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from statistics import fmean
 
 from krigopt_gpu.engine.goal import Goal
-from krigopt_gpu.intervals import Estimate
+from krigopt_gpu.intervals import Estimate, trials_to_rule_out
+from krigopt_gpu.number_texts import number_text
 from krigopt_gpu.study.answer.record import Record, by_point, present
 from krigopt_gpu.study.answer.verdict import Gain
 from krigopt_gpu.study.journal.ledger import Evaluation
@@ -62,14 +64,18 @@ def on_limits(
             yield _on_doubt(goal, name, outputs[name]) + _what_it_takes(needed[name], "at x")
         elif name not in missed:
             values = present(results, name)
-            if len(values) > 1 and not any(goal.shortfall(name, each, each) for each in values):
+            if (
+                len(values) > 1
+                and name not in goal.statistics
+                and not any(goal.shortfall(name, each, each) for each in values)
+            ):
                 yield f"Every evaluation met the limit {limit}."
         elif all(goal.shortfall(name, each, each) for each in means):
-            yield f"No point was found to meet the limit {limit}; x gives {mean:.6g}."
+            yield f"No point was found to meet the limit {limit}; x gives {number_text(mean)}."
         elif len(goal.limits) > 1:
-            yield f"At {mean:.6g}, x misses the limit {limit}, which other points met."
+            yield f"At {number_text(mean)}, x misses the limit {limit}, which other points met."
         else:
-            yield f"At {mean:.6g}, x misses the limit {limit}. Other points may meet it."
+            yield f"At {number_text(mean)}, x misses the limit {limit}. Other points may meet it."
     means_at = ({name: fmean(present(there, name)) for name in goal.limits} for there in sites)
     apart = (any(goal.shortfall(n, each, each) for n, each in there.items()) for there in means_at)
     if missed and len(goal.limits) > 1 and all(apart):
@@ -82,8 +88,10 @@ def _on_doubt(goal: Goal, name: str, estimate: Estimate) -> str:
         verb = "meet" if expected == "met" else "miss"
         return f"The model expects x to {verb} the limit {limit}, but no results at x show it."
     if goal.shortfall(name, mean, mean):
-        return f"At {mean:.6g}, x misses the limit {limit}, within sampling error."
-    return f"At {mean:.6g}, x seems to meet the limit {limit}, but its interval crosses it."
+        return f"At {number_text(mean)}, x misses the limit {limit}, within sampling error."
+    return (
+        f"At {number_text(mean)}, x seems to meet the limit {limit}, but its interval crosses it."
+    )
 
 
 def _what_it_takes(count: float, where: str) -> str:
@@ -96,10 +104,34 @@ def _what_it_takes(count: float, where: str) -> str:
     return f" Settling that would probably need {rounded:,} replications {where}."
 
 
+def for_an_interval(goal: Goal, name: str) -> int:
+    """The fewest replications at which the interval of one of the goal's outputs has two ends."""
+    own = goal.statistics[name].statistics if name in goal.statistics else ()
+    counts = (trials_to_rule_out(e.tail) if e.kind == "quantile" else 1 / e.tail for e in own)
+    return math.ceil(max(counts, default=0))
+
+
+def on_statistics(goal: Goal, outputs: Mapping[str, Estimate], all_single: bool) -> Iterator[str]:
+    """Which statistics have too few replications for an interval, or even for an estimate."""
+    for name in goal.statistics:
+        if math.isnan((estimate := outputs[name]).mean):
+            yield f"{name} has no value at x."
+        elif (count := for_an_interval(goal, name)) > 1 and all_single:
+            yield f"No point has several replications, so {name} is unknown; a mean stands for it."
+        elif count > 1 and math.isinf(estimate.high - estimate.low):
+            yield f"The interval of {name} is open: it takes {count:,} or more replications at x."
+
+
 def on_missing(goal: Goal, evaluations: Sequence[Evaluation]) -> Iterator[str]:
-    """Which outputs were left out by evaluations that gave the objective."""
-    ran = [each for each in evaluations if each.outputs.get(goal.objective) is not None]
-    for name in dict.fromkeys([*goal.names, *(name for each in ran for name in each.outputs)]):
+    """Which outputs were left out by evaluations that gave the objective, or by added rows."""
+    if count := sum(each.has_gaps(goal) for each in evaluations):
+        yield f"{count:,} added row(s) lack an output. They inform the models of the rest."
+    ran = [
+        e for e in evaluations if e.outputs.get(goal.objective) is not None and not e.has_gaps(goal)
+    ]
+    for name in dict.fromkeys(chain(goal.names, *(each.outputs for each in ran))):
+        if name in goal.hidden or name in goal.observations.of_vectors:
+            continue
         if lacking := len(ran) - len(present(ran, name)):
             effect = "they count as failed" if name in goal.names else "its mean leaves them out"
             yield f"The output {name!r} was missing in {lacking} of {len(ran)} results; {effect}."
@@ -128,8 +160,8 @@ def on_constancy(goal: Goal, results: Sequence[Evaluation]) -> Iterator[str]:
     for name in goal.objectives if len(by_point(results)) > 1 else ():
         if len(values := set(present(results, name))) == 1:
             yield (
-                f"The objective {name!r} was {values.pop():g} in every evaluation. Check that the "
-                "variables reach the simulation."
+                f"The objective {name!r} was {number_text(values.pop())} in every evaluation. "
+                "Check that the variables reach the simulation."
             )
 
 
@@ -154,7 +186,7 @@ def on_gain(goal: Goal, gain: Gain | None, noisy: bool) -> str:
         return ""
     finding = "The fresh pairs show that x is" if noisy else "x is"
     advice = ", but x0 misses a limit" if missed_limits(goal, gain.at_start) else ""
-    return f"{finding} worse than x0, by {-mean:.6g}{advice}."
+    return f"{finding} worse than x0, by {number_text(-mean)}{advice}."
 
 
 def on_nothing(record: Record) -> str:

@@ -13,7 +13,12 @@ from krigopt_gpu.space import Categorical, Domain
 from krigopt_gpu.study import answer
 from krigopt_gpu.study.answer import views
 from krigopt_gpu.study.answer.record import Exploring, Headroom, Record
-from krigopt_gpu.study.answer.tables import front_table, history_table, outputs_table
+from krigopt_gpu.study.answer.tables import (
+    front_table,
+    history_table,
+    outputs_table,
+    residuals_table,
+)
 from krigopt_gpu.study.answer.verdict import TradeOff, Verdict
 from krigopt_gpu.study.journal.ledger import Evaluation, Proposal
 
@@ -26,7 +31,7 @@ else:
     pd = deferred("pandas")
 
 _PARTS = (
-    *("x", "fun", "interval", "outputs", "baseline", "front", "gain", "headroom"),
+    *("x", "fun", "interval", "outputs", "baseline", "residuals", "front", "gain", "headroom"),
     *("noisy", "success", "message", "nfev", "history", "model", "cv_error", "share"),
 )
 
@@ -47,6 +52,7 @@ class Result:
         outputs: a DataFrame with a row for each numeric output at `x`: its `mean`, the interval
             from `low` to `high`, and its limit's `verdict`.
         baseline: the same at `x0`; None without one.
+        residuals: after a calibration, each observation beside the simulation's mean.
         front: a DataFrame of the best trade-offs between several objectives. `x` is then a balanced
             one, and `fun`, `interval` and `model` are those of the first objective.
         gain: `(mean, low, high)` of the improvement over `x0`, if that is known.
@@ -58,9 +64,10 @@ class Result:
         nfev: the finished evaluations at any level of fidelity, failed ones included and added
             rows not.
         history: a DataFrame with a row for each evaluation, in the order told: the variables (`x0`,
-            `x1`, ... for a list), `value`, `status` ("ok" or "failed"), `seed`, `seconds`, each
+            `x1`, ... for a list), `value`, `status` ("ok", "failed", or "incomplete" for an added
+            row with gaps), `seed`, `seconds`, each
             named output (as `output_NAME` if its name is taken), `NAME_sem` for known errors, and
-            `error` if any is known.
+            `error` if any is known. A statistic has the value of that replication alone.
         model: a `Kriging` model of the objective in your units, fitted when first read. With a dict
             space it predicts at `x` or at a table like `history`. In an array, a category is its
             position among the choices.
@@ -120,8 +127,23 @@ class Result:
             return None
         if start == self._verdict.x:
             return self.outputs
-        outputs = replace(self._evidence, noisy=self.noisy).at_start()
-        return outputs_table(self._record.goal, outputs)
+        return outputs_table(self._record.goal, self._judged.at_start())
+
+    @property
+    def residuals(self) -> "pd.DataFrame | None":
+        """After `LeastSquares`, a row for each observation, by output and entry; else None.
+
+        Beside the `observed` value stand the simulation's `mean` at `x`, and that mean's 95 %
+        interval from `low` to `high`.
+
+        Example:
+            >>> goal = ko.LeastSquares({"y": [1.0, 3.0]})
+            >>> result = ko.minimize(lambda x: [x[0]] * 2, [(0, 5)], objective=goal, budget=9)
+            >>> result.residuals.loc["y", "mean"].round(2).tolist()
+            [2.0, 2.0]
+        """
+        goal, x = self._record.goal, self._verdict.x
+        return residuals_table(goal, self._judged.fit_at(x)) if goal.observed and x else None
 
     @property
     def front(self) -> "pd.DataFrame":
@@ -191,10 +213,10 @@ class Result:
     @cached_property
     def model(self) -> "Kriging":
         """A Kriging model of the objective, in the user's units."""
-        evidence = self._evidence
+        evidence = self._judged
         if not evidence.successes():
             raise ValueError("There is no model, because no evaluation has succeeded.")
-        model = evidence.kriging(evidence.goal.objective, self.noisy)
+        model = evidence.predictions.kriging(evidence.goal.objective)
         # Tables then name a choice as `x` does; arrays and tensors still give its position.
         kinds = enumerate(evidence.space.variables.values())
         labels = {at: list(each.choices) for at, each in kinds if isinstance(each, Categorical)}
@@ -205,20 +227,20 @@ class Result:
         """What Kriging models expect at one setting `x` or at a table of them, a row for each.
 
         Each numeric output has the columns NAME, NAME_low and NAME_high: its mean and that mean's
-        95 % interval.
+        95 % interval, which widens away from the results. A formula that is a sum of outputs is
+        put together from their predictions.
 
         Example:
             >>> result = ko.explore(lambda x: x["a"] ** 2, {"a": (0, 1)}, budget=8, seed=0)
             >>> result.predict({"a": 0.5}).round(2).to_numpy().tolist()
             [[0.25, 0.25, 0.25]]
         """
-        numbers, evidence = self.model._columns.read_table("x", x, "cpu").numpy(), self._evidence
+        found = self._judged.predictions.of_all(
+            self.model._columns.read_table("x", x, "cpu").numpy()
+        )
+        ends = ("", "_low", "_high")
         columns = {
-            name + end: values
-            for name in evidence.measurements.supports
-            for end, values in zip(
-                ("", "_low", "_high"), evidence.expected(name, numbers, self.noisy).T, strict=True
-            )
+            name + end: each[:, at] for name, each in found.items() for at, end in enumerate(ends)
         }
         return pd.DataFrame(columns, x.index if isinstance(x, pd.DataFrame) else None)
 
@@ -239,6 +261,12 @@ class Result:
     @cached_property
     def _evidence(self) -> "Evidence":
         return answer.Evidence.of(self._record)
+
+    @cached_property
+    def _judged(self) -> "Evidence":
+        """The same, once it is settled whether there is noise."""
+        evidence = self._evidence
+        return evidence if evidence.noisy is not None else replace(evidence, noisy=self.noisy)
 
     @property
     def _verdict(self) -> Verdict:
@@ -267,7 +295,7 @@ class Result:
     def __getstate__(self) -> Pickled:
         # The verdict is stored even if unread, since a later release's models may give another.
         evidence, verdict, attributes = self._record, self._verdict, dict(vars(self))
-        for name in ("_record", "_known", "_outputs", "_evidence"):
+        for name in ("_record", "_known", "_outputs", "_evidence", "_judged"):
             attributes.pop(name, None)
         plain = {
             "space": evidence.space.argument,
@@ -323,9 +351,10 @@ class Result:
         rest = {name: str(getattr(self, name)) for name in ("nfev", "success", "message")}
         if self._record.exploring is not None:
             return views.accuracy_texts(self.cv_error, self.share) | rest
-        fun, interval = views.estimate_texts(self._verdict.estimate)
+        goal, estimate = self._record.goal, self._verdict.estimate
+        fun, interval = views.estimate_texts(estimate, goal.limits.get(goal.objective, ()))
         summary = {"x": views.point_text(self.x), "fun": fun}
-        if self.noisy:
+        if self.noisy and views.has_width(estimate):
             summary["interval"] = f"{interval} (95 %)"
         if outputs := views.outputs_text(
             self._record.goal, self._outputs, self._verdict.unmeasured

@@ -1,4 +1,4 @@
-"""A result's history, outputs and front as DataFrames, in the user's units."""
+"""A result's history, outputs, front and residuals as DataFrames, in the user's units."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,7 @@ from krigopt_gpu.space.variables import Variable
 from krigopt_gpu.study.answer.record import column, sem_column
 from krigopt_gpu.study.answer.remarks import standing
 from krigopt_gpu.study.answer.verdict import TradeOff
-from krigopt_gpu.study.answer.views import estimate_text
+from krigopt_gpu.study.answer.views import output_text
 from krigopt_gpu.study.journal.ledger import Evaluation, Proposal
 
 if TYPE_CHECKING:
@@ -27,11 +27,11 @@ def history_table(space: Domain, goal: Goal, evaluations: Sequence[Evaluation]) 
     columns = _variable_columns(space, [_cells(space, each.point) for each in evaluations])
     seeds = [each.seed for each in evaluations]
     columns["value"] = column(evaluations, goal.objective)
-    columns["status"] = ["ok" if goal.succeeded(e.outputs) else "failed" for e in evaluations]
+    columns["status"] = [_status(goal, each) for each in evaluations]
     columns["seed"] = pd.Series(seeds, dtype="Int64" if None in seeds else "int64")
     columns["seconds"] = np.array([each.seconds for each in evaluations], dtype=np.float64)
     for name in dict.fromkeys(name for each in evaluations for name in each.outputs):
-        if not name == goal.objective == "value":
+        if not name == goal.objective == "value" and name not in goal.hidden:
             taken = name in space.variables or name in OWN_COLUMNS
             columns[f"output_{name}" if taken else name] = column(evaluations, name)
     for name in dict.fromkeys(name for each in evaluations for name in each.sems):
@@ -72,9 +72,26 @@ def front_summary(space: Domain, goal: Goal, front: Sequence[TradeOff]) -> "pd.D
     """The front for reading, with each estimate and its interval as one text."""
     table = pd.DataFrame(_variable_columns(space, [space.values(each.x) for each in front]))
     for name in dict.fromkeys(goal.names):
-        texts = [estimate_text(each.outputs[name]) for each in front]
+        texts = [output_text(goal, name, each.outputs[name]) for each in front]
         table.insert(table.shape[1], name, texts, allow_duplicates=True)
     return table
+
+
+def residuals_table(goal: Goal, estimates: np.ndarray) -> "pd.DataFrame":
+    """A row for each observation, with the `estimates` `(m, 3)` of what the simulation gives."""
+    observations = goal.observations
+    places = {e: (n, at) for n, own in observations.entries.items() for at, e in enumerate(own)}
+    index = pd.MultiIndex.from_tuples(
+        [places[each] for each in observations.names], names=["output", "entry"]
+    )
+    cells = np.column_stack([observations.values, estimates])
+    return pd.DataFrame(cells, index, ["observed", *Estimate._fields])
+
+
+def _status(goal: Goal, evaluation: Evaluation) -> str:
+    if goal.succeeded(evaluation.outputs):
+        return "ok"
+    return "incomplete" if evaluation.has_gaps(goal) else "failed"
 
 
 def _variable_columns(space: Domain, points: list[list[Any]]) -> dict[str, Any]:

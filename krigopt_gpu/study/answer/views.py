@@ -6,36 +6,13 @@ from typing import Any
 
 from krigopt_gpu.engine.goal import Goal
 from krigopt_gpu.intervals import Estimate
+from krigopt_gpu.number_texts import magnitude, number_text, rounded_text
 from krigopt_gpu.space.variables import Categorical, Variable
 from krigopt_gpu.study.answer.remarks import standing
 from krigopt_gpu.study.answer.verdict import TradeOff
 
-# Numbers outside these sizes get an exponent.
-_TINY, _HUGE = 1e-6, 1e15
 # Ends that differ by less than this share of their size do so only by rounding.
 _ROUNDING = 1e-11
-
-
-def number_text(value: float, digits: int = 6) -> str:
-    """A number with thousands separators, all its whole part, and else at most so many digits."""
-    if not _TINY <= abs(value) < _HUGE:
-        return f"{value + 0.0:.{digits}g}"
-    text = f"{value:,.{max(0, digits - 1 - _magnitude(value))}f}"
-    return text.rstrip("0").rstrip(".") if "." in text else text
-
-
-def rounded_text(value: float, width: float, marks: Sequence[float] = ()) -> str:
-    """A number down to the second digit of its uncertainty's `width`.
-
-    It gets more digits where rounding would move it onto or past one of the `marks`.
-    """
-    value, decimals = float(value), 1 - _magnitude(width)
-    while any(_side(round(value, decimals), mark) != _side(value, mark) for mark in marks):
-        decimals += 1
-    value = round(value, decimals) + 0.0
-    if value and _TINY <= max(abs(value), width) < _HUGE and decimals < 12:
-        return f"{value:,.{max(0, decimals)}f}"
-    return number_text(value, 15)
 
 
 def setting_text(variable: Variable, number: float, digits: int = 6) -> str:
@@ -45,7 +22,7 @@ def setting_text(variable: Variable, number: float, digits: int = 6) -> str:
         return number_text(value, 12) if isinstance(value, float) else str(value)
     if variable.levels:
         return number_text(value, 15)
-    narrowness = _magnitude(max(abs(value) / (variable.high - variable.low), 1))
+    narrowness = magnitude(max(abs(value) / (variable.high - variable.low), 1))
     return number_text(value, min(digits + narrowness, 15))
 
 
@@ -71,7 +48,9 @@ def estimate_texts(estimate: Estimate, marks: Sequence[float] = ()) -> tuple[str
         is_near = any(number_text(mean) == number_text(mark) for mark in marks)
         return number_text(mean, 12 if is_near else 6), "no width"
     if not math.isfinite(high - low + mean):
-        return number_text(mean, 4), "unknown"
+        ends = [f"{way} {number_text(e, 4)}" for way, e in (("above", low), ("below", high))]
+        known = [text for text, end in zip(ends, (low, high), strict=True) if math.isfinite(end)]
+        return number_text(mean, 4), "".join(known) or "unknown"
     texts = [rounded_text(each, high - low, (0, *marks)) for each in estimate]
     return texts[0], f"{texts[1]} to {texts[2]}"
 
@@ -136,11 +115,3 @@ def _printable(name: str) -> str:
 def _short(value: Any) -> str:
     """Without separators, because commas part the values of a point."""
     return number_text(value, 8).replace(",", "") if isinstance(value, float) else repr(value)
-
-
-def _magnitude(value: float) -> int:
-    return math.floor(math.log10(abs(value)))
-
-
-def _side(value: float, mark: float) -> int:
-    return int(value > mark) - int(value < mark)

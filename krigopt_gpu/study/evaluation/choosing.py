@@ -20,8 +20,12 @@ def choose_evaluator(
     executor: Any,
     limit: float | None,
     vectorized: bool,
+    vectors: bool = False,
 ) -> Evaluator:
-    """Check the arguments, and make their evaluator. `limit` is the `evaluation_timeout`."""
+    """Check the arguments, and make their evaluator. `limit` is the `evaluation_timeout`.
+
+    `vectors` says whether an output may be one.
+    """
     if workers is not None:
         workers = check_count("workers", workers, 1, MOST_WORKERS)
     if limit is not None:
@@ -40,7 +44,7 @@ def choose_evaluator(
     if executor is not None:
         return OnExecutor(call, space, workers, limit, executor)
     if vectorized:
-        return Vectorized(call, space, workers)
+        return Vectorized(call, space, workers, vectors)
     if count == 1 and limit is None:
         return OneByOne(call, space)
     return Processes(call, space, count, limit)

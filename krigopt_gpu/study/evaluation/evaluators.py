@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from krigopt_gpu.engine.vectorized import read_column, read_sems
-from krigopt_gpu.measured import Measured
+from krigopt_gpu.measured import Measured, as_floats
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.space import Space
 from krigopt_gpu.study.evaluation.calls import Call, Outcome, Unusable
@@ -84,30 +84,37 @@ class OneByOne(Evaluator):
 class Vectorized(OneByOne):
     """Calls the objective here, on a tensor `(m, D)` of points: at most `workers`, if given."""
 
-    def __init__(self, call: Call, space: Space, workers: int | None) -> None:
+    def __init__(
+        self, call: Call, space: Space, workers: int | None, vectors: bool = False
+    ) -> None:
         super().__init__(call, space, workers or 1)
-        self.takes_all = workers is None
+        self.takes_all, self._vectors = workers is None, vectors
 
     def _evaluate(self, points: list[Proposal]) -> list[Outcome]:
         device, count = self.space.device, len(points)
         x = as_float64([point.x for point in points], device)
         outcome = self.call(x, as_float64([point.seed for point in points], device).long())
-        rows = split_rows(outcome.returned, count)
+        rows = split_rows(outcome.returned, count, self._vectors)
         seconds = (outcome.seconds or 0.0) / count
         return [Outcome(row, seconds, outcome.error) for row in rows]
 
 
-def split_rows(returned: Any, count: int) -> list[Any]:
-    """What a vectorized objective `returned`, as it would have for each of `count` points alone."""
+def split_rows(returned: Any, count: int, vectors: bool = False) -> list[Any]:
+    """What a vectorized objective `returned`, as it would have for each of `count` points alone.
+
+    Outputs may be `vectors` `(count, k)` if the goal has a use for them.
+    """
     if not isinstance(returned, Mapping):
-        return _rows(returned, count)
-    columns = {name: _rows(each, count) for name, each in returned.items()}
+        return _rows(returned, count, vectors)
+    columns = {name: _rows(each, count, vectors) for name, each in returned.items()}
     return [{name: each[at] for name, each in columns.items()} for at in range(count)]
 
 
-def _rows(returned: Any, count: int) -> list[Any]:
+def _rows(returned: Any, count: int, vectors: bool) -> list[Any]:
     if returned is None:
         return [None] * count
+    if vectors and (table := as_floats(returned)) is not None and table.shape[:-1] == (count,):
+        return list(table)
     try:
         means = read_column(returned, count).tolist()
     except ValueError as error:

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from krigopt_gpu.engine.goal import Outputs, known_sems
+from krigopt_gpu.engine.goal import Goal
+from krigopt_gpu.engine.outputs import Outputs, known_sems
 from krigopt_gpu.engine.stopping import Stopping
 from krigopt_gpu.measured import Reading
 
@@ -51,6 +52,10 @@ class Evaluation:
     def seed(self) -> int | None:
         """The seed with which it was simulated, if that is known."""
         return self.row_seed if self.point.seed is None else self.point.seed
+
+    def has_gaps(self, goal: Goal) -> bool:
+        """Whether it is an added row with only some of the outputs, which is no failure."""
+        return self.point.seed is None and goal.has_gaps(self.outputs)
 
     def readings(self) -> Outputs:
         """The outputs as they were read, with their standard errors."""

@@ -5,7 +5,8 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from krigopt_gpu.engine.goal import Goal, Limits
+from krigopt_gpu.engine.goal import Goal
+from krigopt_gpu.engine.goal_arguments import Limits
 from krigopt_gpu.released.descriptions import (
     changed_options,
     describe_method,
@@ -49,18 +50,20 @@ def describe_problem(space: Domain, goal: Goal) -> dict[str, Any]:
                 for parent, numbers in rules[name].items()
             }
         variables.append({"name": name, "kind": kind, **fields})
+    rare = {"others": [*map(list, goal.others)], "observed": goal.observed}
     return {
         "variables": variables,
         "named": space.named,
         "objective": goal.objective,
         "maximize": goal.maximize,
-    } | ({"others": [*map(list, goal.others)]} if goal.others else {})
+    } | {name: each for name, each in rare.items() if each}
 
 
 def read_goal(problem: dict[str, Any], limits: Limits) -> Goal:
     """The goal that a description stands for, with these limits."""
     goal = Goal.checked(problem["objective"], problem["maximize"], limits)
-    return replace(goal, others=tuple(map(tuple, problem.get("others", ()))))
+    others = tuple(map(tuple, problem.get("others", ())))
+    return replace(goal, others=others, observed=problem.get("observed", {}))
 
 
 def _described_values(variable: Variable, numbers: list[float]) -> list[Any]:
@@ -120,6 +123,8 @@ def difference(stored: dict[str, Any], given: dict[str, Any]) -> str | None:
         return f"another direction: it {'maximizes' if stored['maximize'] else 'minimizes'}"
     if stored["objective"] != given["objective"]:
         return f"another objective: {stored['objective']!r}, not {given['objective']!r}"
+    if stored.get("observed") != given.get("observed"):
+        return "other observations, or other scales"
     if stored.get("others") != given.get("others"):
         return f"other objectives: to {read_goal(stored, {})}, not to {read_goal(given, {})}"
     old, new = ([each["name"] for each in side["variables"]] for side in (stored, given))

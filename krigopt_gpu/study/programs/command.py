@@ -14,6 +14,7 @@ from typing import Any, Self
 
 from krigopt_gpu.checks import check_choice, check_count, check_number
 from krigopt_gpu.engine.formulas import operands
+from krigopt_gpu.engine.goal import Goal
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.space import Categorical, Domain, Space
 from krigopt_gpu.study.evaluation.calls import Failure, Unusable
@@ -87,6 +88,7 @@ class Command:
     _domain: Domain | None = None
     _derived: Derived = {}  # noqa: RUF012
     _integers: Sequence[str] = ()
+    _vectors: Sequence[str] = ()
 
     def __init__(
         self,
@@ -149,13 +151,16 @@ class Command:
     def __repr__(self) -> str:
         return f"Command({self._args!r})"
 
-    def _prepared(self, space: Space, names: list[str], storage: Any) -> Self:
+    def _prepared(self, space: Space, goal: Goal, storage: Any) -> Self:
         """A copy for a run, once its placeholders are known to fit the `space`.
 
-        Args:
-            names: the objective and the limited outputs.
-            storage: the study's file, which is no part of a case.
+        `storage` is the study's file, which is no part of a case.
         """
+        vectors = [name for name, own in goal.observations.entries.items() if own != [name]]
+        names = [
+            *(n for n in goal.observed if n not in vectors),
+            *goal.names[bool(goal.observed) :],
+        ]
         check_derived(self._derived, space, names)
         in_formulas = {each for name in names for each in operands(name)}
         in_formulas |= names_behind(self._derived, self._used() & self._derived.keys())
@@ -172,7 +177,7 @@ class Command:
         _warn_of_code(code_in(self._args), space)
         twin = copy.copy(self)
         twin._names, twin._domain = names, Domain(space.argument) if space.rules else None
-        twin._integers = integers
+        twin._integers, twin._vectors = integers, vectors
         if storage is not None:
             path = os.path.realpath(os.path.expanduser(storage))
             twin._left_out += tuple(path + end for end in ("", "-wal", "-shm", "-journal", "-lock"))
@@ -208,9 +213,13 @@ class Command:
 
     def _result(self, folder: Path, variables: set[str]) -> Any:
         names, printout = self._names, None
-        wanted = {*names, *(each for name in names for each in operands(name))}
+        wanted = {*names, *self._vectors, *(each for name in names for each in operands(name))}
         try:
             text = read_text(folder / self._output, program.MOST_OUTPUT_BYTES)
+            if self._vectors:
+                return self._read(text, wanted, every=True).with_vectors(
+                    self._vectors, names, variables
+                )
             printout = self._read(text, wanted)
             return printout.for_run(names, variables) if names else printout.as_given()
         except (OSError, ValueError, RecursionError) as error:

@@ -1,6 +1,7 @@
 """Values that follow from the variables by formulas, as further placeholders of a program."""
 
 import math
+import re
 import reprlib
 from collections.abc import Collection, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
@@ -8,7 +9,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from krigopt_gpu.checks import check_number, nearest
-from krigopt_gpu.engine.formulas import operands, read_formula
+from krigopt_gpu.engine.formulas import STATISTICS, operands, read_formula
 from krigopt_gpu.space import Categorical, Domain, Integer
 from krigopt_gpu.study.programs.templates import INACTIVE
 
@@ -117,6 +118,10 @@ def _read_entry(name: Any, entry: Any) -> str | float:
     if not isinstance(entry, str):
         number = check_number(where, entry)
         return int(entry) if isinstance(entry, Integral) else number
+    if operands(entry) and re.search(rf"\b({'|'.join(STATISTICS)})\s*\(", entry):
+        raise ValueError(
+            f"{where} is {entry!r}, but a statistic needs results. Put it in the objective."
+        )
     if operands(entry):
         return entry
     try:

@@ -5,7 +5,7 @@ import re
 import reprlib
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from krigopt_gpu.checks import nearest
@@ -60,6 +60,23 @@ class Printout:
         for name in self._needed(names, variables):
             self._output(self._title(name))
         return self.readable(names, variables)
+
+    def with_vectors(
+        self, vectors: Sequence[str], names: Sequence[str], variables: Collection[str]
+    ) -> dict[str, Any]:
+        """The same from lists of cells: the `vectors` whole, and the last of each other list."""
+        own = (
+            self if isinstance(self.cells, dict) else replace(self, cells={vectors[0]: self.cells})
+        )
+        lists = {title: e if isinstance(e, list) else [e] for title, e in own.cells.items()}
+        titles = {name: own._title(name) for name in vectors}
+        last = {
+            title: each[-1]
+            for title, each in lists.items()
+            if each and title not in titles.values()
+        }
+        found = {name: [*map(own._number, lists[title])] for name, title in titles.items()}
+        return (replace(own, cells=last).for_run(names, variables) if names else {}) | found
 
     def readable(self, names: Sequence[str], variables: Collection[str]) -> dict[str, Any] | None:
         """The outputs of `for_run`, with None for those that it refuses; None for one cell."""

@@ -1,6 +1,7 @@
 """The cells in what a program printed or wrote: a number, JSON, CSV, or a match of a pattern.
 
-Each reader takes the text and the names of the outputs that are `wanted`, if they are known.
+Each reader takes the text and the names of the outputs that are `wanted`, if they are known. With
+`every`, a cell is the list of all rows, lines or matches in place of the last.
 """
 
 import itertools
@@ -24,12 +25,17 @@ _EXPONENT = re.compile(r"[eEdD]?[-+]\d{3}\b|[eEdD][-+]?\d+\b")
 _DECIMALS = re.compile(r",\d+(\s|$)")
 
 
-def read_number(text: str, wanted: Collection[str] = ()) -> Printout:
+def read_number(text: str, wanted: Collection[str] = (), every: bool = False) -> Printout:
     """The number on the last line."""
-    return Printout(_last_line(text))
+    if not every:
+        return Printout(_last_line(text))
+    lines = [line.split() for line in _LINE_END.split(_without_last_comments(text))]
+    numerals = Numerals(itertools.chain(*lines))
+    last = itertools.takewhile(lambda cells: all(map(numerals.meanings, cells)), reversed(lines))
+    return Printout([cell for cells in [*last][::-1] for cell in cells], [numerals])
 
 
-def read_json(text: str, wanted: Collection[str] = ()) -> Printout:
+def read_json(text: str, wanted: Collection[str] = (), every: bool = False) -> Printout:
     """A number or an object, which is the whole text or its end."""
     last = _last_line(text)
     text = "\n".join(line for line in _LINE_END.split(text) if not _COMMENT.match(line))
@@ -43,31 +49,44 @@ def read_json(text: str, wanted: Collection[str] = ()) -> Printout:
         raise ValueError(f"it is not JSON ({problem})")
     if isinstance(record := _unboxed(content), dict):
         content = record | dict(_nested(record)) | record
+    elif every and isinstance(content, list):
+        if content and all(isinstance(each, dict) for each in content):
+            content = {name: [each.get(name) for each in content] for name in content[0]}
     elif isinstance(content, bool | list):
         raise ValueError("it holds neither a number nor an object")
     return Printout(content, typed=True)
 
 
-def read_csv(text: str, wanted: Collection[str] = ()) -> Printout:
+def read_csv(text: str, wanted: Collection[str] = (), every: bool = False) -> Printout:
     """The last row, by the names in the header."""
     text = _without_last_comments(text)
     delimiter, header_line, header = _find_header(text, wanted)
     below = (cells for line, cells in split(text, delimiter, "the table") if line > header_line)
-    rows = deque(below, maxlen=_ROWS_FOR_CONTEXT)
+    rows = deque(below, maxlen=None if every else _ROWS_FOR_CONTEXT)
     if not rows or not _fits(header, rows[-1]):
         raise ValueError("it needs a header, and a last row with as many cells")
     delimiter = delimiter if len(header) > 1 else ","
     numerals = [Numerals(cells, delimiter) for cells in (rows[-1], itertools.chain(*rows))]
+    if every:
+        table = [each for each in rows if each != header and not _COMMENT.match(each[0])]
+        columns = map(list, itertools.zip_longest(*table, fillvalue=""))
+        return Printout(dict(zip(header, columns, strict=False)), numerals[1:])
     return Printout(_gathered(zip(header, rows[-1], strict=False)), numerals)
 
 
-def read_match(text: str, wanted: Collection[str] = (), *, pattern: re.Pattern[str]) -> Printout:
+def read_match(
+    text: str, wanted: Collection[str] = (), every: bool = False, *, pattern: re.Pattern[str]
+) -> Printout:
     """The last match: its named groups, else its first group, else all of it."""
     # A pattern may spell out the line ends of Windows.
     if not re.search(r"\\r|\r", pattern.pattern):
         text = _LINE_END.sub("\n", text)
-    if not (last := deque(pattern.finditer(text), maxlen=1)):
+    if not (last := deque(pattern.finditer(text), maxlen=None if every else 1)):
         raise ValueError(f"nothing matches the pattern {pattern.pattern!r}")
+    if every:
+        groups: dict[Any, Any] = dict(pattern.groupindex) or {None: min(1, pattern.groups)}
+        found = {name: [_whole_number(each, at) for each in last] for name, at in groups.items()}
+        return Printout(found.get(None, found), [Numerals(itertools.chain(*found.values()))])
     if not pattern.groupindex:
         return Printout(_whole_number(last[0], min(1, pattern.groups)))
     cells = {name: _whole_number(last[0], name) for name in pattern.groupindex}

@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from tqdm import tqdm
 
-from krigopt_gpu.engine.goal import read_number
+from krigopt_gpu.engine.outputs import read_number
 from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.selection.procedure import Procedure, Selection

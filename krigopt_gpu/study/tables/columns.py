@@ -50,7 +50,14 @@ def _outputs(space: Space, goal: Goal, header: Sequence[str]) -> list[str]:
         return is_there(name) or (bool(parts) and not is_known)
 
     exact = {output_name(title, variables) for title in header if title not in variables}
-    return outputs_behind(goal.names, variables, exact, resembles) or [goal.objective]
+    names = goal.names[bool(goal.observed) :]
+    found = outputs_behind(names, variables, exact, resembles)
+    # A statistic's own column, as in a history, does not spare those of its operands.
+    behind = outputs_behind(goal.statistics, variables, ())
+    found += [name for name in behind if name in exact]
+    entries = [e for own in goal.observations.entries.values() for e in own]
+    entries = [e for e in entries if e in exact or e in goal.observations.names]
+    return list(dict.fromkeys([*entries, *found])) or [goal.objective]
 
 
 @dataclass(frozen=True)
@@ -92,18 +99,34 @@ class ColumnMap:
         status = next((at for at in statuses if at is not None), None)
         errors = {name: _find_further(sheet, others, f"{titled[name]}_sem") for name in outputs}
         sems = {name: at for name, at in errors.items() if at is not None}
-        kinds = space.variables
-        numeric = [at for name, at in variables.items() if not isinstance(kinds[name], Categorical)]
-        numeric += [*outputs.values(), *sems.values()]
-        texts = (cell(cells, at) for _, cells in sheet.rows for at in numeric)
-        numerals = Numerals((text for text in texts if isinstance(text, str)), sheet.delimiter)
+        numerals = _numerals(sheet, space, variables, [*outputs.values(), *sems.values()])
         seed = _find_further(sheet, others, "seed")
         return cls(variables, outputs, absent, sems, status, seed, numerals)
+
+    @classmethod
+    def of_settings(cls, sheet: Sheet, space: Space) -> Self:
+        """The same for a table that needs no results."""
+        names, variables = list(space.variables), {}
+        for name in names:
+            if (at := _find(sheet, name, names, is_variable=True)) is None:
+                raise ValueError(
+                    f"{sheet.source} has no column {name!r}; its header is {sheet.header[:50]}."
+                    f"{nearest(name, sheet.header)} It needs the columns {names}."
+                )
+            variables[name] = at
+        return cls(variables, {}, [], {}, None, None, _numerals(sheet, space, variables, []))
 
     def has_other_number(self, cells: Sequence[Any]) -> bool:
         """Whether a row holds a number beside its variables, which may be a misnamed result."""
         others = (value for at, value in enumerate(cells) if at not in self.variables.values())
         return any(re.match(r"\W*\d", str(value)) for value in others)
+
+
+def _numerals(sheet: Sheet, space: Space, variables: dict[str, int], others: list[int]) -> Numerals:
+    kinds = space.variables
+    numeric = [at for name, at in variables.items() if not isinstance(kinds[name], Categorical)]
+    texts = (cell(cells, at) for _, cells in sheet.rows for at in numeric + others)
+    return Numerals((text for text in texts if isinstance(text, str)), sheet.delimiter)
 
 
 def missing_column(sheet: Sheet, name: str, names: Sequence[str]) -> ValueError:
@@ -118,6 +141,8 @@ def missing_column(sheet: Sheet, name: str, names: Sequence[str]) -> ValueError:
 
 def _find(sheet: Sheet, name: str, names: Sequence[str], is_variable: bool) -> int | None:
     """Where a name stands. Case, spacing and units matter only where they tell names apart."""
+    if "[" in name and sheet.header.count(name) == 1:  # one of the many entries of a vector
+        return sheet.header.index(name)
     # An export's own columns, such as "duration" or "seed", yield to the user's of that name.
     first = f"params_{name}" if is_variable else f"output_{name}" if name in OWN_COLUMNS else name
     prefixes = ["params_"] if is_variable else [each for each in PREFIXES if each != "params_"]

@@ -7,7 +7,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from krigopt_gpu.engine.goal import Goal, Outputs
+import numpy as np
+
+from krigopt_gpu.engine.goal import Goal
+from krigopt_gpu.engine.outputs import Outputs
 from krigopt_gpu.importing import deferred
 from krigopt_gpu.measured import Measured
 from krigopt_gpu.space import Space
@@ -184,7 +187,9 @@ class _RowReader:
     def _stage(self, at: int, cells: list[Any], results: list[Any]) -> Stage:
         """What the status says; where that is nothing or "done", what the results say."""
         columns, header = self.columns, self.sheet.header
-        marked = read_stage(status := cell(cells, columns.status))
+        status = cell(cells, columns.status)
+        is_ours = status == "incomplete" and "seconds" in header  # a history's row with gaps
+        marked = Stage.DONE if is_ours else read_stage(status)
         if marked is Stage.UNDER_WAY and self._has_result(at, cells):
             remark = "the status says that the trial is under way, so its result is not used yet."
             self.remarks[remark].append(at)
@@ -251,6 +256,7 @@ def _in_memory(table: Table, names: list[str], argument: str) -> Sheet:
             f"{argument} must be a path, a DataFrame or a list of dicts ({error})."
         ) from None
     check_length(len(frame), argument)
+    frame = _with_entries(frame, names)
     if frame.empty or list(frame.columns) == list(range(len(names))):
         header = names
     else:  # Optuna's export may have two levels of titles
@@ -258,3 +264,17 @@ def _in_memory(table: Table, names: list[str], argument: str) -> Sheet:
         header = ["_".join(filter(None, map(str, parts))) for parts in levels]
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     return Sheet(argument, header, list(enumerate(cells)))
+
+
+def _with_entries(frame: "pd.DataFrame", names: list[str]) -> "pd.DataFrame":
+    """A column of vectors becomes a column for each entry, if the `names` ask for such."""
+    for name in {each.rpartition("[")[0] for each in names if "[" in each} & set(frame.columns):
+        rows = [np.ravel(each) for each in frame[name]]
+        if len(lengths := {len(each) for each in rows} - {1}) > 1:
+            raise ValueError(
+                f"data: the vectors under {name!r} have the lengths {sorted(lengths)}. Give them "
+                "all the length of the observations."
+            )
+        vectors = pd.DataFrame(rows, frame.index).add_prefix(f"{name}[").add_suffix("]")
+        frame = pd.concat([frame.drop(columns=name), vectors], axis=1)
+    return frame

@@ -60,7 +60,7 @@ class SeriesTable:
         ]
         if len(found) != 1:
             raise ValueError(
-                f"{self._sheet.source} needs one column {title!r}, and has {len(found)}; its header "
-                f"is {header[:50]}.{nearest(title, header) * (not found)}"
+                f"{self._sheet.source} needs one column {title!r}, and has {len(found)}; its "
+                f"header is {header[:50]}.{nearest(title, header) * (not found)}"
             )
         return found[0]

@@ -4,7 +4,8 @@ import pytest
 
 import krigopt_gpu as ko
 from krigopt_gpu.intervals import Estimate
-from krigopt_gpu.study.answer.views import estimate_text, number_text, setting_text
+from krigopt_gpu.number_texts import number_text
+from krigopt_gpu.study.answer.views import estimate_text, setting_text
 
 
 @pytest.mark.parametrize(
