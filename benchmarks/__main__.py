@@ -36,6 +36,7 @@ MEASUREMENTS = {
     "gradients": "quality.gradients",
     "large_data": "quality.large_data",
     "exploring": "quality.exploring",
+    "goals": "quality.goals",
     # What they cost.
     "speed": "speed.runs",
     "startup": "speed.startup",

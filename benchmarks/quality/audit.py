@@ -15,6 +15,7 @@ import torch
 import krigopt_gpu as ko
 from benchmarks.problems.families import FIRST_REPORTED, draw
 from benchmarks.problems.families.laws import KINDS
+from benchmarks.quality import goal_audit
 from benchmarks.support.tables import titled
 from benchmarks.support.untimed import workers
 
@@ -24,6 +25,7 @@ GOALS = {"plain": None, "limit": "limits", "front": "fronts"}
 RATES = {
     **{"interval": 95, "outputs": 95, "verdict": 95, "success": 90},
     **{"gain": 95, "target": 95, "headroom": 90, "front": 95},
+    **{"predict, near": 95, "predict, anywhere": 95},
 }
 COLUMNS = (*WAYS, *SOURCES[1:3], "limits", "fronts", "fidelity")
 
@@ -161,6 +163,8 @@ def judge(setting, result, target):
         "interval": holds(*result.interval, truth["value"]),
         "outputs": mean([holds(each.low, each.high, truth[each.Index]) for each in others]),
     }
+    if setting.source != "fidelity":
+        found |= goal_audit.predictions(result, simulation.truth, *_questions(simulation, result.x))
     if problem.limits:
         meets = truth["service"] <= problem.limits["service"][1]
         found["verdict"] = {"met": meets, "missed": not meets}.get(
@@ -182,6 +186,15 @@ def judge(setting, result, target):
     if target is not None:
         found["target"] = truth["value"] <= target if "target of" in result.message else np.nan
     return found
+
+
+def _questions(simulation, x):
+    """Five points a twentieth of each range or so from `x`, and five anywhere."""
+    space, random = ko.Study(simulation.problem.space).space, simulation.random
+    size = (5, space.dimension)
+    near = space.to_unit(simulation._rows(x)) + torch.tensor(random.normal(0, 0.05, size))
+    units = near, torch.tensor(random.random(size))
+    return [space.to_numbers(space.repair(each)).numpy() for each in units]
 
 
 def measure(setting):
@@ -209,4 +222,8 @@ def summary(chosen, findings):
 
 def run(device, quick):
     chosen = list(settings(1))[::9] if quick else list(settings(100))
-    return [summary(chosen, list(workers().map(measure, chosen)))]
+    goals = goal_audit.settings(1 if quick else 100)
+    return [
+        summary(chosen, list(workers().map(measure, chosen))),
+        goal_audit.summary(goals, list(workers().map(goal_audit.measure, goals))),
+    ]

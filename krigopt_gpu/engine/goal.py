@@ -15,7 +15,7 @@ from krigopt_gpu.engine.formulas import (
     why_no_formula,
 )
 from krigopt_gpu.engine.goal_arguments import Limits, Objectives, read_limit, read_objectives
-from krigopt_gpu.engine.observations import MISFIT, Observations, Series
+from krigopt_gpu.engine.observations import MISFIT, Observed, Series
 from krigopt_gpu.engine.outputs import Outputs, compute, is_given, read_number
 from krigopt_gpu.engine.statistics import StatisticFormula, over_statistics
 from krigopt_gpu.number_texts import number_text
@@ -58,7 +58,7 @@ class Goal:
     def checked(cls, objective: Objectives, maximize: bool, limits: Limits | None) -> "Goal":
         """The goal that a user's arguments describe."""
         observed: Series = {}
-        if isinstance(objective, Observations):
+        if isinstance(objective, Observed):
             if maximize:
                 raise ValueError("objective: LeastSquares is to be minimized. Use minimize.")
             observed, objective = objective.series, MISFIT
@@ -83,8 +83,8 @@ class Goal:
         return len(self.names) + len(self.observations.names) + len(self.parts)
 
     @cached_property
-    def observations(self) -> Observations:
-        return Observations(self.observed)
+    def observations(self) -> Observed:
+        return Observed(self.observed)
 
     @cached_property
     def statistics(self) -> dict[str, StatisticFormula]:

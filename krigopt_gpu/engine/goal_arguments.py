@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 from krigopt_gpu.checks import MOST_OBJECTIVES, check_choice, check_number
 from krigopt_gpu.engine.formulas import StatisticError, read_formula
-from krigopt_gpu.engine.observations import Observations
+from krigopt_gpu.engine.observations import Observed
 
 if TYPE_CHECKING:
     from krigopt_gpu.engine.goal import Goal
 
 Limits = Mapping[str, tuple[float | None, float | None]]
-Objectives = str | Sequence[str] | Mapping[str, str] | Observations | None
+Objectives = str | Sequence[str] | Mapping[str, str] | Observed | None
 
 OWN_NAME = "An output that has this very name is written between ``."
 

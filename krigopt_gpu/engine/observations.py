@@ -16,7 +16,7 @@ MISFIT = "mean squared residual"
 Series = dict[str, dict[str, Any]]
 
 
-class Observations:
+class Observed:
     """Each *entry* of a vector output is an output of its own, such as `cases[3]`.
 
     Attributes:

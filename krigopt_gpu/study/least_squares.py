@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from krigopt_gpu.checks import nearest
-from krigopt_gpu.engine.observations import Observations, with_gaps
+from krigopt_gpu.engine.observations import Observed, with_gaps
 from krigopt_gpu.measured import as_floats
 from krigopt_gpu.study.tables.series import SeriesTable
 
@@ -18,7 +18,7 @@ MOST_OBSERVATIONS = 10_000
 _LABELS = re.compile(r"(?i)(|unnamed.*|index|t|(time|date|hour|day|week|month|year|step)s?(\W.*)?)")
 
 
-class LeastSquares(Observations):
+class LeastSquares(Observed):
     """The objective of a calibration: bring the simulation's mean outputs close to observations.
 
     `fun` is then the mean of ((mean output - observed) / scale)², and `result.residuals` shows the

@@ -26,6 +26,17 @@ GOALS = {
 
 
 class Drawn:
+    """`value(x)` is the true value of its `statistic`, and `truth(x)` holds it by that name."""
+
+    limits = None
+
+    @property
+    def statistic(self):
+        return self.objective
+
+    def truth(self, x):
+        return {self.statistic: self.value(x)}
+
     def _finish(self, size, rng):
         self.space, self.x0 = [(0, 1)] * size, rng.uniform(0.1, 0.9, size)
         found = optimize.minimize(self.value, self.x0, bounds=self.space, tol=1e-12)
@@ -70,6 +81,25 @@ class Risk(Drawn):
         return {"y": self._outputs(x, self._noise(rng, None))}
 
 
+class Limited(Risk):
+    """The least cost at which such a statistic keeps a limit, from an x0 that keeps it."""
+
+    statistic = ""
+
+    def __init__(self, seed):
+        super().__init__(5 * seed + seed % 4)
+        self.statistic, self.objective = self.objective, "cost"
+        safest = optimize.minimize(self.value, self.x0, bounds=self.space).x
+        self._cheapest, self.x0 = self.x0, 0.8 * safest + 0.2 * self.x0
+        self.limits = {self.statistic: (None, self.value(0.4 * safest + 0.6 * self._cheapest))}
+
+    def value(self, x):
+        return GOALS[self.statistic or self.objective](self._outputs(x, self._draws))
+
+    def simulate(self, x, rng):
+        return super().simulate(x, rng) | {"cost": np.sum((x - self._cheapest) ** 2)}
+
+
 class Ratio(Drawn):
     """A cost over a count, which may be small and often 0."""
 
@@ -96,6 +126,8 @@ class Ratio(Drawn):
 
 class Curve(Drawn):
     """A time series from decays, pulses and steps. Its gap is that of the root mean square."""
+
+    statistic = "mean squared residual"
 
     def __init__(self, seed, noisy=True, outputs=None):
         rng = np.random.default_rng([3, seed])
@@ -133,6 +165,9 @@ class Curve(Drawn):
 
     def value(self, x):
         return np.mean(self.residuals(x) ** 2)
+
+    def truth(self, x):
+        return {f"y[{at}]": mean for at, mean in enumerate(self.mean(x))}
 
     def gap(self, x):
         return np.sqrt(max(super().gap(x), 0.0))

@@ -196,9 +196,9 @@ class Predictions:
         loadings = sizes[:count, None] * axes[:count] * units
         rest = (values - centre - scores[:, :count] @ loadings).std(0)
         models: list[OutputModel | ExactModel] = []
-        for column in scores.T[:count].tolist():
+        for score in scores.T[:count].tolist():
             own = [
-                replace(e, outputs={"": v}, sems={}) for e, v in zip(results, column, strict=True)
+                replace(e, outputs={"": v}, sems={}) for e, v in zip(results, score, strict=True)
             ]
             models.append(
                 OutputModel(self._space, own, "", Support(jump=1.0))
