@@ -164,7 +164,8 @@ def judge(setting, result, target):
         "outputs": mean([holds(each.low, each.high, truth[each.Index]) for each in others]),
     }
     if setting.source != "fidelity":
-        found |= goal_audit.predictions(result, simulation.truth, *_questions(simulation, result.x))
+        points = goal_audit.questions(problem.space, result.x, simulation.random)
+        found |= goal_audit.predictions(result, simulation.truth, *points)
     if problem.limits:
         meets = truth["service"] <= problem.limits["service"][1]
         found["verdict"] = {"met": meets, "missed": not meets}.get(
@@ -186,15 +187,6 @@ def judge(setting, result, target):
     if target is not None:
         found["target"] = truth["value"] <= target if "target of" in result.message else np.nan
     return found
-
-
-def _questions(simulation, x):
-    """Five points a twentieth of each range or so from `x`, and five anywhere."""
-    space, random = ko.Study(simulation.problem.space).space, simulation.random
-    size = (5, space.dimension)
-    near = space.to_unit(simulation._rows(x)) + torch.tensor(random.normal(0, 0.05, size))
-    units = near, torch.tensor(random.random(size))
-    return [space.to_numbers(space.repair(each)).numpy() for each in units]
 
 
 def measure(setting):

@@ -4,9 +4,10 @@ import itertools
 
 import numpy as np
 import pandas as pd
+import torch
 
 import krigopt_gpu as ko
-from benchmarks.problems.families import FIRST_REPORTED
+from benchmarks.problems.families import FIRST_REPORTED, draw
 from benchmarks.problems.families.goals import Curve, Limited, Ratio, Risk
 from benchmarks.support.tables import titled
 
@@ -19,12 +20,13 @@ KINDS = {
     "limit on a tail": Limited,
     "calibration": Curve,
 }
+EXACT = "no noise"
 STATEMENTS = ("interval", "baseline", "gain", "verdict", "success", "residuals")
 STATEMENTS += ("unconfirmed interval", "predict, near", "predict, anywhere")
 
 
 def settings(runs, first=FIRST_REPORTED):
-    return list(itertools.product(KINDS, range(first, first + runs)))
+    return list(itertools.product([*KINDS, EXACT], range(first, first + runs)))
 
 
 def holds(low, high, value):
@@ -43,9 +45,32 @@ def predictions(result, truth, near, anywhere):
     return found
 
 
+def questions(space, x, random):
+    """Five points a twentieth of each range or so from `x`, and five anywhere."""
+    space = ko.Study(space).space
+    size, unit = (
+        (5, space.dimension),
+        space.to_unit(torch.tensor(space.from_user(x), dtype=torch.float64)),
+    )
+    units = unit + torch.tensor(random.normal(0, 0.05, size)), torch.tensor(random.random(size))
+    return [space.to_numbers(space.repair(each)).numpy() for each in units]
+
+
+def without_noise(seed):
+    """Only predictions are in doubt there. The problem is one of the family `exact`."""
+    case = draw("exact", seed, failures=False)
+    problem, result = case.problem, case.problem.optimize(case.budget, seed=seed)
+    points = questions(problem.space, result.x, np.random.default_rng(seed))
+    return predictions(
+        result, lambda x: {"value": problem.true_value(torch.tensor(x)[None]).item()}, *points
+    )
+
+
 def measure(setting):
     """A finished run, and one that was stopped at 60 %. Every fourth shares its seeds."""
     kind, seed = setting
+    if kind == EXACT:
+        return without_noise(seed)
     problem, random = KINDS[kind](seed), np.random.default_rng(seed)
     options = {"objective": problem.objective, "limits": problem.limits, "x0": problem.x0}
     options |= {"budget": problem.budget, "seed": seed, "common_random_numbers": seed % 4 == 3}
@@ -76,9 +101,7 @@ def measure(setting):
         found["gain"] = holds(*result.gain[1:], problem.value(problem.x0) - problem.value(result.x))
     if (table := result.residuals) is not None:
         found["residuals"] = np.mean([*map(holds, table.low, table.high, problem.mean(result.x))])
-    size = (5, len(problem.space))
-    near = np.clip(result.x + random.normal(0, 0.05, size), 0, 1)
-    return found | predictions(result, problem.truth, near, random.random(size))
+    return found | predictions(result, problem.truth, *questions(problem.space, result.x, random))
 
 
 def summary(chosen, findings):

@@ -12,16 +12,20 @@ the better of its runs with and without scaling to the bounds.
 
 import time
 import warnings
+from unittest.mock import patch
 
 import numpy as np
+import pandas as pd
 from scipy import optimize
 
 import krigopt_gpu as ko
 from benchmarks.problems import more_wild
-from benchmarks.problems.families.goals import Curve
+from benchmarks.problems.families import FIRST_REPORTED
+from benchmarks.problems.families.goals import Curve, Risk
 from benchmarks.problems.goals import PROBLEMS, Calibration
-from benchmarks.support.tables import titled
+from benchmarks.support.tables import titled, worst_tenth
 from benchmarks.support.untimed import workers
+from krigopt_gpu.methods.kriging.tuning import TUNING
 
 SHARES = (1e-3, 1e-5, 1e-7)
 
@@ -146,6 +150,22 @@ def without_noise(names, runs, device):
     return titled("Without noise: ours / DFO-LS", [dict(zip(titles, e, strict=True)) for e in rows])
 
 
+def family_gap(seed, replications, device):
+    problem = Risk(seed)
+    with patch.dict(vars(TUNING), tail_replications=replications):
+        return problem.gap(ours(problem, seed, device, shared=seed % 4 == 3))
+
+
+def by_replications(runs, device):
+    rows, seeds = [], range(FIRST_REPORTED, FIRST_REPORTED + runs)
+    for count in (2, TUNING.tail_replications, 12):
+        gaps = pd.Series(workers().map(family_gap, seeds, [count] * runs, [device] * runs))
+        rows.append(
+            {"replications": count, "median": gaps.median(), "worst tenth": worst_tenth(gaps)}
+        )
+    return titled(f"The gap left on {runs} drawn tails and spreads, by the size of a visit", rows)
+
+
 def by_outputs(budget, runs, device):
     rows = []
     for noisy in (True, False):
@@ -167,8 +187,9 @@ def by_outputs(budget, runs, device):
 
 
 def run(device, quick):
-    if quick:
-        noisy = under_noise(["epidemic"], 1, device)
-        return [noisy, without_noise(["bard"], 1, device), by_outputs(30, 1, device)]
-    noisy = under_noise(PROBLEMS, 20, device)
-    return [noisy, without_noise(more_wild.REPORTED, 5, device), by_outputs(300, 5, device)]
+    return [
+        under_noise(["epidemic"] if quick else PROBLEMS, 1 if quick else 20, device),
+        by_replications(1 if quick else 100, device),
+        without_noise(["bard"] if quick else more_wild.REPORTED, 1 if quick else 5, device),
+        by_outputs(30 if quick else 300, 1 if quick else 5, device),
+    ]

@@ -5,9 +5,10 @@ The constant of a mechanism is missing here if that mechanism's switch sets it.
 
 from benchmarks.support.switches import switch
 
-# The benchmark `headroom` judges the first two. The others belong to published methods.
+# The benchmark `headroom` judges the first two, and `goals` the third. The others belong to
+# published methods.
 ELSEWHERE = {
-    *("headroom", "headroom_refits"),
+    *("headroom", "headroom_refits", "tail_replications"),
     *("pattern_trials", "zone_rate", "zone_of_lead", "attraction"),
 }
 

@@ -26,6 +26,8 @@ def result_text(result: Result, as_json: bool) -> str:
     if record.exploring is not None:
         content |= {"cv_error": result.cv_error, "share": result.share}
     content["outputs"] = result.outputs.to_dict("index")
+    if (residuals := result.residuals) is not None:
+        content["residuals"] = residuals.reset_index().to_dict("records")
     if front is not None:
         cells = result.front.astype(object)
         content["front"] = cells.where(cells.notna(), None).to_dict("records")

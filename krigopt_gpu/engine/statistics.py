@@ -22,6 +22,10 @@ class StatisticFormula:
         return isinstance(self.formula.tree, ast.Name)
 
     @property
+    def has_only_means(self) -> bool:
+        return all(each.kind == "mean" for each in self.statistics)
+
+    @property
     def tail(self) -> float:
         """The least share of the replications on which one of them rests."""
         return min(each.tail for each in self.statistics)
@@ -53,10 +57,8 @@ def over_statistics(text: str) -> StatisticFormula | None:
                 return ast.Call(function, [*map(outside, arguments)], [])
         return node
 
-    formula = Formula(outside(whole.tree), tuple(found.values()))
-    if formula.is_linear() and all(each.kind == "mean" for each in found):
-        return None
-    return StatisticFormula(formula, tuple(found))
+    own = StatisticFormula(Formula(outside(whole.tree), tuple(found.values())), tuple(found))
+    return None if own.has_only_means and own.formula.is_linear() else own
 
 
 def _is_statistic(node: ast.AST) -> bool:

@@ -32,6 +32,8 @@ class Candidates:
     def nearest(self, unit: Tensor) -> Tensor:
         """The one `(..., d)` that lies nearest to each point. All other choices are equally far."""
         listed, index = self.find(unit)
+        if listed.all():
+            return unit
         rows, found = unit[~listed], []
         ordered, choices = ~self._categorical, self._categorical
         for part in chunks(len(rows), len(self.unit), unit.device):

@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 
 import krigopt_gpu as ko
@@ -56,12 +55,11 @@ def test_steps_show_the_true_changes_and_the_limit_that_they_break(result):
 
 
 def test_a_models_offset_is_no_effect_and_a_small_change_is_unsure(result, monkeypatch):
-    def predict(points):
+    def expected(name, points):
         means = {"cost": 1e6 + np.array([0, 30, 500, 0, 0]), "load": np.full(5, 50)}
-        ends = {"": 0, "_low": -100, "_high": 100}
-        return pd.DataFrame({n + end: means[n] + arm for n in means for end, arm in ends.items()})
+        return np.add.outer(means[name], [0, -100, 100])
 
-    monkeypatch.setattr(result, "predict", predict)
+    monkeypatch.setattr(result._judged.predictions, "expected", expected)
     rows = section(result)[1]
     assert rows["n down to 4"] == ["+30 (unsure)", "about 0 (unsure)", "*load at risk"]
     assert rows["n up to 6"][0] == "+500"
@@ -74,7 +72,7 @@ def test_steps_that_break_a_constraint_are_left_out(result):
 
 
 def test_a_model_that_fails_gives_a_note(result, monkeypatch):
-    monkeypatch.setattr(result, "predict", lambda points: 1 / 0)
+    monkeypatch.setattr(result._judged.predictions, "expected", lambda *_: 1 / 0)
     assert section(result) == ("The steps cannot be predicted. division by zero", {})
 
 

@@ -116,7 +116,7 @@ class Ratio(Drawn):
         return 1 + 2 * self._cost(x), self._rate / (1 + self._loss(x))
 
     def value(self, x):
-        return np.divide(*self._means(x)) * self._rate
+        return np.divide(*self._means(x))
 
     def simulate(self, x, rng):
         cost, served = self._means(x)

@@ -218,6 +218,13 @@ class History:
         done = self.status == Status.DONE
         return totals(done.long(), self.site)
 
+    def incomplete_sites(self) -> Tensor | int:
+        """At how many points `(runs, 1)` incomplete results give the output that fewest of them do."""
+        if not self._has_gaps:
+            return 0
+        given = self.known.isfinite() & (self.status == Status.INCOMPLETE).unsqueeze(-1)
+        return totals(given.long(), self.site).count_nonzero(1).amin(-1, keepdim=True)
+
     def site_means(self) -> tuple[Tensor, Tensor]:
         """Counts `(runs, length)` and means `(runs, length, outputs)` of results, by site."""
         counts = self.site_counts()

@@ -19,6 +19,8 @@ from krigopt_gpu.numerics.tensors import as_float64, rough_distances, take, tota
 NEIGHBOURS, _MOST_LENDERS = 16, 512
 # The pooled law is held as so many quantiles, from which at least so many groups are made up.
 _GRID, _LEAST_GROUPS = 4096, 16
+# Gaps between neighbours count as noise up to this multiple of its variance, which is a guess too.
+_SHRINKING = 3.0
 
 
 class Groups:
@@ -85,8 +87,11 @@ def of_formula(
         means = groups.means(values)
         errors = groups.nearby(groups.variances((values - groups.spread(means)).square()))
         around = groups.nearby(means)
-        gaps = groups.nearby((means - around).square()).maximum((means - around).square() / 9)
-        share = (errors / groups.counts.clamp_min(1) / gaps).nan_to_num().clamp(0.0, 1.0)
+        squares = (means - around).square()
+        gaps = groups.nearby(squares).maximum(squares / _SHRINKING)
+        share = (
+            (_SHRINKING * errors / groups.counts.clamp_min(1) / gaps).nan_to_num().clamp(0.0, 1.0)
+        )
         centres.append(groups.spread(means.lerp(around, share)))
     step = 1e-4
     ahead, behind = (

@@ -44,7 +44,9 @@ class Design:
     def _first_points(self) -> Visits:
         """Earlier results and the start point count towards them."""
         task, parts = self._task, self._parts
-        known = int((task.history.visits > 0).sum(1).min())
+        known = int(
+            ((task.history.visits > 0).sum(1, True) + task.history.incomplete_sites()).min()
+        )
         missing, first = (max(0, self._size(noisy) - known) for noisy in (task.noisy, True))
         if not missing:
             return Visits.once(self._rest)

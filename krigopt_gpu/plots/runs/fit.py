@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from krigopt_gpu.plots.drawing import canvas
 from krigopt_gpu.plots.drawing.canvas import BLUE, GREY, MOST_PANELS
+from krigopt_gpu.plots.sources.record import HistoryRows
 from krigopt_gpu.study.answer.result import Result
 
 # More observations than these get no bars, which would hide the curve.
@@ -28,11 +29,11 @@ def fit(result: Result, *, ax: Any = None) -> Figure:
         >>> line = lambda x: x[0] * np.arange(1, 4)
         >>> figure = ko.plots.fit(ko.minimize(line, [(0, 5)], objective=goal, budget=8))
     """
-    if not isinstance(result, Result) or (table := result.residuals) is None:
+    observations = HistoryRows.of(result).goal.observations
+    if (table := result.residuals) is None:
         raise ValueError(
             "This plot needs a result with an answer to objective=ko.LeastSquares(...)."
         )
-    observations = result._record.goal.observations
     table = table.assign(scale=observations.scales).reset_index()
     is_single = ~np.isin(observations.names, list(observations.of_vectors))
     rows = [*table.groupby(table["output"].mask(is_single, ""), sort=False)][: MOST_PANELS // 2]

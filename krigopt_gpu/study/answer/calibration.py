@@ -18,6 +18,7 @@ from krigopt_gpu.study.journal.ledger import Evaluation
 
 # Even exact observations are taken to resolve only this share of what all parameters can change.
 _RESOLUTION = 0.003
+_DECIMALS = 2
 _MOST_NAMED = 8
 
 
@@ -41,6 +42,8 @@ def on_undetermined(
     """
     free = [name for name, each in space.variables.items() if each.levels != 1]
     names = [name for name, choice in zip(free, space.categorical, strict=True) if not choice]
+    if not noisy:  # the last steps crowd too closely to show a slope in every direction
+        results = [*{tuple(np.round(e.point.unit, _DECIMALS)): e for e in results}.values()]
     if not names or len(by_point(results)) < len(names) + 2:
         return
     task = task_of(space, goal, results, noisy)
@@ -63,6 +66,7 @@ def on_undetermined(
     if found := [repr(name) for name, arm in pairs if arm > 0.5 and name in active]:
         more = f" and {len(found) - _MOST_NAMED} more" * (len(found) > _MOST_NAMED)
         yield (
-            f"The observations leave {', '.join(found[:_MOST_NAMED])}{more} undetermined: very "
-            "different values fit about as well. Pin one that is known, or observe more."
+            f"The observations and the runs so far leave {', '.join(found[:_MOST_NAMED])}{more} "
+            "undetermined: very different values may fit as well. Pin one that is known, or observe "
+            "more."
         )

@@ -150,12 +150,13 @@ class Measurements:
         there: Sequence[Evaluation],
         looks: int,
     ) -> Gain:
-        """Pairs suit means. A tail needs all replications, and there the pairs only come first."""
+        """Pairs suit means. A tail needs all replications, and few of them show its correlation."""
         goal, name, paired = self._goal, self._goal.objective, {each.point.id for each in after}
-        if name in goal.statistics and goal.statistics[name].tail < 1:
-            after = after + [each for each in there if each.point.id not in paired]
+        share = 1.0
+        if name in goal.statistics and not goal.statistics[name].has_only_means:
+            share, after = 0.5, after + [each for each in there if each.point.id not in paired]
         old, new = (self._composite(each, name, looks) for each in (before, after))
-        estimate = (new.less(old) if goal.maximize else old.less(new)).estimate()
+        estimate = (new.less(old, share) if goal.maximize else old.less(new, share)).estimate()
         arm = estimate.mean - estimate.low
         deviation = arm * math.sqrt(len(before)) / NORMAL_QUANTILE if arm < math.inf else math.nan
         needed = replications_to_clear(estimate.mean, deviation, Support())

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 # The entries of vectors are predicted from so many principal components at most.
 _MOST_COMPONENTS = 16
+# Where the results tell nothing, an interval grows by so many times its width.
+_FAR = 1.8
 # A plane counts as shown if it passes through so many more points than there are variables.
 _SPARE_POINTS = 4
 # In deviations of a working value: the bias of the pooled shape, and its error times √results.
@@ -79,15 +81,21 @@ class Predictions:
             return np.full((len(numbers), 3), math.nan)
         if self._measurements.is_exact(name) or not self._record.noisy:
             line = self._on_plane(name, numbers)
-            return self._exact_model(name).estimates(numbers) if line is None else line
-        return np.array(self.noisy_model(name).estimates(numbers))
+            return self._widened(self._exact_model(name), numbers) if line is None else line
+        found, support = (
+            self._widened(self.noisy_model(name), numbers),
+            self._measurements.supports[name],
+        )
+        return found.clip(support.least, support.greatest)
 
     def entries(self, numbers: np.ndarray) -> np.ndarray:
         """The same `(m, k, 3)` for the k entries of all observed outputs, in their order."""
         if not self._components:
             return np.full((len(numbers), len(self._entries), 3), math.nan)
         centre, loadings, rest, models = self._components
-        found = np.array([each.estimates(numbers) for each in models]).reshape(-1, len(numbers), 3)
+        found = np.array([self._widened(each, numbers) for each in models]).reshape(
+            -1, len(numbers), 3
+        )
         means, arms = found[..., 0].T, (found[..., 2] - found[..., 1]).T / 2
         arms = np.sqrt(np.minimum(arms, 1e100) ** 2 @ loadings**2 + (NORMAL_QUANTILE * rest) ** 2)
         return (centre + means @ loadings)[..., None] + arms[..., None] * [0, -1, 1]
@@ -95,6 +103,18 @@ class Predictions:
     def observed(self, numbers: np.ndarray) -> np.ndarray:
         """Only those of the `entries` that were observed."""
         return self.entries(numbers)[:, np.isin(self._entries, self._goal.observations.names)]
+
+    def _widened(self, model: OutputModel | ExactModel, numbers: np.ndarray) -> np.ndarray:
+        """A search leaves the worst parts of the space unseen, and Kriging expects no worse there.
+
+        So an interval grows with the share of the prior variance that the results have left.
+        """
+        found = np.array(model.estimates(numbers))
+        if self._record.exploring is not None:
+            return found
+        variance = float(model.kriging._state.posterior.variance) or 1.0
+        share = np.minimum(model.kriging.predict(numbers)[1] ** 2 / variance, 1.0)
+        return found[:, :1] + (found - found[:, :1]) * (1 + _FAR * share[:, None])
 
     def _exact_model(self, name: str) -> ExactModel:
         if name not in self._exact:
@@ -124,7 +144,7 @@ class Predictions:
     def _blur(self, name: str, results: Sequence[Evaluation]) -> float:
         """All working values of a statistic share the error of one shape, which no model sees."""
         own = self._goal.statistics.get(name)
-        if own is None or all(each.kind == "mean" for each in own.statistics):
+        if own is None or own.has_only_means:
             return 0.0
         count = repeats(results)
         return _SHAPE_BIAS + _SHAPE_ERROR / math.sqrt(count) if count else math.inf

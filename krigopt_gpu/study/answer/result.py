@@ -1,6 +1,7 @@
 """What a run found."""
 
 import html
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -235,6 +236,8 @@ class Result:
             >>> result.predict({"a": 0.5}).round(2).to_numpy().tolist()
             [[0.25, 0.25, 0.25]]
         """
+        if isinstance(x, list | tuple) and x and all(isinstance(each, Mapping) for each in x):
+            x = pd.DataFrame(list(x))
         found = self._judged.predictions.of_all(
             self.model._columns.read_table("x", x, "cpu").numpy()
         )

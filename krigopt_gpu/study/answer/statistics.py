@@ -56,12 +56,19 @@ class Doubtful(NamedTuple):
         below, above = (_joined(each, correlations) for each in arms)
         return Estimate(self.value, self.value - below, self.value + above)
 
-    def less(self, other: "Doubtful") -> "Doubtful":
-        """The difference from a value whose replications have the seeds of the first of these."""
-        doubts = [*self.doubts, *(each.turned() for each in other.doubts)]
-        count = max((len(each.influence) for each in doubts), default=0)
-        padded = [e._replace(influence=np.pad(e.influence, (0, count - len(e[2])))) for e in doubts]
-        return Doubtful(self.value - other.value, padded)
+    def less(self, other: "Doubtful", share: float = 1.0) -> "Doubtful":
+        """The difference from a value whose replications have the same seeds, as far as both go.
+
+        Only a `share` of the correlation between the two is counted on.
+        """
+        count = max((len(each.influence) for each in self.doubts + other.doubts), default=0)
+
+        def spread(doubt: Doubt, apart: float) -> Doubt:
+            influence = np.pad(doubt.influence, (0, count - len(doubt.influence)))
+            return doubt._replace(influence=np.append(influence, apart * influence))
+
+        theirs = [spread(each.turned(), math.sqrt(share**-2 - 1)) for each in other.doubts]
+        return Doubtful(self.value - other.value, [spread(e, 0.0) for e in self.doubts] + theirs)
 
 
 def of_formula(

@@ -100,7 +100,10 @@ def round_size(task: Task, crowding: Tensor, points: int) -> Tensor:
 
 
 def charges(task: Task) -> Tensor:
-    """What each evaluation so far has cost, `(runs, length)`, were it given or asked for."""
+    """What each evaluation so far has cost, `(runs, length)`, were it given or asked for.
+
+    One that was withdrawn or is incomplete counts for nothing.
+    """
     status = task.history.status
-    made = ((status != Status.EMPTY) & (status != Status.WITHDRAWN)).double()
+    made = ((status != Status.EMPTY) & (status < Status.WITHDRAWN)).double()
     return made if task.levels is None else made * task.levels.cost(task.history.points)

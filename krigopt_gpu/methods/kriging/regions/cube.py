@@ -46,7 +46,10 @@ class Cube:
     def informed(self) -> Tensor:
         """Which runs `(runs, 1)` have results at enough sites for a model."""
         task, counts = self._task, self._task.history.site_counts()
-        enough = counts.count_nonzero(1).unsqueeze(1) >= TUNING.least_sites
+        enough = (
+            counts.count_nonzero(1).unsqueeze(1)
+            >= TUNING.least_sites - task.history.incomplete_sites()
+        )
         if task.levels is None:
             return enough
         last = counts * ~task.is_cheap(task.history.points)

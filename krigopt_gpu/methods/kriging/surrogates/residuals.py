@@ -97,6 +97,8 @@ class ResidualModel(LocalModel):
 
     def information(self) -> Tensor:
         """JᵀJ `(runs, o, o)` in local coordinates, less what the noise in the slopes adds to it."""
+        if self._exact:
+            return self.jacobian.mT @ self.jacobian
         by_site = self._slopes(self._solved.precision) * self._spread
         noise = (self._components[..., None, NOISE] @ self._diagonals[..., :-1, :])[0]
         return self.jacobian.mT @ self.jacobian - (by_site.mT * noise) @ by_site
