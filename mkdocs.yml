@@ -41,6 +41,8 @@ nav:
           - spaces.md
           - results.md
           - objectives.md
+          - risk.md
+          - calibration.md
           - fidelity.md
           - importance.md
           - plots.md

@@ -10,6 +10,7 @@ x0's excess over the least, as in Moré and Wild (2009). Ours is the median of 5
 the better of its runs with and without scaling to the bounds.
 """
 
+import functools
 import time
 import warnings
 from unittest.mock import patch
@@ -21,7 +22,7 @@ from scipy import optimize
 import krigopt_gpu as ko
 from benchmarks.problems import more_wild
 from benchmarks.problems.families import FIRST_REPORTED
-from benchmarks.problems.families.goals import Curve, Risk
+from benchmarks.problems.families.goals import Curve, Hedges, Risk
 from benchmarks.problems.goals import PROBLEMS, Calibration
 from benchmarks.support.tables import titled, worst_tenth
 from benchmarks.support.untimed import workers
@@ -87,15 +88,20 @@ def _dfols(residuals, start, bounds, **options):
 WAYS = {"shared seeds": ours, "own seeds": own_seeds, "as one number": as_one_number, "peer": peer}
 
 
+@functools.cache
+def _problem(name):
+    return PROBLEMS[name]()
+
+
 def gap(name, way, seed, device):
-    problem = PROBLEMS[name]()
+    problem = _problem(name)
     return problem.gap(WAYS[way](problem, seed, device))
 
 
 def under_noise(names, runs, device, ways=WAYS):
     rows = []
     for name in names:
-        row = {"problem": name, "replications": PROBLEMS[name]().budget}
+        row = {"problem": name, "replications": _problem(name).budget}
         for way in ways:
             jobs = [workers().submit(gap, name, way, seed, device) for seed in range(runs)]
             gaps = [job.result() for job in jobs]
@@ -150,20 +156,24 @@ def without_noise(names, runs, device):
     return titled("Without noise: ours / DFO-LS", [dict(zip(titles, e, strict=True)) for e in rows])
 
 
-def family_gap(seed, replications, device):
-    problem = Risk(seed)
+def family_gap(seed, replications, shared, device):
+    problem = (Risk, Hedges)[seed % 2](seed)
     with patch.dict(vars(TUNING), tail_replications=replications):
-        return problem.gap(ours(problem, seed, device, shared=seed % 4 == 3))
+        return problem.gap(ours(problem, seed, device, shared))
 
 
 def by_replications(runs, device):
     rows, seeds = [], range(FIRST_REPORTED, FIRST_REPORTED + runs)
-    for count in (2, TUNING.tail_replications, 12):
-        gaps = pd.Series(workers().map(family_gap, seeds, [count] * runs, [device] * runs))
-        rows.append(
-            {"replications": count, "median": gaps.median(), "worst tenth": worst_tenth(gaps)}
-        )
-    return titled(f"The gap left on {runs} drawn tails and spreads, by the size of a visit", rows)
+    for least, most in [(2, 2), (4, 4), TUNING.tail_replications]:
+        row = {"replications a visit": f"{least} to {most}" if most > least else least}
+        for title, shared in {"own seeds": False, "shared seeds": True}.items():
+            jobs = [workers().submit(family_gap, e, (least, most), shared, device) for e in seeds]
+            gaps = pd.Series([job.result() for job in jobs])
+            row[title] = f"{gaps.median():.3f} ({worst_tenth(gaps):.2f})"
+        rows.append(row)
+    return titled(
+        f"{runs} drawn tails and spreads: the median gap, and the worst tenth's mean", rows
+    )
 
 
 def by_outputs(budget, runs, device):

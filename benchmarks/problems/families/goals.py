@@ -5,7 +5,7 @@ share of x0's. All lie in the unit cube.
 """
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special, stats
 
 import krigopt_gpu as ko
 
@@ -79,6 +79,34 @@ class Risk(Drawn):
 
     def simulate(self, x, rng):
         return {"y": self._outputs(x, self._noise(rng, None))}
+
+
+class Hedges(Risk):
+    """Each variable costs money, and damps the mean and the deviation of a skewed loss."""
+
+    def __init__(self, seed):
+        rng = np.random.default_rng([4, seed])
+        size = int(rng.choice([3, 5, 8]))
+        self.budget, self.objective = int(rng.choice([80, 150])) * (size + 2), [*GOALS][seed % 5]
+        self._weights = rng.lognormal(0, 0.7, (3, size)) * [[3], [10 / size], [7 / size**0.5]]
+        self._rates, self._is_gamma = rng.uniform(1.5, 3.5, 2), seed % 2
+        self._draws = stats.norm.ppf((np.arange(1000) + 0.5) / 1000)
+        self._finish(size, rng)
+        self.x0 = np.full(size, 0.5)
+
+    def _noise(self, rng, count):
+        return rng.normal(size=count)
+
+    def _outputs(self, x, normal):
+        costs, means, deviations = self._weights
+        mean = means @ np.exp(-self._rates[0] * x)
+        variation = np.linalg.norm(deviations * np.exp(-self._rates[1] * x)) / mean
+        if self._is_gamma:
+            loss = special.gammaincinv(variation**-2, special.ndtr(normal)) * variation**2
+        else:
+            spread = np.sqrt(np.log1p(variation**2))
+            loss = np.exp(spread * normal - spread**2 / 2)
+        return costs @ x + mean * loss
 
 
 class Limited(Risk):

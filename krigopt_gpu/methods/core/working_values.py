@@ -19,6 +19,8 @@ from krigopt_gpu.numerics.tensors import as_float64, rough_distances, take, tota
 NEIGHBOURS, _MOST_LENDERS = 16, 512
 # The pooled law is held as so many quantiles, from which at least so many groups are made up.
 _GRID, _LEAST_GROUPS = 4096, 16
+# Without its extreme value, a group of this size would hold nothing of a tail.
+_SMALL_GROUP = 4
 # Gaps between neighbours count as noise up to this multiple of its variance, which is a guess too.
 _SHRINKING = 3.0
 
@@ -206,6 +208,10 @@ def _value(statistic: Statistic, ordered: Tensor) -> Tensor:
     size = ordered.shape[-1]
     if statistic.kind == "sd":
         return ordered.std(-1, correction=int(size > 1))
+    if statistic.kind == "quantile" and size > _SMALL_GROUP:
+        # The extreme value alone is too noisy, so this goes no further than halfway to it.
+        edge = (7 / 6) / (size + 1 / 3)
+        statistic = statistic._replace(level=min(max(statistic.level, edge), 1 - edge))
     return ordered @ as_float64(statistic.weights(size), ordered.device)
 
 

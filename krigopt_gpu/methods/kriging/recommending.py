@@ -9,6 +9,7 @@ from torch import Tensor
 
 from krigopt_gpu.acquisition.closed_forms import Rating
 from krigopt_gpu.methods.core.fronts import spread_rows
+from krigopt_gpu.methods.kriging.allocation.visits import seeds_a_visit
 from krigopt_gpu.methods.kriging.criteria.limited import limits_in_doubt
 from krigopt_gpu.methods.kriging.criteria.planning import candidates
 from krigopt_gpu.methods.kriging.regions.newton import LocalStep
@@ -53,15 +54,15 @@ def _joint_answer(beliefs: Beliefs, margin: float) -> tuple[Tensor, Tensor]:
     """The answer and its `rival`, each `(runs, d)`.
 
     Where both regions' answers lie in the trust region, it is nearer to the more precise one.
-    Beside a limit, and in a calibration, it is the trust region's. If repeats have shown no noise
-    after all, the best result is certain.
+    Beside a limit, in a calibration, and for a statistic under shared seeds it is the trust
+    region's. If repeats have shown no noise after all, the best result is certain.
     """
     state, region, models = beliefs
     if region is None or models is None:
         return (answer := global_answer(state, margin)), answer
     near, is_site = _local_answer(state, models, margin)
     task, ellipsoid = state.task, models.ellipsoid
-    alone = region.doubtful | (task.utility.residuals > 0)
+    alone = region.doubtful | (task.utility.residuals > 0 or seeds_a_visit(task) > 1)
     far = near if alone.all() else near.where(alone, global_answer(state, margin))
     inside = ellipsoid.radius_of(far.unsqueeze(1)) < TUNING.nearby_radius
     weight = trust_in_global(state, models, far.unsqueeze(1), TUNING.global_odds)

@@ -77,8 +77,9 @@ class Tuning:
     evaluations_a_replication: int = 64
     # The replications that it gets, over those that would halve the model's variance there.
     replication_share: float = 0.5
-    # For a quantile, a tail's mean or a deviation, each visit has so many. Two would hide all skew.
-    tail_replications: int = 4
+    # For a quantile, a tail's mean or a deviation each visit has so many, and with shared seeds up
+    # to the second number.
+    tail_replications: tuple[int, int] = (4, 8)
 
     # The log odds of success: their slope in the log ratio of two distances, and their offset.
     failure_sharpness: float = 16.0
@@ -156,7 +157,7 @@ class Tuning:
     # What is added to the curvature, over the gradient's length: from Newton's step to short ones.
     dampings: tuple[float, ...] = (0.02, 0.3, 0.7, 1.5, 3.0, 7.0, 20.0)
     # A round is a simplex and its mirror image, or the region would shrink before it has learnt
-    # its shape. From so many points on, each is a round of its own.
+    # its shape. From so many points times shared seeds on, each is a round of its own.
     large_simplex: int = 16
     # Their radii vary by this share, or the centre alone would have to show the curvature.
     radius_scatter: float = 0.3

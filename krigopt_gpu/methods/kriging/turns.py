@@ -6,7 +6,12 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.methods.core.protocol import Task
-from krigopt_gpu.methods.kriging.allocation.visits import Visits, charges
+from krigopt_gpu.methods.kriging.allocation.visits import (
+    Visits,
+    charges,
+    least_replications,
+    seeds_a_visit,
+)
 from krigopt_gpu.methods.kriging.step.state import StepState
 from krigopt_gpu.methods.kriging.surrogates.local import LocalModels
 from krigopt_gpu.methods.kriging.tuning import TUNING
@@ -110,7 +115,9 @@ class Turns:
 
     @property
     def _share(self) -> float:
-        return TUNING.global_share * global_standing(self._task, self._task.noisy)
+        """Its visits have seeds of their own, so beside shared ones their replications tell less."""
+        task = self._task
+        return TUNING.global_share * global_standing(task, task.noisy) / seeds_a_visit(task)
 
 
 def _has_passes(task: Task) -> Tensor:
@@ -147,7 +154,8 @@ def is_better_elsewhere(state: StepState, point: Tensor, models: LocalModels) ->
     values = task.utility.values(history.values)[..., 0]
     usable = values.isfinite() & ~task.is_cheap(history.points)
     distances = (history.points - point.unsqueeze(1)).square().sum(-1).where(usable, math.inf)
-    nearest = distances.topk(min(TUNING.least_sites + 1, history.length), largest=False).indices
+    count = (TUNING.least_sites + 1) * least_replications(task)
+    nearest = distances.topk(min(count, history.length), largest=False).indices
     borne_out = values.gather(1, nearest).nanmean(1, keepdim=True) < models.objectives.level[0]
     clear = is_better(state, point, ellipsoid.centre, TUNING.relocation_deviations)
     return outside & clear & borne_out

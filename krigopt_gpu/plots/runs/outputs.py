@@ -38,7 +38,7 @@ def limits(result: Result, *, ax: Any = None) -> Figure:
     panels = canvas.panels(ax, len(names), size=(3.5, 2.9))
     key: dict[str, Any] = {}
     for panel, name in zip(panels, names, strict=True):
-        values, ends = record.limited[name], record.goal.limits[name]
+        values, ends = record.drawn(name), record.goal.limits[name]
         shown = np.append(values, [end for end in ends if math.isfinite(end)])
         if not (shown <= 0).any() and canvas.spans_decades(shown, 30):
             canvas.logarithmic(panel, shown)

@@ -193,7 +193,7 @@ def _one_run(result: Result, optimum: float | None, log: bool | None, ax: Any) -
     shift, sign, name = 0.0, 1.0, record.goal.objective
     if optimum is not None:
         shift, sign, name = check_number("optimum", optimum), record.goal.sign, "Gap"
-    order, values = record.order, sign * (record.values - shift)
+    order, values = record.order, sign * (record.drawn(record.goal.objective) - shift)
     (panel,) = canvas.panels(ax)
     positive = optimum is not None or not (values <= 0).any()
     if positive and canvas.spans_decades(values, 100) if log is None else log:

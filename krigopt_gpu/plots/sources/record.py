@@ -103,6 +103,14 @@ class HistoryRows:
         """The evaluations' numbers, from 1."""
         return np.arange(1, len(self.values) + 1)
 
+    def drawn(self, name: str) -> np.ndarray:
+        """The objective or a limited output `(n,)`. A statistic is shown as that of each point."""
+        values = self.limited.get(name, self.values)
+        if name not in self.goal.statistics:
+            return values
+        means = pd.Series(values).groupby(sites(self.numbers)[1]).transform("mean")
+        return np.where(self.failed, np.nan, means)
+
     def check_enough(self) -> None:
         """Raise a `ValueError` if too few points have results for a model that is worth showing."""
         found = len(sites(self.numbers[~self.failed])[0])

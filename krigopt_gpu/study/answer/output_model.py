@@ -71,7 +71,8 @@ class OutputModel:
         numbers = np.array([each.point.x for each in evaluations])
         self._values, self._support = column(evaluations, name), support
         self._seeds = shared_seeds(evaluations)
-        first = fit_model(space, numbers, self._values, True, seeds=self._seeds)
+        seeds = None if _in_blocks(numbers, self._seeds) else self._seeds
+        first = fit_model(space, numbers, self._values, True, seeds=seeds)
         levels = numbers[:, space.fidelity.column] if space.fidelity else np.zeros(len(numbers))
         points = len(np.unique(numbers[levels == levels.max()], axis=0))
         several = bool(np.ptp(levels))
@@ -82,7 +83,7 @@ class OutputModel:
         self._variances = _variances(first, known, levels, scarcity)
         # Under noise that is only estimated, new ranges would smooth the noisiest parts away.
         ranges = None if (known > 0).any() else first.estimates.ranges
-        given = self._variances, self._seeds, ranges
+        given = self._variances, seeds, ranges
         self.kriging = fit_model(space, numbers, self._values, True, *given)
 
     @torch.no_grad()
@@ -158,6 +159,17 @@ def _combined(
     share = doubt / (doubt + sampling)
     quantile = special.stdtrit(freedom + 2 * _NOISE_FREEDOM, 0.975)
     return prediction.mean + share * errors, quantile * np.sqrt(share * sampling)
+
+
+def _in_blocks(numbers: np.ndarray, seeds: np.ndarray | None) -> bool:
+    """Whether most points are replicated, but only a few at a time have their seeds in common.
+
+    Taking out the seeds' effects would then hide the noise, and leave each block's luck as a bump.
+    """
+    if seeds is None:
+        return False
+    counts = np.unique(numbers, axis=0, return_counts=True)[1]
+    return bool(np.median(counts) > 1 and 2 * np.bincount(seeds).max() < len(counts))
 
 
 def _left_out(posterior: Posterior) -> tuple[torch.Tensor, torch.Tensor]:

@@ -1,5 +1,6 @@
 """Points with their replications and seeds, and how many replications pay."""
 
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -9,6 +10,9 @@ from torch import Tensor
 from krigopt_gpu.methods.core.history import Status
 from krigopt_gpu.methods.core.protocol import Request, Task
 from krigopt_gpu.methods.kriging.tuning import TUNING
+
+# The trust region needs about so many to find its way.
+_LEAST_SIMPLEXES = 16
 
 
 class Visits(NamedTuple):
@@ -69,12 +73,21 @@ class Visits(NamedTuple):
 def least_replications(task: Task, has_region: bool = True) -> int:
     """How many every visit needs, since a goal that is no plain mean rests on their scatter.
 
-    The trust region models residuals themselves, which needs none.
+    The trust region models residuals themselves, which needs none. Under shared seeds, a simplex
+    whose few seeds miss the tail says nothing about it, so a larger budget buys it more.
     """
-    utility = task.utility
+    utility, (least, most) = task.utility, TUNING.tail_replications
     if not (task.noisy and (utility.composites or (utility.residuals and not has_region))):
         return 1
-    return TUNING.tail_replications if utility.statistics else 2
+    if not (utility.statistics and task.common_seeds):
+        return least if utility.statistics else 2
+    affordable = (task.budget or math.inf) / (_LEAST_SIMPLEXES * (task.dimension + 2))
+    return round(min(max(affordable, least), most))
+
+
+def seeds_a_visit(task: Task) -> int:
+    """How many seeds the points of a simplex share at least; 1 if they share none."""
+    return least_replications(task) if task.common_seeds else 1
 
 
 def visit_size(task: Task, known: Tensor, count: int = 1) -> Tensor:

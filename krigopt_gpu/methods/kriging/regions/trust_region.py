@@ -10,7 +10,7 @@ from krigopt_gpu.methods.core.history import Status
 from krigopt_gpu.methods.core.noise import differing, repeats_agree
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.kriging.allocation.seeds import Seeds
-from krigopt_gpu.methods.kriging.allocation.visits import Visits, round_size
+from krigopt_gpu.methods.kriging.allocation.visits import Visits, seeds_a_visit, round_size
 from krigopt_gpu.methods.kriging.regions.ellipsoid import Ellipsoid, VariableKinds
 from krigopt_gpu.methods.kriging.regions.filling import far_from_all
 from krigopt_gpu.methods.kriging.regions.newton import LocalStep
@@ -153,7 +153,8 @@ class TrustRegion:
 
     def _noisy_round(self, count: int, models: LocalModels | None) -> Visits:
         task, size, exact = self._task, self._kinds.size + 2, self.exact()
-        least = 1 if self.rounds and size >= TUNING.large_simplex else 2
+        is_large = size * seeds_a_visit(task) >= TUNING.large_simplex
+        least = 1 if self.rounds and is_large else 2
         numbers = range(self._simplexes, self._simplexes + max(least, math.ceil(count / size)))
         self._simplexes = numbers.stop
         points = simplexes(task, self.ellipsoid, numbers).flatten(1, 2)
