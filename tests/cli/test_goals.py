@@ -38,7 +38,8 @@ def test_a_study_file_fits_observations_among_candidates(tmp_path, capsys):
 
 
 def test_a_study_file_takes_statistics(tmp_path, capsys):
-    text = 'budget = 40\nobjective = "quantile(wait, 0.5)"\n[limits]\n"probability(wait > 9)" = { high = 0.5 }'
+    text = 'budget = 40\nobjective = "quantile(wait, 0.5)"\n'
+    text += '[limits]\n"probability(wait > 9)" = { high = 0.5 }'
     found = run(tmp_path, capsys, text, "{seed}")
     assert found["x"]["a"] > 4
     assert found["outputs"]["probability(wait > 9)"]["verdict"] == "met"

@@ -136,7 +136,7 @@ def test_bad_observations_are_named(arguments, message):
 
 
 def test_outputs_that_do_not_match_stop_the_run_and_lose_nothing():
-    with pytest.raises(ko.EvaluationError, match="observations of 'level'.*Did you mean 'levels'"):
+    with pytest.raises(ko.EvaluationError, match=r"observations of 'level'.*Did you mean 'levels'"):
         ko.minimize(lambda x: {"levels": curve(x)}, SPACE, objective=GOAL, budget=9)
     lengths = iter([12, 12, 11])
     with pytest.raises(ko.EvaluationError, match=r"'level' has the shape \(11,\)") as caught:

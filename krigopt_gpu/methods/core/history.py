@@ -219,7 +219,7 @@ class History:
         return totals(done.long(), self.site)
 
     def incomplete_sites(self) -> Tensor | int:
-        """At how many points `(runs, 1)` incomplete results give the output that fewest of them do."""
+        """At how many points `(runs, 1)` incomplete results give each output, at the least."""
         if not self._has_gaps:
             return 0
         given = self.known.isfinite() & (self.status == Status.INCOMPLETE).unsqueeze(-1)

@@ -91,10 +91,8 @@ def of_formula(
         around = groups.nearby(means)
         squares = (means - around).square()
         gaps = groups.nearby(squares).maximum(squares / _SHRINKING)
-        share = (
-            (_SHRINKING * errors / groups.counts.clamp_min(1) / gaps).nan_to_num().clamp(0.0, 1.0)
-        )
-        centres.append(groups.spread(means.lerp(around, share)))
+        share = _SHRINKING * errors / groups.counts.clamp_min(1) / gaps
+        centres.append(groups.spread(means.lerp(around, share.nan_to_num().clamp(0.0, 1.0))))
     step = 1e-4
     ahead, behind = (
         formula([centre.lerp(each, way) for centre, each in zip(centres, operands, strict=True)])

@@ -115,7 +115,7 @@ class Turns:
 
     @property
     def _share(self) -> float:
-        """Its visits have seeds of their own, so beside shared ones their replications tell less."""
+        """Its replications have seeds of their own, so they tell less than shared ones."""
         task = self._task
         return TUNING.global_share * global_standing(task, task.noisy) / seeds_a_visit(task)
 

@@ -67,6 +67,6 @@ def on_undetermined(
         more = f" and {len(found) - _MOST_NAMED} more" * (len(found) > _MOST_NAMED)
         yield (
             f"The observations and the runs so far leave {', '.join(found[:_MOST_NAMED])}{more} "
-            "undetermined: very different values may fit as well. Pin one that is known, or observe "
-            "more."
+            "undetermined: very different values may fit as well. Pin one that is known, or "
+            "observe more."
         )

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,8 +10,9 @@ import numpy as np
 from krigopt_gpu.engine.formulas import operands, output_name, outputs_behind, read_formula
 from krigopt_gpu.engine.observations import MISFIT
 from krigopt_gpu.engine.outputs import is_given
-from krigopt_gpu.intervals import NORMAL_QUANTILE, Support
+from krigopt_gpu.intervals import Support
 from krigopt_gpu.space import Space
+from krigopt_gpu.study.answer.entry_model import EntryModel, Estimator
 from krigopt_gpu.study.answer.exact_model import ExactModel
 from krigopt_gpu.study.answer.measurements import Measurements
 from krigopt_gpu.study.answer.output_model import OutputModel
@@ -22,8 +22,6 @@ from krigopt_gpu.study.journal.ledger import Evaluation
 if TYPE_CHECKING:
     from krigopt_gpu.models.kriging import Kriging
 
-# The entries of vectors are predicted from so many principal components at most.
-_MOST_COMPONENTS = 16
 # Where the results tell nothing, an interval grows by so many times its width.
 _FAR = 1.8
 # A plane counts as shown if it passes through so many more points than there are variables.
@@ -80,25 +78,16 @@ class Predictions:
         if len(by_point(self.having(name))) < 2:
             return np.full((len(numbers), 3), math.nan)
         if self._measurements.is_exact(name) or not self._record.noisy:
-            line = self._on_plane(name, numbers)
-            return self._widened(self._exact_model(name), numbers) if line is None else line
-        found, support = (
-            self._widened(self.noisy_model(name), numbers),
-            self._measurements.supports[name],
-        )
-        return found.clip(support.least, support.greatest)
+            found = self._widened(self._exact_model(name), numbers)
+            return _on_plane(self._space, self.having(name), name, numbers, found)
+        least, greatest = self._measurements.supports[name][:2]
+        return self._widened(self.noisy_model(name), numbers).clip(least, greatest)
 
     def entries(self, numbers: np.ndarray) -> np.ndarray:
         """The same `(m, k, 3)` for the k entries of all observed outputs, in their order."""
-        if not self._components:
+        if self._entry_model is None:
             return np.full((len(numbers), len(self._entries), 3), math.nan)
-        centre, loadings, rest, models = self._components
-        found = np.array([self._widened(each, numbers) for each in models]).reshape(
-            -1, len(numbers), 3
-        )
-        means, arms = found[..., 0].T, (found[..., 2] - found[..., 1]).T / 2
-        arms = np.sqrt(np.minimum(arms, 1e100) ** 2 @ loadings**2 + (NORMAL_QUANTILE * rest) ** 2)
-        return (centre + means @ loadings)[..., None] + arms[..., None] * [0, -1, 1]
+        return self._entry_model.estimates(numbers)
 
     def observed(self, numbers: np.ndarray) -> np.ndarray:
         """Only those of the `entries` that were observed."""
@@ -122,25 +111,6 @@ class Predictions:
             self._exact[name] = ExactModel(self._space, self.having(name), name, exploring, guiding)
         return self._exact[name]
 
-    def _on_plane(self, name: str, numbers: np.ndarray) -> np.ndarray | None:
-        """An exact output, such as a cost, that is a weighted sum of the variables at every point.
-
-        Kriging would bend it back towards its mean beyond the results.
-        """
-        firsts = [there[0] for there in by_point(self.having(name)).values()]
-        points, values = np.array([each.point.x for each in firsts]), column(firsts, name)
-        free = [each.levels != 1 for each in self._space.variables.values()]
-        centre, spans = points.mean(0), np.ptp(points, axis=0)
-        if len(firsts) < sum(free) + _SPARE_POINTS or not spans[free].all() or not np.ptp(values):
-            return None
-        known, asked = (
-            np.insert((e - centre)[:, free] / spans[free], 0, 1, 1) for e in (points, numbers)
-        )
-        weights, _, rank, _ = np.linalg.lstsq(known, values, rcond=1e-8)
-        if rank < known.shape[1] or np.abs(known @ weights - values).max() > 1e-10 * np.ptp(values):
-            return None
-        return np.repeat((asked @ weights)[:, None], 3, 1)
-
     def _blur(self, name: str, results: Sequence[Evaluation]) -> float:
         """All working values of a statistic share the error of one shape, which no model sees."""
         own = self._goal.statistics.get(name)
@@ -156,7 +126,8 @@ class Predictions:
         if name in self._goal.statistics or name in behind or not set(behind) <= known.keys():
             return None
         given = (is_given(name, e.outputs, self._space.by_name(e.point.x)) for e in self.results)
-        if not operands(name) or any(given):
+        guides = self._record.exploring is not None and name == self._goal.objective
+        if guides or not operands(name) or any(given):
             return None
         exact = [each for each in operands(name) if each in variables or self._is_exact(each)]
         return behind if read_formula(name).is_linear(exact) else None
@@ -178,13 +149,9 @@ class Predictions:
             values += [formula(means | {n: end}) for n, each in own.items() for end in each[1:]]
             mean, *ends = np.array(values, dtype=np.float64)
             changes = np.reshape(ends, (-1, 2)) - mean
-            below, above = changes.min(1, initial=0.0).sum(), changes.max(1, initial=0.0).sum()
-            rows.append(
-                [
-                    mean,
-                    *np.where(np.isnan([below, above]), [-np.inf, np.inf], [below, above]) + mean,
-                ]
-            )
+            low = mean + np.nan_to_num(changes, nan=-np.inf).min(1, initial=0.0).sum()
+            high = mean + np.nan_to_num(changes, nan=np.inf).max(1, initial=0.0).sum()
+            rows.append([mean, low, high])
         return np.array(rows).reshape(-1, 3)
 
     def _misfit(self, numbers: np.ndarray) -> np.ndarray:
@@ -200,29 +167,39 @@ class Predictions:
         return [name for own in self._goal.observations.entries.values() for name in own]
 
     @cached_property
-    def _components(
-        self,
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[OutputModel | ExactModel]] | None:
-        """The entries' centre `(k,)`, loadings `(c, k)`, what those leave `(k,)`, and c models."""
+    def _entry_model(self) -> EntryModel | None:
+        def fit(results: list[Evaluation]) -> Estimator:
+            if self._record.noisy:
+                return partial(self._widened, OutputModel(self._space, results, "", Support()))
+            return partial(self._widened, ExactModel(self._space, results, "", None, False))
+
         results = self.having(MISFIT)
-        if len(by_point(results)) < 2:
-            return None
-        values = np.array([[*map(e.outputs.get, self._entries)] for e in results], dtype=np.float64)
-        known = np.isfinite(values).all(0)
-        values = np.where(known, values, 0.0)
-        centre, units = values.mean(0), np.where(values.std(0) > 0, values.std(0), 1.0)
-        scores, sizes, axes = np.linalg.svd((values - centre) / units, full_matrices=False)
-        count = min(_MOST_COMPONENTS, int(np.sum(sizes > 1e-9 * sizes[0])))
-        loadings = sizes[:count, None] * axes[:count] * units
-        rest = (values - centre - scores[:, :count] @ loadings).std(0)
-        models: list[OutputModel | ExactModel] = []
-        for score in scores.T[:count].tolist():
-            own = [
-                replace(e, outputs={"": v}, sems={}) for e, v in zip(results, score, strict=True)
-            ]
-            models.append(
-                OutputModel(self._space, own, "", Support(jump=1.0))
-                if self._record.noisy
-                else ExactModel(self._space, own, "", None, False)
-            )
-        return np.where(known, centre, math.nan), loadings, rest, models
+        return EntryModel(results, self._entries, fit) if len(by_point(results)) > 1 else None
+
+
+def _on_plane(
+    space: Space, results: list[Evaluation], name: str, numbers: np.ndarray, found: np.ndarray
+) -> np.ndarray:
+    """What Kriging has `found` `(m, 3)`, unless an exact output is a weighted sum of the variables.
+
+    Kriging would bend such a sum back towards its mean beyond the results. A kink may lie out
+    there, so only among the results is the sum certain.
+    """
+    firsts, variables = [there[0] for there in by_point(results).values()], space.variables.values()
+    points, values = np.array([each.point.x for each in firsts]), column(firsts, name)
+    free = np.array([each.levels != 1 for each in variables])
+    centre, spans = points.mean(0), np.ptp(points, axis=0)
+    if len(firsts) < free.sum() + _SPARE_POINTS or not spans[free].all() or not np.ptp(values):
+        return found
+    known, asked = (
+        np.insert((e - centre)[:, free] / spans[free], 0, 1, 1) for e in (points, numbers)
+    )
+    weights, _, rank, _ = np.linalg.lstsq(known, values, rcond=1e-8)
+    if rank < known.shape[1] or np.abs(known @ weights - values).max() > 1e-10 * np.ptp(values):
+        return found
+    among = (points.min(0) <= numbers) & (numbers <= points.max(0))
+    for at in (at for at, each in enumerate(variables) if not each.ordered):
+        among[:, at] = np.isin(numbers[:, at], points[:, at])
+    means = (asked @ weights)[:, None]
+    on_plane = means + (found - found[:, :1]) * ~among.all(1, keepdims=True)
+    return np.where(np.isnan(means), found, on_plane)

@@ -31,10 +31,17 @@ def test_a_known_sum_is_put_together_from_its_parts(result):
     table = pd.DataFrame({"pace": [1.0, 0.5], "agents": [12, 60]}, ["near", "far"])
     found = result.predict(table)
     assert found.index.tolist() == ["near", "far"]
+    assert found["wages"]["far"] == pytest.approx(1500)
     for end in ("", "_low", "_high"):
-        assert found["wages" + end].tolist() == pytest.approx([300, 1500])
-        expected = 28 * table["agents"] + 40 * found["wait" + end]
+        assert found["wages" + end]["near"] == pytest.approx(300)
+        expected = found["wages" + end] + 3 * table["agents"] + 40 * found["wait" + end]
         assert found[OBJECTIVE + end].tolist() == pytest.approx(expected.tolist())
+
+
+def test_a_sum_is_not_certain_beyond_the_results():
+    rows = [{"a": a, "value": max(a, 0.0)} for a in np.linspace(0.1, 1, 8)]
+    found = ko.Study({"a": (-1, 1)}, data=rows, noisy=False).result().predict({"a": -1})
+    assert found["value_low"].item() < found["value"].item() < found["value_high"].item()
 
 
 def test_intervals_widen_away_from_the_results(result):

@@ -10,7 +10,7 @@ from krigopt_gpu.methods.core.history import Status
 from krigopt_gpu.methods.core.noise import differing, repeats_agree
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.kriging.allocation.seeds import Seeds
-from krigopt_gpu.methods.kriging.allocation.visits import Visits, seeds_a_visit, round_size
+from krigopt_gpu.methods.kriging.allocation.visits import Visits, round_size, seeds_a_visit
 from krigopt_gpu.methods.kriging.regions.ellipsoid import Ellipsoid, VariableKinds
 from krigopt_gpu.methods.kriging.regions.filling import far_from_all
 from krigopt_gpu.methods.kriging.regions.newton import LocalStep
