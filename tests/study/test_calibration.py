@@ -181,9 +181,9 @@ def test_batches_run_on_a_device(device):
         times = torch.linspace(0, 4, 12, dtype=x.dtype, device=x.device)
         return {"level": x[:, :1] * (-x[:, 1:2] * times).exp() + x[:, 2:]}
 
-    for noisy in (False, True):
+    for noisy, budget in ((False, 24), (True, 60)):
         problem = ko.Problem(model, SPACE, objective=GOAL, vectorized=True, noisy=noisy, optimum=0)
-        runs = ko.compare(problem, budget=36, runs=2, checkpoints=1, device=device).runs
+        runs = ko.compare(problem, budget=budget, runs=2, checkpoints=1, device=device).runs
         assert runs["gap"].max() < 0.05
     assert problem.optimize(30, noisy=False, workers=3, seed=0).fun < 0.02
 

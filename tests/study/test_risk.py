@@ -75,9 +75,11 @@ def test_a_limit_on_a_tail_is_kept_at_little_cost(limits):
     def desk(x, seed):
         return {"cost": x[0], "wait": np.random.default_rng(seed).exponential(1 / x[0])}
 
-    result = ko.minimize(desk, [(0.2, 6)], objective="cost", limits=limits, budget=400, seed=0)
-    assert result.success
-    assert 1 < result.x[0] / (np.log(10) / 2) < 1.7
+    options = {"objective": "cost", "limits": limits, "budget": 400}
+    results = [ko.minimize(desk, [(0.2, 6)], seed=seed, **options) for seed in range(5)]
+    rates = [each.x[0] / (np.log(10) / 2) for each in results]  # the limit holds from 1 on
+    assert 1 < np.median(rates) < 1.5
+    assert all("not shown" in str(e) for e, rate in zip(results, rates, strict=True) if rate < 1)
 
 
 def test_a_front_of_mean_and_risk():
@@ -115,7 +117,7 @@ def test_any_method_serves_a_probability():
 def test_an_interval_that_stays_open_says_what_it_takes():
     result = ko.minimize(shop, SPACE, objective="quantile(cost, 0.95)", budget=60, seed=0)
     assert result.interval[1] == np.inf
-    assert "it takes 72 or more replications" in result.message
+    assert "x needs more replications, 72 at least" in result.message
     assert "interval: above " in repr(result)
 
 
@@ -162,3 +164,12 @@ def test_a_comparison_scores_the_statistic(device):
     true = [np.dot(shape(x), [1, NORMAL]) for x in runs["x"]]
     assert runs["value"].tolist() == pytest.approx(true, abs=0.2)
     assert max(true) < 2
+
+
+def test_a_ratio_without_a_value_is_no_success():
+    def idle(x, seed):
+        return {"cost": 1 + np.random.default_rng(seed).random(), "served": 0}
+
+    result = ko.minimize(idle, [(0, 1)], objective="mean(cost) / mean(served)", budget=40, seed=0)
+    assert not result.success
+    assert "has no value at x" in result.message

@@ -306,6 +306,7 @@ class Evidence(Record):
         elif self.start is not None and not goal.others:
             said.append(remarks.on_gain(goal, gain, noisy))
         success = not remarks.missed_limits(goal, outputs, 0.0 if own is None else _CAUTION)
+        success &= not any(math.isnan(outputs[name].mean) for name in goal.statistics)
         value, offered = outputs[goal.objective], offered or self.headroom
         headroom, why = checked_headroom(offered, goal, self.measurements, value, success)
         said += [why, *remarks.on_missing(goal, self.evaluations), *remarks.on_levels(self)]

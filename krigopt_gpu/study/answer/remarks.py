@@ -119,7 +119,7 @@ def on_statistics(goal: Goal, outputs: Mapping[str, Estimate], all_single: bool)
         elif (count := for_an_interval(goal, name)) > 1 and all_single:
             yield f"No point has several replications, so {name} is unknown; a mean stands for it."
         elif count > 1 and math.isinf(estimate.high - estimate.low):
-            yield f"The interval of {name} is open: it takes {count:,} or more replications at x."
+            yield f"The interval of {name} is open: x needs more replications, {count:,} at least."
 
 
 def on_missing(goal: Goal, evaluations: Sequence[Evaluation]) -> Iterator[str]:
