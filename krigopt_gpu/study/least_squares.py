@@ -94,7 +94,8 @@ def _from_table(given: Any, names: list[str]) -> tuple[dict[str, np.ndarray], di
     table = SeriesTable(given, names)
     first, *others = table.titles
     labelled = bool(others) and bool(_LABELS.fullmatch(first) or table.has_only_labels(first))
-    titles = names or table.titles[labelled:]
+    titles = table.titles[labelled:]
+    titles = names or [*filter(table.has_digits, titles)] or titles
     titles = [e for e in titles if not (e.endswith("_sd") and e.removesuffix("_sd") in titles)]
     scales = {e: table.numbers(f"{e}_sd", labelled) for e in titles if f"{e}_sd" in table.titles}
     return {title: table.numbers(title, labelled) for title in titles}, scales

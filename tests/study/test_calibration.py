@@ -112,6 +112,14 @@ def test_observations_come_from_a_file_with_gaps(text, tmp_path):
     assert ko.LeastSquares(path).series == ko.LeastSquares({"cases": str(path)}).series == expected
 
 
+def test_remarks_are_left_out_but_numbers_with_units_are_refused(tmp_path):
+    (path := tmp_path / "seen.csv").write_text("week,cases,note\n1,3,checked\n2,5,\n")
+    assert ko.LeastSquares(path).names == ["cases[0]", "cases[1]"]
+    path.write_text("week,cases,mass\n1,3,2 kg\n2,5,4 kg\n")
+    with pytest.raises(ValueError, match="column 'mass'"):
+        ko.LeastSquares(path)
+
+
 def test_a_data_frame_and_its_series_serve():
     table = pd.DataFrame({"x": [0, 5, 10, 15], "y": pd.array([1, None, 4, 9], dtype="Int64")})
     for goal in (ko.LeastSquares(table), ko.LeastSquares({"y": table["y"]})):

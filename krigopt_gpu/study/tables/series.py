@@ -1,6 +1,7 @@
 """A table whose columns are series of numbers, such as observations by week."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,11 @@ class SeriesTable:
         self.titles = [title for at, title in enumerate(sheet.header) if title or at in used]
         texts = (each for _, cells in sheet.rows for each in cells if isinstance(each, str))
         self._numerals = Numerals(texts, sheet.delimiter)
+
+    def has_digits(self, title: str) -> bool:
+        """Whether a column holds anything like a number, as one of remarks does not."""
+        column = self._place(title)
+        return any(re.search(r"\d", str(cell(cells, column))) for _, cells in self._sheet.rows)
 
     def has_only_labels(self, title: str) -> bool:
         """Whether a column holds no number, or numbers that count on in equal steps."""

@@ -96,6 +96,12 @@ def cannot_append(sheet: Sheet, reason: str, remedy: str) -> ValueError:
     )
 
 
+def empty_table(source: str, names: Sequence[str]) -> ValueError:
+    """The error for a file without a row."""
+    columns = f" with the columns {list(names)}" if names else ", and rows below it"
+    return ValueError(f"{source} is empty. It needs a header{columns}.")
+
+
 def is_workbook(raw: bytes) -> bool:
     """Whether a file's content is packed, as that of an .xlsx file is."""
     return raw.startswith(_WORKBOOKS[0])
@@ -229,7 +235,7 @@ def _find_header(text: str, names: Sequence[str], source: str) -> tuple[str, int
         )
     ]
     if not candidates:
-        raise ValueError(f"{source} is empty. It needs a header with the columns {list(names)}.")
+        raise empty_table(source, names)
 
     def likeness(candidate: tuple[str, int, list[str]]) -> tuple[int, int, int]:
         _, line, cells = candidate

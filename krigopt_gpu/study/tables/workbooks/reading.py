@@ -19,6 +19,7 @@ from krigopt_gpu.study.tables.sheet import (
     Sheet,
     check_length,
     count_titles,
+    empty_table,
     is_comment,
     spellings,
 )
@@ -94,7 +95,7 @@ def _find_head(book: Any, names: Sequence[str], source: str) -> _Head:
                 named = [at for at, title in enumerate(titles) if count_titles([title], wanted)]
                 heads.append(_Head(named[: len(names)], number, titles, worksheet))
     if not heads:
-        raise ValueError(f"{source} is empty. It needs a header with the columns {list(names)}.")
+        raise empty_table(source, names)
     alike = list({each.worksheet.title: 0 for each in heads if len(each.named) == len(names)})
     if len(alike) > 1:
         raise ValueError(
