@@ -173,3 +173,12 @@ def test_a_ratio_without_a_value_is_no_success():
     result = ko.minimize(idle, [(0, 1)], objective="mean(cost) / mean(served)", budget=40, seed=0)
     assert not result.success
     assert "has no value at x" in result.message
+
+
+def test_the_ranking_plot_promises_no_rate_for_a_tail():
+    def cost(x, seed):
+        return {"cost": x[0] + np.random.default_rng(seed).exponential()}
+
+    result = ko.minimize(cost, [(0, 1)], objective="cvar(cost, 0.8)", budget=40, seed=0)
+    label = ko.plots.candidates(result).axes[0].get_xlabel()
+    assert label == "cvar(cost, 0.8), with a rough interval"

@@ -42,10 +42,13 @@ def candidates(source: Choice | Result, *, most: int = 15, ax: Any = None) -> Fi
     """
     most = check_count("most", most, 1, 200)
     if isinstance(source, Choice):
-        table, name, inputs = _of_choice(source, most), "Mean", None
+        table, name, inputs = _of_choice(source, most), "Mean, with its 95 % interval", None
     else:
         record = HistoryRows.of(source)
-        table, name = _of_run(record, most), f"Mean {record.goal.objective}"
+        table, goal = _of_run(record, most), record.goal
+        name = f"Mean {goal.objective}, with its 95 % interval"
+        if goal.objective in goal.statistics:  # few replications rest on the shape of all points
+            name = f"{goal.objective}, with a rough interval"
         inputs = ", ".join(key for key, each in record.variables.items() if each.levels != 1)
     (panel,) = canvas.panels(ax)
     figure, key = canvas.figure_of(panel), {}
@@ -64,7 +67,7 @@ def candidates(source: Choice | Result, *, most: int = 15, ax: Any = None) -> Fi
     counts.set_yticks(table.index, [f"n = {count:,}" for count in table["results"]])
     counts.tick_params(length=0, labelsize="small", labelcolor=GREY)
     counts.spines["right"].set_visible(False)
-    canvas.label(panel, f"{name}, with its 95 % interval", inputs)
+    canvas.label(panel, name, inputs)
     canvas.legend(panel, key)
     return figure
 
