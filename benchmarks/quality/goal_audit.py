@@ -40,7 +40,12 @@ def predictions(result, truth, near, anywhere):
     found = {}
     for title, points in {"predict, near": near, "predict, anywhere": anywhere}.items():
         rows = zip(result.predict(points).to_dict("records"), map(truth, points), strict=True)
-        cells = [holds(e[f"{n}_low"], e[f"{n}_high"], own[n]) for e, own in rows for n in own]
+        cells = [
+            holds(row[f"{name}_low"], row[f"{name}_high"], true)
+            for row, truths in rows
+            for name, true in truths.items()
+            if name in row  # a table's columns count only if the goal names them
+        ]
         found[title] = pd.Series(cells, dtype=float).mean()
     return found
 
