@@ -21,6 +21,7 @@ class Observed:
 
     Attributes:
         entries: their names by output. An output that is one number is its only entry.
+        all_entries: those of all outputs, in their order.
         names: the entries that were observed.
         values, scales: theirs, `(m,)`.
     """
@@ -37,10 +38,11 @@ class Observed:
             np.hstack([[], *(np.array(each[key], dtype=np.float64) for each in series.values())])
             for key in ("observed", "scale")
         )
-        seen, every = ~np.isnan(values), [name for own in self.entries.values() for name in own]
-        self.names = [name for name, known in zip(every, seen, strict=True) if known]
+        seen = ~np.isnan(values)
+        self.all_entries = [name for own in self.entries.values() for name in own]
+        self.names = [name for name, known in zip(self.all_entries, seen, strict=True) if known]
         self.values, self.scales = values[seen], scales[seen]
-        self.of_vectors = frozenset(every) - series.keys()
+        self.of_vectors = frozenset(self.all_entries) - series.keys()
 
     def read(self, returned: Mapping[str, Any]) -> dict[str, float | None]:
         """The entries in what a simulation returned, and their `MISFIT`."""

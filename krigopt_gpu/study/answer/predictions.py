@@ -38,6 +38,7 @@ class Predictions:
     ) -> None:
         self._record, self._space, self.results = record, space, results
         self._goal, self._measurements = record.goal, measurements
+        self._entries = record.goal.observations.all_entries
         self._noisy: dict[str, OutputModel] = {}
         self._exact: dict[str, ExactModel] = {}
 
@@ -161,10 +162,6 @@ class Predictions:
         arms = (found[..., 2] - found[..., 0]) / observations.scales
         length, reach = (np.sqrt(np.mean(each**2, 1, keepdims=True)) for each in (residuals, arms))
         return np.maximum(length + reach * [0, -1, 1], 0.0) ** 2
-
-    @cached_property
-    def _entries(self) -> list[str]:
-        return [name for own in self._goal.observations.entries.values() for name in own]
 
     @cached_property
     def _entry_model(self) -> EntryModel | None:

@@ -55,8 +55,8 @@ def _outputs(space: Space, goal: Goal, header: Sequence[str]) -> list[str]:
     # A statistic's own column, as in a history, does not spare those of its operands.
     behind = outputs_behind(goal.statistics, variables, ())
     found += [name for name in behind if name in exact]
-    entries = [e for own in goal.observations.entries.values() for e in own]
-    entries = [e for e in entries if e in exact or e in goal.observations.names]
+    wanted = exact.union(goal.observations.names)
+    entries = [each for each in goal.observations.all_entries if each in wanted]
     return list(dict.fromkeys([*entries, *found])) or [goal.objective]
 
 
