@@ -15,7 +15,6 @@ from krigopt_gpu.engine.serving import check_served
 from krigopt_gpu.engine.stopping import Stopping
 from krigopt_gpu.engine.tolerance import ToleranceWatch
 from krigopt_gpu.methods.core.caution import cautious_answer
-from krigopt_gpu.methods.core.history import Status
 from krigopt_gpu.methods.core.protocol import Method, Request, Search, Task
 from krigopt_gpu.methods.core.stepwise import Steps, StepwiseSearch
 from krigopt_gpu.methods.core.utility import Utility
@@ -94,7 +93,7 @@ class Batch:
     @property
     def waiting(self) -> bool:
         """Whether results are outstanding."""
-        return bool((self.history.status == Status.PENDING).any())
+        return self.history.outstanding > 0
 
     def ask(self, count: int = 1) -> Tensor | None:
         """The slots `(runs, m)` to evaluate next; m may be more or less than `count`.
@@ -260,7 +259,7 @@ class Batch:
         exact = self.task.noisy is False
         self.history.record(slots, values, variances)
         look(slots)
-        if variances is not None and (variances > 0).any():
+        if variances is not None and self.history.has_variances:
             self.noise.declare_noisy()
         if exact and self.task.noisy:
             self.ending, self._idle = None, torch.zeros_like(self._idle)

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from krigopt_gpu.methods.core.protocol import Request, Search, Task
 from krigopt_gpu.numerics.streams import SEED_LIMIT, Streams
+from krigopt_gpu.numerics.tensors import running_totals
 from krigopt_gpu.space.fidelity import ROUNDING
 
 
@@ -40,10 +41,10 @@ class Intake:
         if wanted is None:
             wanted = torch.ones(points.shape[:2], dtype=torch.bool, device=points.device)
         if task.levels is not None:
-            costs = (task.levels.cost(points) * wanted).cumsum(1)
+            costs = running_totals(task.levels.cost(points) * wanted)
             wanted = wanted & (costs <= (room + task.slack + ROUNDING).unsqueeze(1))
             room = wanted.sum(1) * (room > 0)
-        size = history.size
+        size, outstanding = history.size, history.outstanding
         slots = history.append(points, wanted, room, repeat or task.noisy is not False)
         added = history.size - size
         if task.levels is None:
@@ -51,16 +52,15 @@ class Intake:
         else:
             every = torch.arange(history.length, device=size.device)
             self.charge((size.unsqueeze(1) <= every) & (every < history.size.unsqueeze(1)))
-        width = int(added.max())
-        if not width:
+        if not history.newest:
             return None, slots
         if task.common_seeds:
             history.note_seeds(
                 slots, self.own_seeds(slots) if own else self._shared_seeds(request, slots)
             )
-        if slots.numel() == 1:  # the usual step of a study: one point, and it is new
+        if slots.numel() == history.outstanding - outstanding:  # as usual, all points are new
             return slots, slots
-        offsets = torch.arange(width, device=points.device)
+        offsets = torch.arange(history.newest, device=points.device)
         return torch.where(offsets < added.unsqueeze(1), size.unsqueeze(1) + offsets, -1), slots
 
     def charge(self, times: Tensor) -> None:
@@ -86,9 +86,9 @@ class Intake:
 
     def deliver(self, search: Search) -> None:
         """Tell the search the requests that are finished."""
-        still_open = []
+        history, still_open = self._task.history, []
         for request, slots in self.open:
-            if self._task.history.pending(slots).any():
+            if history.outstanding and history.pending(slots).any():
                 still_open.append((request, slots))
             else:
                 search.tell(request, self._task.told(slots))

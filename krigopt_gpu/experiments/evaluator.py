@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
 import torch
 from torch import Tensor
@@ -31,35 +32,42 @@ class ChunkEvaluator:
         """One replication of each point, `(runs, m, outputs)`."""
         return self.measure(numbers, seeds, wanted)[0]
 
-    def measure(self, numbers: Tensor, seeds: Tensor, wanted: Tensor) -> tuple[Tensor, ...]:
-        """`sample`, and the variances that came with it."""
-        problem = self.problem
-        return self._fill(
-            lambda at: problem.measurements(numbers[at], seeds[at]), wanted, 2, problem.goal.width
-        ).unbind(2)
+    def measure(self, numbers: Tensor, seeds: Tensor, wanted: Tensor | None) -> tuple[Tensor, ...]:
+        """`sample`, and the variances that came with it. For None all points are `wanted`."""
+        problem, points, seeds = self.problem, numbers.flatten(0, 1), seeds.flatten()
+        shape = (*numbers.shape[:2], 2, problem.goal.width)
+        both = self._fill(lambda at: problem.measurements(points[at], seeds[at]), wanted, shape)
+        return both.unbind(2)
 
     def true_outputs(self, numbers: Tensor, wanted: Tensor) -> Tensor:
         """The exact means of `sample`."""
-        return self._fill(
-            lambda at: self.problem.true_outputs(numbers[at]), wanted, len(self.problem.goal.names)
-        )
+        points, shape = numbers.flatten(0, 1), (*wanted.shape, len(self.problem.goal.names))
+        return self._fill(lambda at: self.problem.true_outputs(points[at]), wanted, shape)
 
     def _fill(
-        self, function: Callable[[tuple[Tensor, ...]], Tensor], wanted: Tensor, *axes: int
+        self,
+        function: Callable[[Tensor | slice], Tensor],
+        wanted: Tensor | None,
+        shape: tuple[int, ...],
     ) -> Tensor:
-        shape = (*wanted.shape, *axes)
-        outputs = torch.full(shape, math.nan, dtype=torch.float64, device=wanted.device)
-        at = (wanted & self.alive.unsqueeze(1)).nonzero().unbind(1)
+        """The `function` takes rows of the flattened points. To list them is to wait for a GPU."""
+        outputs = self.alive.new_full(shape, math.nan, dtype=torch.float64)
+        rows, whole = outputs.flatten(0, 1), wanted is None and not self.errors
+
+        def listed() -> Tensor:
+            alive = self.alive.unsqueeze(1).expand(shape[:2])
+            return (alive if wanted is None else wanted & alive).flatten().nonzero()[:, 0]
+
         if self.problem.vectorized:
-            try:
-                outputs[at] = function(at)
+            with suppress(Exception):  # the loop below finds the runs to blame
+                at = slice(None) if whole else listed()
+                rows[at] = function(at)
                 return outputs
-            except Exception:
-                pass  # the loop below finds the runs to blame
-        for run in sorted(set(at[0].tolist())):
-            own = tuple(index[at[0] == run] for index in at)
+        runs = (at := listed()) // max(1, shape[1])
+        for run in sorted(set(runs.tolist())):
+            own = at[runs == run]
             try:
-                outputs[own] = function(own)
+                rows[own] = function(own)
             except Exception as error:
                 self.errors[run], self.alive[run] = describe_error(error), False
         return outputs

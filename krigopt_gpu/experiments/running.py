@@ -90,7 +90,8 @@ def _finish(
         start += _seconds_of(trail.look)
         made = batch.spent.where(evaluator.alive, made)
         numbers = batch.task.space.to_numbers(batch.points(slots))
-        batch.tell(slots, *evaluator.measure(numbers, batch.seeds(slots), slots >= 0))
+        wanted = None if batch.history.outstanding == slots.numel() else slots >= 0
+        batch.tell(slots, *evaluator.measure(numbers, batch.seeds(slots), wanted))
         if report is not None:
             report(int(batch.spent.sum()))
         return True

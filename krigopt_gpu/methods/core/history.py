@@ -11,6 +11,9 @@ from krigopt_gpu.gp.data.sites import first_equals
 from krigopt_gpu.numerics.hashing import KeyTable, earlier_equals, row_keys
 from krigopt_gpu.numerics.tensors import take, totals
 
+# Up to this length, one point is compared with all others in less time than it is hashed.
+_SHORT = 512
+
 
 class Status(IntEnum):
     """What a slot holds."""
@@ -30,15 +33,21 @@ class History:
     distinct point, known by the slot of its first evaluation. Runs that have made fewer
     evaluations than the longest end in empty slots. The first output is the objective.
 
+    To read a tensor is to wait for its device. So what the control flow needs to know of all runs
+    together is kept in plain numbers, which `append` and `record` each read at once.
+
     Attributes:
         working: finds the outputs from what was `told`, if they are not just that.
+        outstanding: how many evaluations are pending.
+        newest: the most slots that a run gained by the latest `append`.
+        has_failures, has_variances: whether any result has failed, or came with a variance above 0.
     """
 
     def __init__(self, runs: int, dimension: int, columns: int, device: torch.device) -> None:
         self.working: Callable[[History], Tensor] | None = None
         self._known: Tensor | None = None
-        self._has_gaps = False
-        self.length = 0
+        self._has_gaps = self._has_repeats = self.has_failures = self.has_variances = False
+        self.length = self.outstanding = self.newest = self._finished = 0
         self.size = torch.zeros(runs, dtype=torch.int64, device=device)
         self._run = torch.arange(runs, device=device).unsqueeze(1)
         # One slot more than the capacity: the last takes what is written to slot -1.
@@ -50,7 +59,13 @@ class History:
         self._replication = self.size.new_zeros(runs, 1)
         self._visits = self.size.new_zeros(runs, 1)
         self._seed = self.size.new_zeros(runs, 1)
-        self._table = KeyTable(runs, 0, device)
+        self._table: KeyTable | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether every slot of every run holds a result, each at a site of its own."""
+        full = self._finished == len(self.size) * self.length
+        return full and not (self.has_failures or self._has_repeats)
 
     @property
     def points(self) -> Tensor:
@@ -123,34 +138,52 @@ class History:
         """
         self._reserve(self.length + points.shape[1])
         wanted = wanted & (room > 0).unsqueeze(1)
-        cells = self._table.cells(row_keys(points), wanted)
-        known = self._table.read(cells)
-        replication = torch.where(known < 0, 0, self._visits[self._run, known])
+        if self._is_small(points):
+            self._table, known = None, self.find(points)
+        else:
+            table = self._indexed()
+            known = table.read(cells := table.cells(row_keys(points), wanted))
+        replication = self._visits.gather(1, self._columns(known))
         if points.shape[1] > 1:
             replication = replication + earlier_equals(torch.where(wanted, cells, -1))
-        new = wanted if repeat else wanted & (replication == 0)
+        first = replication == 0
+        new = wanted if repeat else wanted & first
         taken = new.cumsum(1)
         new = new & (taken <= room.unsqueeze(1))
-        slots = torch.where(new, self.size.unsqueeze(1) + taken - 1, -1)
-        self._table.write(cells, slots, new & (replication == 0))
-        site = self._table.read(cells)
+        slots = (self.size.unsqueeze(1) + taken).mul_(new).sub_(1)
+        if self._table is None:
+            site = slots.where(first, known)
+        else:
+            self._table.write(cells, slots, new & first)
+            site = self._table.read(cells)
 
-        self._points[self._run, slots] = points
-        self._status[self._run, slots] = Status.PENDING
-        self._site[self._run, slots] = site
-        self._replication[self._run, slots] = replication
+        columns = self._columns(slots)
+        _put(self._points, columns, points)
+        self._status.scatter_(1, columns, Status.PENDING)
+        self._site.scatter_(1, columns, site)
+        self._replication.scatter_(1, columns, replication)
         self._visits.scatter_add_(1, site.clamp_min(0), new.long())
-        self.size = self.size + new.sum(1)
-        self.length = int(self.size.max())
-        return slots if repeat else torch.where(wanted, site, -1)
+        self.size = self.size + (added := new.sum(1))
+        news = torch.stack([self.size.max(), added.max(), added.sum(), (new > first).sum()])
+        self.length, self.newest, entered, repeats = news.tolist()
+        self.outstanding += entered
+        self._has_repeats |= repeats > 0
+        return slots if repeat else site.where(wanted, -1)
 
     def record(self, slots: Tensor, values: Tensor, variances: Tensor | None = None) -> None:
         """Finish `slots` `(runs, m)` with `values` `(runs, m, columns)`; not finite is failed."""
-        done, self._known = values.isfinite().all(-1), None
-        self._values[self._run, slots] = torch.where(done.unsqueeze(-1), values, math.nan)
-        self._status[self._run, slots] = torch.where(done, Status.DONE, Status.FAILED)
+        failed, self._known = ~values.isfinite().all(-1, keepdim=True), None
+        columns, pending = self._columns(slots), self.pending(slots)
+        _put(self._values, columns, values.masked_fill(failed, math.nan))
         if variances is not None:
-            self._variances[self._run, slots] = torch.where(done.unsqueeze(-1), variances, math.nan)
+            _put(self._variances, columns, variances.masked_fill(failed, math.nan))
+        failed = failed.squeeze(-1)
+        self._status.scatter_(1, columns, failed + Status.DONE)  # FAILED is the next number
+        news = [pending, failed & (slots >= 0)] + ([] if variances is None else [variances > 0])
+        finished, failures, *errors = torch.stack([each.sum() for each in news]).tolist()
+        self.outstanding, self._finished = self.outstanding - finished, self._finished + finished
+        self.has_failures |= failures > 0
+        self.has_variances |= any(errors)
 
     def add(self, points: Tensor, values: Tensor, variances: Tensor | None = None) -> Tensor:
         """Enter finished evaluations at `points` `(runs, m, d)`, and return their slots."""
@@ -183,6 +216,7 @@ class History:
         Otherwise the other replications keep their numbers, and the first of them names the site.
         """
         status, sites, visits = self.status[0], self.site[0], self.visits[0]
+        self.outstanding -= int(status[slot] == Status.PENDING)
         status[slot] = Status.WITHDRAWN
         site = int(sites[slot])
         there = (sites == site) & (status != Status.EMPTY)
@@ -193,7 +227,7 @@ class History:
             visits[others[0]] = count
         else:
             status.masked_fill_(there, Status.EMPTY)
-        self._index_sites()
+        self._table = None
 
     def note_seeds(self, slots: Tensor, seeds: Tensor) -> None:
         """Keep the `seeds` `(runs, m)` of `slots` `(runs, m)`."""
@@ -201,17 +235,21 @@ class History:
 
     def pending(self, slots: Tensor) -> Tensor:
         """Whether each of `slots` `(runs, m)` still waits for its result."""
-        return (slots >= 0) & (self._status[self._run, slots] == Status.PENDING)
+        return (slots >= 0) & (self._status.gather(1, self._columns(slots)) == Status.PENDING)
 
     def objective(self, slots: Tensor) -> Tensor:
         """The objective in `slots` `(runs, m)`; infinite where there is none."""
-        values = self._values[self._run, slots, 0]
-        return torch.where((slots < 0) | values.isnan(), math.inf, values)
+        values = self._values[..., 0].gather(1, self._columns(slots))
+        return values.nan_to_num_(math.inf).masked_fill_(slots < 0, math.inf)
 
     def find(self, points: Tensor) -> Tensor:
         """The site of each point `(runs, m, d)`, -1 where it was never asked for."""
-        keys = row_keys(points)
-        return self._table.read(self._table.cells(keys, torch.zeros_like(keys, dtype=torch.bool)))
+        if self._is_small(points):
+            same = (self._points[:, : self.length + 1] == points).all(-1)
+            visits, site = (self._visits[:, : self.length + 1] * same).max(1, keepdim=True)
+            return site.masked_fill_(visits == 0, -1)
+        keys, table = row_keys(points), self._indexed()
+        return table.read(table.cells(keys, torch.zeros_like(keys, dtype=torch.bool)))
 
     def site_counts(self) -> Tensor:
         """How many results each site has, `(runs, length)`; 0 in slots that are no site."""
@@ -265,9 +303,26 @@ class History:
         self._replication, self._visits = grown(self.replication, 0), grown(self.visits, 0)
         unshared = -1 - torch.arange(self.length, capacity + 1, device=self.size.device)
         self._seed = torch.cat([self.seed, unshared.expand(len(self.size), -1)], 1)
-        self._index_sites()
+        self._table = None
 
-    def _index_sites(self) -> None:
-        self._table = KeyTable(len(self.size), self._status.shape[1] - 1, self.size.device)
-        first = self.visits > 0
-        self._table.write(self._table.cells(row_keys(self.points), first), self.site, first)
+    def _columns(self, slots: Tensor) -> Tensor:
+        """Where `slots` lie in the buffers, since `gather` does not count -1 from the end."""
+        return slots % self._status.shape[1]
+
+    def _is_small(self, points: Tensor) -> bool:
+        return points.shape[1] == 1 and self.length < _SHORT
+
+    def _indexed(self) -> KeyTable:
+        """The table of the sites, which is built when it is needed."""
+        if self._table is None:
+            with torch.inference_mode(False):  # it outlives the step that asks for it
+                self._table = KeyTable(len(self.size), self._status.shape[1] - 1, self.size.device)
+            first = self.visits > 0
+            self._table.write(self._table.cells(row_keys(self.points), first), self.site, first)
+        return self._table
+
+
+def _put(buffer: Tensor, columns: Tensor, rows: Tensor) -> None:
+    """Write `rows` `(runs, m, k)` into the `columns` `(runs, m)` of a `buffer` `(runs, n, k)`."""
+    shape = (*columns.shape, buffer.shape[-1])
+    buffer.scatter_(1, columns.unsqueeze(-1).expand(shape), rows.expand(shape))

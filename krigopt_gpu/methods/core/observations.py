@@ -8,7 +8,6 @@ from torch import Tensor
 from krigopt_gpu.gp.data.features import Features
 from krigopt_gpu.gp.data.seed_effects import remove_seed_effects
 from krigopt_gpu.gp.data.sites import Sites, collapse
-from krigopt_gpu.methods.core.history import Status
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.numerics.tensors import as_float64, totals
 from krigopt_gpu.space import Space
@@ -33,7 +32,7 @@ def sites_of(task: Task, output: int, seed_effects: bool = True) -> Sites:
     With `seed_effects`, common seeds go by replication, and the offset of each is taken out.
     """
     history = task.history
-    if task.noisy is False and ((history.status == Status.DONE) & (history.visits == 1)).all():
+    if task.noisy is False and history.is_plain:
         return Sites.single(history.points, history.values[..., output])
     return grouped(task, output, history.site, seed_effects and task.common_seeds).compact()
 
@@ -56,7 +55,7 @@ def grouped(task: Task, output: int | None, group: Tensor, seed_effects: bool = 
     if seed_effects:
         values = remove_seed_effects(values, history.site, history.replication, weights)
     sites = collapse(history.points, values, group, weights)
-    if task.noisy is False or known.isnan().all():
+    if task.noisy is False or not history.has_variances:
         return sites
     # Known errors set the noise of one site against another's; its level is still estimated.
     relative = (known / known.nanmean(-1, keepdim=True)).nan_to_num(1.0).clamp_min(_LEAST_NOISE)
