@@ -55,14 +55,18 @@ class CoKrigingPrior(GroupedPrior):
     kernel: Autoregressive
 
     def solve(
-        self, prepared: PreparedData, parameters: Tensor, means: Tensor | None = None
+        self,
+        prepared: PreparedData,
+        parameters: Tensor,
+        means: Tensor | None = None,
+        patient: bool = True,
     ) -> Posterior:
         # Among dense exact points the nugget rules the likelihood. Were it one number for all, the
         # fit would make it smaller for a cheap level by inflating that level's variance.
         variances = self.kernel.variances(parameters, prepared.features)[0]
         scaled = copy.copy(prepared)
         scaled.diagonal = prepared.diagonal * variances.where(prepared.present > 0, 1.0)
-        posterior = super().solve(scaled, parameters, means)
+        posterior = super().solve(scaled, parameters, means, patient)
         self._add_slopes(posterior, self.kernel.log_scales, 2 * scaled.diagonal * prepared.present)
         return posterior
 

@@ -26,17 +26,21 @@ class GroupedPrior(Prior):
         return (member * parameters[..., None, self.kernel.log_noises]).sum(-1).exp()
 
     def solve(
-        self, prepared: PreparedData, parameters: Tensor, means: Tensor | None = None
+        self,
+        prepared: PreparedData,
+        parameters: Tensor,
+        means: Tensor | None = None,
+        patient: bool = True,
     ) -> Posterior:
         if prepared.noise is None or not self.kernel.noisy:
-            return super().solve(prepared, parameters, means)
+            return super().solve(prepared, parameters, means, patient)
         sites, factors = prepared.sites, self.noise_factors(parameters, prepared.features)
         repeats = (sites.counts - 1).clamp_min(0)
         scatter = sites.scatter / (prepared.weights * factors) * prepared.present
         weighted = copy.copy(prepared)
         weighted.noise, weighted.scatter = prepared.noise * factors, scatter.sum(-1, keepdim=True)
         weighted.constant = prepared.constant + (repeats * factors.log()).sum(-1, keepdim=True)
-        posterior = super().solve(weighted, parameters, means)
+        posterior = super().solve(weighted, parameters, means, patient)
         unexplained = repeats - scatter / (posterior.ratio * posterior.variance)
         assert posterior.noise is not None
         self._add_slopes(posterior, self.kernel.log_noises, posterior.noise, unexplained)

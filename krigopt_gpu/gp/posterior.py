@@ -33,6 +33,7 @@ class Posterior(Solution):
         parameters: Tensor,
         means: Tensor | None,
         variance: Callable[["Posterior"], Tensor],
+        patient: bool = True,
     ) -> None:
         self.prepared, self.kernel, self.parameters = prepared, kernel, parameters
         self.means = prepared.sites.means if means is None else means
@@ -51,7 +52,7 @@ class Posterior(Solution):
         self._offset = self.means[..., :1, None] if known is None else known
         offset = self._offset if prepared.is_value is None else self._offset * prepared.is_value
         centred = self.means.unsqueeze(-1) - offset
-        super().__init__(self.correlations.values, prepared.basis, centred)
+        super().__init__(self.correlations.values, prepared.basis, centred, patient)
         squares = self.residual.square().sum(-2)
         if self.noise is not None:
             squares = squares + prepared.scatter / self.ratio

@@ -51,6 +51,7 @@ class Prior:
         nugget: what is added to the diagonal of R to keep it positive definite.
         fixed: the values `(..., k)` that a fit must keep, NaN for the others.
         variance: σ² `(..., 1)` if it is given. Under known noise, log g must then be 0.
+        patient: whether `loss` waits for a GPU to add any jitter. If not, it is NaN in that case.
     """
 
     features: Features
@@ -64,6 +65,7 @@ class Prior:
     nugget: float = 1e-12
     fixed: Tensor | None = None
     variance: Tensor | None = None
+    patient: bool = True
 
     @cached_property
     def parameter_prior(self) -> ParameterPrior:
@@ -80,14 +82,18 @@ class Prior:
         )
 
     def solve(
-        self, prepared: PreparedData, parameters: Tensor, means: Tensor | None = None
+        self,
+        prepared: PreparedData,
+        parameters: Tensor,
+        means: Tensor | None = None,
+        patient: bool = True,
     ) -> Posterior:
         """The posterior at `parameters` `(..., k)`, for other `means` if they are given."""
-        return Posterior(prepared, self.kernel, parameters, means, self._best_variance)
+        return Posterior(prepared, self.kernel, parameters, means, self._best_variance, patient)
 
     def loss(self, prepared: PreparedData, parameters: Tensor, means: Tensor | None = None) -> Loss:
         """The criterion plus the weak prior and the penalty; smaller is better."""
-        return self.loss_of(self.solve(prepared, parameters, means))
+        return self.loss_of(self.solve(prepared, parameters, means, self.patient))
 
     def loss_of(self, posterior: Posterior) -> Loss:
         """The loss at the parameters of a posterior."""

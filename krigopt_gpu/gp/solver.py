@@ -18,6 +18,7 @@ class Solution:
 
     Args:
         basis: F, the trend's terms, `(..., n, p)`.
+        patient: see `cholesky`.
 
     Attributes:
         factor: L with LLᵀ = C, `(..., n, n)`.
@@ -29,8 +30,10 @@ class Solution:
         weights: α = C⁻¹(y − Fβ), `(..., n, 1)`.
     """
 
-    def __init__(self, covariance: Tensor, basis: Tensor, values: Tensor) -> None:
-        self.factor, self.jitter = cholesky(covariance)
+    def __init__(
+        self, covariance: Tensor, basis: Tensor, values: Tensor, patient: bool = True
+    ) -> None:
+        self.factor, self.jitter = cholesky(covariance, patient)
         whitened = solve_lower(self.factor, side_by_side(basis, values))
         basis, whitened = whitened.split_with_sizes([basis.shape[-1], 1], -1)
         self.trend_axes, self.trend_scale = orthonormalize(basis)

@@ -14,13 +14,23 @@ _JITTERS = (1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3, 1e-1)
 _SHIFT = 1e-13
 
 
-def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor | float]:
+def try_cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
+    """The lower factors of symmetric matrices `(..., n, n)`, and which have failed, `(...)`."""
+    # LAPACK wants columns; the transpose of a symmetric matrix spares it a transposing copy.
+    factor, info = torch.linalg.cholesky_ex(matrix.mT)
+    # CUDA reports no failure for a matrix that holds NaN, but it reaches the diagonal.
+    return factor, factor.diagonal(dim1=-2, dim2=-1).sum(-1).isnan().logical_or_(info)
+
+
+def cholesky(matrix: Tensor, patient: bool = True) -> tuple[Tensor, Tensor | float]:
     """The lower factor of correlation matrices `(..., n, n)`, and the jitter `(...)` each needed.
 
-    A matrix that cannot be factorized at all, as one that holds NaN, gets the identity.
+    A matrix that cannot be factorized at all, as one that holds NaN, gets the identity. To look for
+    failures is to wait for a GPU. Unless it is `patient`, a factor that fails there is NaN instead.
     """
-    # LAPACK wants columns; the transpose of a symmetric matrix spares it a transposing copy.
-    factor, failed = torch.linalg.cholesky_ex(matrix.mT)
+    factor, failed = try_cholesky(matrix)
+    if not (patient or matrix.is_cpu):
+        return factor.masked_fill_(failed[..., None, None], torch.nan), 0.0
     left = failed.view(-1).nonzero()
     if not len(left):
         return factor, 0.0
@@ -32,18 +42,16 @@ def cholesky(matrix: Tensor) -> tuple[Tensor, Tensor | float]:
     )
     left = left[:, 0]
     for amount in _JITTERS:
-        factors[left], failed = torch.linalg.cholesky_ex(
-            matrices[left].add_(identity, alpha=amount).mT
-        )
+        factors[left], failed = try_cholesky(matrices[left].add_(identity, alpha=amount))
         jitter.view(-1).index_fill_(0, left, amount)
-        if not len(left := left[failed != 0]):
+        if not len(left := left[failed]):
             break
     else:
         factors[left] = identity
     if not factor.requires_grad:
         return factor, jitter
-    factor, failed = torch.linalg.cholesky_ex(matrix + jitter[..., None, None] * identity)
-    return torch.where((failed != 0)[..., None, None], identity, factor), jitter
+    factor, failed = try_cholesky(matrix + jitter[..., None, None] * identity)
+    return torch.where(failed[..., None, None], identity, factor), jitter
 
 
 def inverse_of(factor: Tensor) -> Tensor:
