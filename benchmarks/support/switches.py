@@ -24,10 +24,7 @@ def switch(family, off, **given):
 
 
 _NO_REGION = {"turns.Turns.credit": lambda _, doubtful: doubtful + 1e9}
-_NO_SMOOTH = dict.fromkeys(
-    ["surrogates.warping.prefers_smooth", "surrogates.kriging.prefers_smooth"],
-    lambda fit: fit.loss[0].unsqueeze(-1) < -math.inf,
-)
+_NO_SMOOTH = {"surrogates.warping.prefers_smooth": lambda fit: fit.loss[0, :, None] < -math.inf}
 _MANY_WORKERS = {"way": "50 workers", "dimension": 3, "budget": 150}
 _NARROW_WELLS = {
     "dimension": 2,

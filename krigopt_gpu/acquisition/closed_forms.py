@@ -16,6 +16,7 @@ from krigopt_gpu.numerics.tensors import totals
 
 HIGHEST_POWER = 30
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+_ROOT_HALF_PI = math.sqrt(math.pi / 2)
 # Beyond these many deviations the improvement is certain, or its formula has no digits left.
 _CERTAIN, _HOPELESS = 30.0, -1e6
 _LEAST_VARIANCE = 1e-300
@@ -54,26 +55,36 @@ def deviation_of(variance: Tensor) -> Tensor:
 
 def log_expected_improvement(gain: Tensor, deviation: Tensor) -> Score:
     """log(gain × Φ(u) + deviation × φ(u)) for u = gain / deviation, without underflow."""
-    # A second derivative holds the square of Φ / φ, which overflows sooner.
-    certain = _CERTAIN / 2 if gain.requires_grad or deviation.requires_grad else _CERTAIN
-    least = torch.maximum(gain / certain, gain / _HOPELESS).clamp_min_(1e-150)
-    deviation = torch.maximum(deviation, least)
-    u = gain / deviation
-    mills = torch.special.erfcx(u * -math.sqrt(0.5)) * math.sqrt(math.pi / 2)  # Φ / φ
-    relative = torch.addcmul(deviation, gain, mills)  # EI / φ
-    value = relative.log().addcmul_(u, u, value=-0.5).sub_(LOG_ROOT_TWO_PI)
-    return Score(value, mills / relative, relative.reciprocal())
+    value, slopes = _log_improvement(gain, deviation)
+    return Score(value, *slopes())
 
 
 def rate_improvement(moments: Moments, best: Tensor, sd_factor: Tensor | None = None) -> Rating:
     """Log EI below `best` `(runs, 1)`, with the deviation times `sd_factor` `(runs, 1)`."""
     mean, deviation, vjp = moments
-    if sd_factor is not None:
-        deviation = deviation * sd_factor
-    value, by_gain, by_deviation = log_expected_improvement(best - mean, deviation)
-    if sd_factor is not None:
-        by_deviation.mul_(sd_factor)
-    return Rating(value, lambda: vjp(-by_gain, by_deviation))
+    if sd_factor is None:
+        value, slopes = _log_improvement(best - mean, deviation)
+        return Rating(value, lambda: vjp(*slopes(-1.0)))
+    value, slopes = _log_improvement(best - mean, deviation * sd_factor)
+    return Rating(value, lambda: vjp(*slopes(-1.0, sd_factor)))
+
+
+def _log_improvement(
+    gain: Tensor, deviation: Tensor
+) -> tuple[Tensor, Callable[..., tuple[Tensor, Tensor]]]:
+    """Log EI, and a function for its derivatives in both arguments, each times a factor."""
+    # A second derivative holds the square of Φ / φ, which overflows sooner.
+    certain = _CERTAIN / 2 if gain.requires_grad or deviation.requires_grad else _CERTAIN
+    least = torch.nn.functional.leaky_relu(gain / certain, certain / _HOPELESS)
+    deviation = torch.maximum(deviation, least.clamp_min_(1e-150))
+    z = gain / deviation * -math.sqrt(0.5)
+    mills = torch.special.erfcx(z)  # Φ / φ, over √(π / 2)
+    relative = torch.addcmul(deviation, gain, mills, value=_ROOT_HALF_PI)  # EI / φ
+
+    def slopes(of_gain: float = 1.0, of_deviation: Tensor | float = 1.0) -> tuple[Tensor, Tensor]:
+        return mills / relative * (of_gain * _ROOT_HALF_PI), of_deviation / relative
+
+    return relative.log().addcmul_(z, z, value=-1).sub_(LOG_ROOT_TWO_PI), slopes
 
 
 def rate_knowledge(moments: CrossMoments, noise: Tensor, outcomes: int, sign: int) -> Rating:

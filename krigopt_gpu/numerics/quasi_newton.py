@@ -19,7 +19,7 @@ Objective = Callable[[Tensor], tuple[Tensor, Tensor]]
 _BACKTRACK = 0.3
 _MOST_GROWTH = 3.0
 # To see whether all problems have stopped is to wait for a GPU, so that is done seldom.
-_BLIND_STEPS = 6
+_BLIND_STEPS = 12
 
 
 class Minimum(NamedTuple):
@@ -42,7 +42,6 @@ def descend(
     longest_step: float = 1.0,
     inverse_hessian: Tensor | None = None,
     renew: Callable[[], Tensor] | None = None,
-    racing: bool = False,
 ) -> Minimum:
     """Projected BFGS with one evaluation a step; a step that fails is shortened at the next.
 
@@ -58,8 +57,6 @@ def descend(
         longest_step: no coordinate moves further in one step.
         renew: gives a guess at the inverse Hessian at the points that were evaluated last. It
             replaces what the earlier steps had learned.
-        racing: whether only the best problem along the last batch axis matters. The others then
-            stop once their predicted decrease is less than half of their gap to it.
     """
     low, high = (
         end.to(start) if isinstance(end, Tensor) else start.new_full((), end) for end in (low, high)
@@ -77,8 +74,6 @@ def descend(
         free = (point - gradient.sign()).clamp_(low, high).ne_(point)
         downhill = _times(inverse_hessian, gradient * free).mul_(free)
         decrease = dot(downhill, gradient).mul_(length)
-        if racing:
-            decrease.sub_(value - value.amin(-2, keepdim=True), alpha=0.5)
         length = length * (decrease > tolerance)
         if (start.is_cpu or step % _BLIND_STEPS == 0) and not length.any():
             break

@@ -45,6 +45,14 @@ def take(rows: Tensor, index: Tensor) -> Tensor:
     return rows.gather(-2, index.unsqueeze(-1).expand(*index.shape, rows.shape[-1]))
 
 
+def is_known_false(mask: Tensor) -> bool:
+    """Whether all of a `mask` is false, as far as can be seen without waiting for a GPU.
+
+    It is for skipping work that would change nothing.
+    """
+    return mask.is_cpu and not mask.any()
+
+
 def dot(first: Tensor, second: Tensor) -> Tensor:
     """The scalar products `(..., 1)` of vectors `(..., d)`."""
     return (first * second).sum(-1, keepdim=True)

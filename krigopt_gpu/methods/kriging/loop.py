@@ -125,8 +125,10 @@ class KrigingSearch(Search):
         task, region, turns = self.task, self._region, self._turns
         if count > 1:
             count = min(count, int(task.room.max()))
-        if region is None:
-            return self._global_step(count, task.room.unsqueeze(1) >= 0)
+        if region is None or turns.are_opening(count):
+            if (visits := self._global_step(count)) is not None:
+                turns.spend(visits)
+            return visits
         if not (waiting := self._waiting()).any():
             models = self._move(region, count)
             if not (waiting := self._waiting()).any():
@@ -149,10 +151,11 @@ class KrigingSearch(Search):
             due |= ~self._cube.informed()  # an exact calibration opens in its region
         return due & (task.room > 0).unsqueeze(1)
 
-    def _global_step(self, count: int, runs: Tensor) -> Visits | None:
+    def _global_step(self, count: int, runs: Tensor | None = None) -> Visits | None:
         visits = self._cube.propose(math.ceil(count / (least := self._least_replications)))
         self._hooks.due = self._cube.has_model and not self._hooks.under_way
-        self._doubtful = self._cube.doubtful.where(runs, self._doubtful)
+        doubtful = self._cube.doubtful
+        self._doubtful = doubtful if runs is None else doubtful.where(runs, self._doubtful)
         return visits and visits.at_least(least)
 
     @property
@@ -198,7 +201,7 @@ class KrigingSearch(Search):
             beliefs = self._beliefs()
             points = best_points(beliefs, margins)
             if (alone := self._cube.without_cheap_levels(beliefs.state)) is not None:
-                plain = best_points(beliefs._replace(state=alone[1]), margins)
+                plain = best_points(Beliefs(alone[1], beliefs.region, beliefs.models), margins)
                 points = plain.where(alone[0].unsqueeze(-1), points)
         return points.where(informed.unsqueeze(-1), seen)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import cache, partial
 
 import torch
 from torch import Tensor
@@ -29,35 +29,41 @@ from krigopt_gpu.numerics.tensors import lengths, take
 _Judge = Callable[[Tensor], tuple[Tensor, Tensor]]
 
 
-class Beliefs(NamedTuple):
-    """The global models, and those of the trust region if there is one."""
+class Beliefs:
+    """The global models, and those of the trust region if there is one.
 
-    state: StepState
-    region: TrustRegion | None = None
-    models: LocalModels | None = None
+    Attributes:
+        answers: from a margin to the answer that keeps it and its `rival`, each `(runs, d)`.
+    """
+
+    def __init__(
+        self, state: StepState, region: TrustRegion | None = None, models: LocalModels | None = None
+    ) -> None:
+        self.state, self.region, self.models = state, region, models
+        self.answers = cache(partial(_joint_answer, state, region, models))
 
 
 def best_points(beliefs: Beliefs, margins: tuple[float, ...]) -> Tensor:
     """The answers `(runs, m, d)` that keep each of these `margins` from the limits."""
-    return torch.stack([_joint_answer(beliefs, margin)[0] for margin in margins], 1)
+    return torch.stack([beliefs.answers(margin)[0] for margin in margins], 1)
 
 
 def rival(beliefs: Beliefs) -> Tensor | None:
     """The other region's answer `(runs, 1, d)` where the two disagree, else the answer."""
     if beliefs.models is None or beliefs.region is None:
         return None
-    answer, other = _joint_answer(beliefs, TUNING.margins[0])
+    answer, other = beliefs.answers(TUNING.margins[0])
     return None if answer.equal(other) else other.unsqueeze(1)
 
 
-def _joint_answer(beliefs: Beliefs, margin: float) -> tuple[Tensor, Tensor]:
-    """The answer and its `rival`, each `(runs, d)`.
+def _joint_answer(
+    state: StepState, region: TrustRegion | None, models: LocalModels | None, margin: float
+) -> tuple[Tensor, Tensor]:
+    """Where both regions' answers lie in the trust region, it is nearer to the more precise one.
 
-    Where both regions' answers lie in the trust region, it is nearer to the more precise one.
     Beside a limit, in a calibration, and for a statistic under shared seeds it is the trust
     region's. If repeats have shown no noise after all, the best result is certain.
     """
-    state, region, models = beliefs
     if region is None or models is None:
         return (answer := global_answer(state, margin)), answer
     near, is_site = _local_answer(state, models, margin)
@@ -123,7 +129,7 @@ def best_front(beliefs: Beliefs, count: int) -> Tensor:
     A few generations on the models move them off the sites, unless evaluations have failed.
     If no point seems to meet the limits, all are the one that is most likely to.
     """
-    state, _, models = beliefs
+    state, models = beliefs.state, beliefs.models
     task, works = state.task, ~failed_sites(state.task)[0].any(1, keepdim=True)
     if models is None or (task.dimension <= TUNING.few_variables and not task.common_seeds):
         points, usable, judged = state.fitted.sites.points, state.feasible, _globally(state)

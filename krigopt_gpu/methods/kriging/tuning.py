@@ -62,15 +62,17 @@ class Tuning:
     nearby_points: int = 96
     # Powers of ten of the distances from the incumbent at which points are drawn.
     draw_distances: tuple[float, float] = (-4.5, -0.5)
+    # The polish tries Newton's step with dampings between these powers of ten, and so many.
+    polish_dampings: tuple[float, float, int] = (-2.7, 0.5, 5)
     # The knowledge gradient's candidates, anywhere and near the incumbent, and its outcomes.
     rivals: tuple[int, int] = (8, 40)
     outcomes: int = 7
     # One value alone seldom changes the answer, so the knowledge gradient looks this many ahead.
     lookahead: int = 3
     # One fit plans another visit for every so many evaluations made, up to the most.
-    evaluations_a_visit: int = 12
-    most_visits: int = 6
-    draws_a_visit: int = 4
+    evaluations_a_visit: int = 8
+    most_visits: int = 9
+    draws_a_visit: int = 2
     # The factor on the gain of a point for each visit that a plan for many workers has given it.
     revisit: float = 1e-4
     # A point may get one more replication at a time for every so many evaluations made.

@@ -84,6 +84,11 @@ class Turns:
         left = torch.where(made + room <= TUNING.least_after_opening * first, room, first - made)
         return left.maximum(self._credit)
 
+    def are_opening(self, count: int) -> bool:
+        """Whether `count` more exact evaluations plainly belong to the opening, in all runs."""
+        task = self._task
+        return not task.noisy and task.history.length + count <= opening(task, noisy=False)
+
     def are_past_opening(self) -> bool:
         """Whether a noisy search with so many results would have begun its trust region."""
         least = TUNING.least_after_opening * opening(self._task, noisy=True)
@@ -91,8 +96,9 @@ class Turns:
 
     def spend(self, visits: Visits) -> None:
         """Count the global search's visits."""
-        levels = self._task.levels
-        costs = visits.replications * (1.0 if levels is None else levels.cost(visits.points))
+        costs, levels = visits.replications, self._task.levels
+        if levels is not None:
+            costs = costs * levels.cost(visits.points)
         spent = costs.sum(1, keepdim=True)
         self._credit, self._used = self._credit - spent, self._used + spent
 
@@ -110,7 +116,7 @@ class Turns:
         """Whether to consult the global model after so many rounds. If so, schedule the next."""
         if rounds < self._next_review:
             return False
-        self._next_review = rounds + max(1, round(0.3 / self._share), rounds // 6)
+        self._next_review = rounds + max(2, round(0.3 / self._share), rounds // 6)
         return True
 
     @property

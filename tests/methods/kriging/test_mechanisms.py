@@ -367,7 +367,7 @@ def the_global_search_gets_more_than_its_opening():
 def the_answer_lies_between_those_of_both_models():
     batch = finish("auto", bowl, [(-2, 3)] * 3, 260, noise=1.0, runs=range(3))
     with batch.search._computing():
-        state, _, models = batch.search._beliefs()
+        state, models = (beliefs := batch.search._beliefs()).state, beliefs.models
         near, far = _local_answer(state, models, 0.7)[0], global_answer(state, 0.7)
     share = (batch.search.recommend() - near).norm(dim=1) / (far - near).norm(dim=1)
     assert 0.05 < share.median() < 1

@@ -9,7 +9,7 @@ from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.kriging.allocation.visits import Visits, charges
 from krigopt_gpu.methods.kriging.surrogates.cokriging import CoKrigingFitter
 from krigopt_gpu.methods.kriging.tuning import TUNING
-from krigopt_gpu.numerics.tensors import rough_distances, take
+from krigopt_gpu.numerics.tensors import rough_distances, running_totals, take
 from krigopt_gpu.space.fidelity import ROUNDING
 
 
@@ -86,7 +86,7 @@ def is_open(task: Task, levels: Levels, points: Tensor, counts: Tensor) -> Tenso
     number, costs = levels.number(history.points), charges(task)
     cheap = (costs > 0) & (number < levels.last)
     spent = (costs.clamp_min(TUNING.least_cost) * cheap).sum(1, keepdim=True)
-    extra = (counts * levels.cost(points)).cumsum(1).flatten(1)
+    extra = running_totals((counts * levels.cost(points)).mT).mT.flatten(1)
     allowed = spent + extra <= (costs * ~cheap).sum(1, keepdim=True)
     if task.budget is not None:
         room = task.room.unsqueeze(1)
@@ -95,7 +95,8 @@ def is_open(task: Task, levels: Levels, points: Tensor, counts: Tensor) -> Tenso
         allowed &= (begun <= 0) | (room - begun >= max(1.0, (1 - TUNING.endgame) * task.budget))
     if not task.noisy:
         allowed &= history.find(flat) < 0
-    if (failed := history.status == Status.FAILED).any():
+    if history.has_failures:
+        failed = history.status == Status.FAILED
         ended = (failed | (history.status == Status.DONE)).unsqueeze(1)
         same = ended & (number.unsqueeze(1) == levels.number(flat).unsqueeze(-1))
         nearest = rough_distances(flat, history.points).masked_fill(~same, torch.inf).argmin(-1)

@@ -26,14 +26,14 @@ def _tempered_improvement(state: StepState) -> AcquisitionObjective:
     basin = other_basin(state, early)
     best = state.best if basin is None else basin.best
     # The smooth model takes its variance from the high sites, and overstates it in a valley.
-    greedy = ~early if state.fitted.smooth is None else ~early | state.fitted.smooth
-    sd_factor = torch.full_like(best, TUNING.sd_factor) ** (1 + greedy)
+    bold = early if state.fitted.smooth is None else early & ~state.fitted.smooth
+    sd_factor = torch.full_like(best, TUNING.sd_factor**2).masked_fill_(bold, TUNING.sd_factor)
     objective = state.weighted(state.improvement(best, sd_factor))
     if basin is None:
         return objective
     valley = objective.valley
     if valley is not None:
-        valley = valley * basin.radius.isinf().unsqueeze(-1)
+        valley = valley.masked_fill(basin.leaving.unsqueeze(-1), 0.0)
     return replace(objective.plus([basin.barrier]), centre=basin.centre, valley=valley)
 
 

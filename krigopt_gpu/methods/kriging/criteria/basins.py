@@ -9,31 +9,31 @@ from torch import Tensor
 from krigopt_gpu.acquisition.closed_forms import Rating
 from krigopt_gpu.methods.kriging.step.state import StepState
 from krigopt_gpu.methods.kriging.tuning import TUNING
-from krigopt_gpu.numerics.tensors import exact_distances, take
+from krigopt_gpu.numerics.tensors import exact_distances, is_known_false, take
 
 
 class Basin(NamedTuple):
-    """Where each run searches: a ball, in units of the ranges, and the value to beat in it.
+    """Where each run searches: an ellipsoid, and the value to beat in it.
 
     Attributes:
         centre: `(runs, d)`.
-        radius, best: `(runs, 1)`.
-        ranges: `(runs, 1, d)`.
+        best: `(runs, 1)`.
+        leaving: the runs `(runs, 1)` in which that is not the whole space.
+        scale, shift: points × scale + shift maps it to the unit ball, `(runs, 1, d)`.
     """
 
     centre: Tensor
-    radius: Tensor
     best: Tensor
-    ranges: Tensor
+    leaving: Tensor
+    scale: Tensor
+    shift: Tensor
 
     def barrier(self, points: Tensor) -> Rating:
-        """A term that is 0 inside the ball and falls steeply outside."""
-        unit = self.ranges * self.radius.unsqueeze(-1)
-        offsets = (points - self.centre.unsqueeze(1)) / unit
-        excess = offsets.square().sum(-1).sub_(1.0).clamp_min_(0.0)
-        return Rating(
-            excess.square().mul_(-100.0), lambda: offsets * excess.unsqueeze(-1) * -400.0 / unit
-        )
+        """A term that is 0 inside the ellipsoid and falls steeply outside."""
+        offsets = torch.addcmul(self.shift, points, self.scale)
+        inside = (1.0 - offsets.square().sum(-1)).clamp_max_(0.0)
+        slope = 100.0 * inside
+        return Rating(-slope * inside, lambda: (4.0 * slope).unsqueeze(-1) * offsets * self.scale)
 
 
 def other_basin(state: StepState, allowed: Tensor) -> Basin | None:
@@ -44,31 +44,23 @@ def other_basin(state: StepState, allowed: Tensor) -> Basin | None:
     """
     fitted = state.fitted
     points, values, ranges = fitted.sites.points, fitted.means, fitted.ranges.unsqueeze(1)
-    if points.shape[1] <= TUNING.least_sites:
+    if points.shape[1] <= TUNING.least_sites or is_known_false(allowed):
         return None
-    scaled, absent = points / ranges, (fitted.sites.counts == 0).unsqueeze(1)
-    spread = fitted.sites.spread()
-
-    def resolved(distances: Tensor, own: Tensor) -> Tensor:
-        nearest = distances.topk(TUNING.least_sites + 1, largest=False).indices
-        theirs = values.gather(1, nearest.flatten(1)).view_as(nearest)
-        return (theirs - own.unsqueeze(-1)).abs().amax(-1) < TUNING.resolution * spread
-
-    from_best = exact_distances(take(scaled, state.index), scaled).masked_fill_(absent, math.inf)
-    leaving = allowed & resolved(from_best, state.best)
-    if not leaving.any():
+    scaled, resolution = points / ranges, TUNING.resolution * fitted.sites.spread()
+    distances = exact_distances(scaled, scaled)
+    distances.masked_fill_((fitted.sites.counts == 0.0).unsqueeze(1), math.inf)
+    rises = values.unsqueeze(1) - values.unsqueeze(2)
+    nearest = distances.topk(TUNING.least_sites + 1, largest=False).indices
+    resolved = torch.linalg.vector_norm(rises.gather(2, nearest), math.inf, -1) < resolution
+    leaving = allowed & state.found & resolved.gather(1, state.index)
+    if is_known_false(leaving):
         return None
 
-    distances = exact_distances(scaled, scaled).masked_fill_(absent, math.inf)
-    better = values.unsqueeze(1) < values.unsqueeze(2)
-    gap, partner = distances.where(better, math.inf).min(-1)
-    between = fitted.model.moments((points + take(points, partner)) / 2).mean
-    leads = state.feasible & gap.isfinite() & (between > values + TUNING.resolution * spread)
-    best, index = values.where(leads & ~resolved(distances, values), math.inf).min(1, keepdim=True)
-    leaving = leaving & best.isfinite()
-    return Basin(
-        torch.where(leaving, take(points, index)[:, 0], state.centre),
-        torch.where(leaving, gap.gather(1, index) / 2, math.inf),
-        torch.where(leaving, best, state.best),
-        ranges,
-    )
+    gap, partner = distances.masked_fill_(rises >= 0.0, math.inf).min(-1)
+    between = fitted.model.moments(points.lerp(take(points, partner), 0.5)).mean
+    leads = (state.feasible > resolved) & (gap < math.inf) & (between > values + resolution)
+    best, index = values.masked_fill(~leads, math.inf).min(1, keepdim=True)
+    leaving &= best < math.inf
+    centre = take(points, index.where(leaving, state.index))
+    scale = (2.0 / gap.gather(1, index)).mul_(leaving).unsqueeze(-1) / ranges
+    return Basin(centre[:, 0], best.where(leaving, state.best), leaving, scale, -centre * scale)

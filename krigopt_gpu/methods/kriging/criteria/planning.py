@@ -48,19 +48,20 @@ def planned_visits(state: StepState, points: Tensor, count: int) -> Visits:
     least = min(1 + task.history.length // TUNING.evaluations_a_visit, TUNING.most_visits)
     chosen: list[Tensor] = []
     sizes, planned = [], torch.zeros_like(task.room).unsqueeze(1)
+    # A run's plan goes by its own evaluations, however far the others have come.
+    due = (task.history.size.unsqueeze(1) // TUNING.evaluations_a_visit).clamp_max(least - 1)
+    ahead = noise / TUNING.lookahead
     while len(chosen) < least or (count > least and (planned < count).any()):
         variance = covariance.diagonal(dim1=1, dim2=2).clamp_min(0.0)
         slopes = torch.cat([variance.unsqueeze(-1), covariance[..., rivals]], -1)
-        slopes *= per_deviation(variance + noise / TUNING.lookahead)
+        slopes *= per_deviation(variance + ahead)
         gain = expected_rise(heights, slopes, TUNING.outcomes)[0].clamp_min_(1e-300)
         index = (gain.log_() + log_chance).nan_to_num_(-1e300).argmax(1, keepdim=True)
         own_variance, own_noise = variance.gather(1, index), noise.gather(1, index)
         size = visit_size(task, own_noise / own_variance, count)
         change = take(covariance, index) * per_deviation(own_variance + own_noise / size)
         covariance.addcmul_(change.mT, change, value=-1)
-        # A run's plan goes by its own evaluations, however far the others have come.
-        due = len(chosen) * TUNING.evaluations_a_visit <= task.history.size.unsqueeze(1)
-        sizes.append(size * ((due & (len(chosen) < least)) | (planned < count)))
+        sizes.append(size * ((due >= len(chosen)) | (planned < count)))
         if count > least:
             log_chance.scatter_add_(1, index, torch.full_like(own_noise, math.log(TUNING.revisit)))
         chosen.append(index)

@@ -33,8 +33,10 @@ class Chooser:
     def visits(self, state: StepState) -> Visits:
         """Pending points are imputed by their means, as are those chosen in this step."""
         task, parts = state.task, self._parts
-        pending = task.history.status == Status.PENDING
-        if width := int(pending.sum(1).max()):
+        width = 0
+        if task.history.outstanding:
+            pending = task.history.status == Status.PENDING
+            width = int(pending.sum(1).max())
             wanted, slots = pending.long().topk(width)
             state = state.believing(self._fitters, take(task.history.points, slots), wanted)
         if parts.automatic and task.noisy and task.utility.objectives == 1:

@@ -5,7 +5,6 @@ import copy
 import torch
 from torch import Tensor
 
-from krigopt_gpu.methods.core.history import Status
 from krigopt_gpu.methods.core.observations import sites_of
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.kriging.allocation.levels import at_best_levels, while_waiting
@@ -39,12 +38,16 @@ class Cube:
         self.closed_form = all(
             getattr(each, "closed_form", True) for each in (self._fitters[0], parts.criterion)
         )
-        self.steps, self.has_model = 0, False
-        self._going = torch.ones(task.runs, 1, dtype=torch.bool, device=task.space.device)
+        self.steps, self.has_model, self._all_informed = 0, False, False
+        self._going = self._all = torch.ones(
+            task.runs, 1, dtype=torch.bool, device=task.space.device
+        )
         self.doubtful = self._going & task.utility.has_limits
 
     def informed(self) -> Tensor:
         """Which runs `(runs, 1)` have results at enough sites for a model."""
+        if self._all_informed:  # no result is ever taken back
+            return self._all
         task, counts = self._task, self._task.history.site_counts()
         enough = (
             counts.count_nonzero(1).unsqueeze(1)
@@ -71,7 +74,8 @@ class Cube:
         """Visits for at least `count` workers; None if the criterion is too small in all runs."""
         informed = self.informed()
         self.steps += 1
-        self.has_model = self.has_model or bool(informed.any())
+        self._all_informed = self._all_informed or bool(informed.all())
+        self.has_model = self.has_model or self._all_informed or bool(informed.any())
         if not self.has_model:
             return self._blind(count)
         state, chooser = self.fit(), Chooser(self._parts, self._fitters, count)
@@ -82,7 +86,7 @@ class Cube:
             visits = self._filled(visits, lost)
         if self._second is not None:
             visits = self._with_levels(state, visits, count, self._second)
-        if not informed.all():
+        if not self._all_informed:
             blind = self._blind(visits.points.shape[1]).only(visits.replications > 0)
             visits = visits.where(informed, blind)
         if self._parts.stop_below is None:
@@ -118,7 +122,7 @@ class Cube:
         self, state: StepState, visits: Visits, count: int, second: SecondOpinion
     ) -> Visits:
         task = self._task
-        single = count == 1 and not (task.history.status == Status.PENDING).any()
+        single = count == 1 and not task.history.outstanding
         visits = at_best_levels(task, self._cokriging, visits, single)
         if not (due := second.due() | self._alone).any():
             return visits

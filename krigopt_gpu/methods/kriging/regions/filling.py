@@ -31,12 +31,14 @@ def on_plateau(task: Task) -> Tensor:
 
     A model sees no slope there and expects no step, so it would search worse than chance.
     """
-    history = task.history
-    own = (history.replication == 0) & ~task.is_cheap(history.points)
-    own &= task.utility.met(history.values)
-    values = history.values[..., 0].where(own, math.nan).nan_to_num(math.inf)
-    tied = (values == values.amin(1, keepdim=True)) & values.isfinite()
-    latest = tied.gather(1, (history.size - 1).clamp_min(0).unsqueeze(1))
+    history, values = task.history, task.history.values[..., 0]
+    if history.is_plain and task.levels is None and not task.utility.has_limits:
+        latest = (tied := values == values.amin(1, keepdim=True))[:, -1:]
+    else:
+        own = (history.replication == 0) & ~task.is_cheap(history.points)
+        values = values.where(own & task.utility.met(history.values), math.nan)
+        tied = values == values.nan_to_num(math.inf).amin(1, keepdim=True)
+        latest = tied.gather(1, (history.size - 1).clamp_min(0).unsqueeze(1))
     return latest & (tied.sum(1, keepdim=True) >= TUNING.least_sites)
 
 

@@ -8,7 +8,6 @@ import math
 import torch
 from torch import Tensor
 
-from krigopt_gpu.methods.core.history import Status
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.kriging.step.feasibility import confirming_noise, likely_to_fail
 from krigopt_gpu.methods.kriging.step.objective import best_of
@@ -36,7 +35,7 @@ class LocalStep:
 
     def __init__(self, task: Task, models: LocalModels, weights: Tensor | None = None) -> None:
         self._task, self._models, ellipsoid = task, models, models.ellipsoid
-        self._failed = bool((task.history.status == Status.FAILED).any())
+        self._failed = task.history.has_failures
         size, span = ellipsoid.kinds.size, TUNING.curvature_span
         offsets = torch.diag_embed(torch.full_like(ellipsoid.widths, span))
         gradients = models.bends(torch.cat([0 * offsets[:, :1], offsets, -offsets], 1))

@@ -8,7 +8,6 @@ import math
 import torch
 from torch import Tensor
 
-from krigopt_gpu.methods.core.history import Status
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.kriging.regions.ellipsoid import Ellipsoid
 from krigopt_gpu.methods.kriging.step.feasibility import likely_to_fail
@@ -53,7 +52,7 @@ def some_corners(task: Task, ellipsoid: Ellipsoid, numbers: range, radius: float
 
 def _away_from_failures(task: Task, ellipsoid: Ellipsoid, points: Tensor) -> Tensor:
     """Points that are more likely to fail than not go half the way back, and if need be again."""
-    if not (task.history.status == Status.FAILED).any():
+    if not task.history.has_failures:
         return points
     centre = ellipsoid.centre.unsqueeze(1)
     for _ in range(2):

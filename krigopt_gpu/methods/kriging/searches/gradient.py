@@ -8,21 +8,21 @@ from torch import Tensor
 
 from krigopt_gpu.checks import check_count
 from krigopt_gpu.methods.kriging.searches.inner import InnerSearch
+from krigopt_gpu.methods.kriging.searches.polishing import polish
 from krigopt_gpu.methods.kriging.step.objective import AcquisitionObjective, best_of
 from krigopt_gpu.methods.kriging.tuning import TUNING
-from krigopt_gpu.numerics.quasi_newton import descend
 from krigopt_gpu.numerics.streams import Streams
-from krigopt_gpu.numerics.tensors import lengths, quantile, take
+from krigopt_gpu.numerics.tensors import take
 
 
 @dataclass(frozen=True)
 class GradientSearch(InnerSearch):
-    """Quasi-Newton steps from the best of many points.
+    """Newton steps from the best of many points.
 
     Args:
         samples: how many points to draw, half uniformly and half around the best point so far.
         starts: how many of each half to polish.
-        steps: the most steps of the polish; None for 2d, but no more than 8.
+        steps: the most steps of the polish; None for 2.
 
     Example:
         >>> method = ko.methods.EGO(search=ko.methods.GradientSearch(samples=512))
@@ -31,7 +31,7 @@ class GradientSearch(InnerSearch):
         array([0.3])
     """
 
-    samples: int = 192
+    samples: int = 96
     starts: int = 2
     steps: int | None = None
 
@@ -45,7 +45,9 @@ class GradientSearch(InnerSearch):
         half, space = self.samples // 2, objective.task.space
         if not objective.smooth:
             # Such a criterion is broad and costly, so few points serve.
-            return best_of(*objective.judge(scatter(objective, streams, half // 3, 2 * half // 3)))
+            return best_of(
+                *objective.judge(scatter(objective, streams, 2 * half // 3, 4 * half // 3))
+            )
         points = scatter(objective, streams, half, half)
         if self.steps == 0:
             return best_of(*objective.judge(points))
@@ -57,38 +59,12 @@ class GradientSearch(InnerSearch):
         index = values.unflatten(1, (2, half)).topk(self.starts).indices
         index[:, 1] += half
         starts = take(points, index.flatten(1))
-        ends, heights = self._polish(objective, starts)
+        ends, heights = polish(objective, starts, self.steps or 2)
         points = torch.cat([ends, starts], 1)
         if needs_repair:
             return best_of(*objective.judge(points))
         values = torch.cat([heights, values.gather(1, index.flatten(1))], 1)
         return best_of(points, objective.without_repeats(points, values))
-
-    def _polish(self, objective: AcquisitionObjective, starts: Tensor) -> tuple[Tensor, Tensor]:
-        """The wide starts take their first curvature from the ranges, the near from the valley."""
-
-        def depth(points: Tensor) -> tuple[Tensor, Tensor]:
-            rating = objective.rate(points)
-            return -rating.values, rating.gradients().neg_()
-
-        wide = near = torch.diag_embed(_proportions(objective).square_())
-        if objective.valley is not None:
-            spread = objective.valley.mT @ objective.valley
-            near = (spread / spread.amax((1, 2), keepdim=True)).nan_to_num_()
-            near.add_(wide, alpha=1e-3)  # positive definite, even if the best sites lie on a line
-        distance = lengths(starts - objective.centre.unsqueeze(1))
-        found = descend(
-            depth,
-            starts,
-            0.0,
-            1.0,
-            steps=self.steps or min(2 * starts.shape[-1], 8),
-            racing=True,
-            tolerance=TUNING.tolerance,
-            first_step=distance.mul_(0.3).clamp_(1e-6, 0.1),
-            inverse_hessian=torch.stack([wide, near], 1).repeat_interleave(self.starts, 1),
-        )
-        return found.point, -found.value
 
 
 def scatter(objective: AcquisitionObjective, streams: Streams, wide: int, near: int) -> Tensor:
@@ -117,7 +93,8 @@ def scatter(objective: AcquisitionObjective, streams: Streams, wide: int, near: 
 
 def _proportions(objective: AcquisitionObjective) -> Tensor:
     """The ranges `(runs, d)` relative to their median, and not too far from it."""
-    return (objective.ranges / quantile(objective.ranges, 0.5)).clamp_(0.3, 3)
+    ranges, middle = objective.ranges, (objective.ranges.shape[1] - 1) // 2
+    return (ranges / ranges.sort().values.narrow(1, middle, 1)).clamp_(0.3, 3.0)
 
 
 def _jump(

@@ -10,7 +10,6 @@ from torch import Tensor
 
 from krigopt_gpu.acquisition.closed_forms import rate_improvement
 from krigopt_gpu.gp.data.sites import Sites
-from krigopt_gpu.methods.core.history import Status
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.kriging.step.feasibility import (
     confirming_noise,
@@ -47,7 +46,7 @@ class StepState:
         self.exact = exact
         self.objectives, limited = task.utility.split(fitted_models)
         self.fitted = fitted = self.objectives[0]
-        points, present = fitted.sites.points, fitted.sites.counts > 0
+        points, present = fitted.sites.points, fitted.sites.counts > 0.0
         self.limited = [*zip(limited, task.utility.limits, strict=True)]
         self.feasibility_terms = [within_limits(*pair) for pair in self.limited]
         self.feasible = present & task.space.feasible(points)
@@ -66,14 +65,14 @@ class StepState:
         self.best = torch.where(
             self.found, fitted.means.gather(1, self.index), fitted.means.amax(1, True)
         )
-        if (task.history.status == Status.FAILED).any():
+        if task.history.has_failures:
             self.feasibility_terms.append(not_failing(task))
 
     @cached_property
     def progress(self) -> Tensor:
         """The share of its budget that each run has spent, `(runs, 1)`; 0 without a budget."""
-        budget = self.task.budget or math.inf
-        return (1 - self.task.room.unsqueeze(1).double() / budget) * (budget < math.inf)
+        room, budget = self.task.room.unsqueeze(1).double(), self.task.budget
+        return torch.rsub(room, 1.0, alpha=1 / budget) if budget else torch.zeros_like(room)
 
     @cached_property
     def _valley(self) -> Tensor:
@@ -81,7 +80,9 @@ class StepState:
         standing = self.fitted.means.masked_fill(~self.feasible, math.inf)
         count = 2 * self.task.dimension + 2
         values, index = standing.topk(min(count, points.shape[1]), largest=False)
-        offsets = (take(points, index) - self.centre.unsqueeze(1)) * values.isfinite().unsqueeze(-1)
+        offsets = take(points, index.where(values < math.inf, self.index)) - self.centre.unsqueeze(
+            1
+        )
         return torch.nn.functional.pad(offsets, (0, 0, 0, count - index.shape[1]))
 
     def improvement(self, best: Tensor, sd_factor: Tensor | None = None) -> Term:

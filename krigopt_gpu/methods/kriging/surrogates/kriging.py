@@ -27,7 +27,6 @@ from krigopt_gpu.methods.kriging.surrogates.warping import (
     Fitted,
     fit_exact,
     fit_noisy,
-    prefers_smooth,
     site_means,
 )
 from krigopt_gpu.methods.kriging.tuning import TUNING
@@ -76,6 +75,7 @@ class KrigingFitter(SurrogateFitter):
         # Many workers bring more results at once than a few warm steps can follow. Under noise
         # in many variables the trust region leads, and a fresh fit would not repay its time.
         before, self._length = self._length, self._task.history.length
+        self._fit = self._fit._replace(news=self._length - before)
         trusted = not noisy or self._space.dimension < 2 * TUNING.few_variables
         if self._spec.warped and trusted and self._length > TUNING.gap_growth * before:
             self._fit = self._fit.outdated()
@@ -89,7 +89,7 @@ class KrigingFitter(SurrogateFitter):
             link = LogLink.of_limited(self._task, noisy, number)
             how, self._limits = partial(_fit_linked if noisy else _fit_mapped, link), link.limits
         fitted = how(self.prior, self._reduced(sites), self._fit)
-        self._fit, posterior, self._unit, self._origin = fitted
+        self._fit, posterior, self._unit, self._origin, self._smooth = fitted
         self._parameters = posterior.parameters
         return self._fitted_model(posterior)
 
@@ -106,7 +106,7 @@ class KrigingFitter(SurrogateFitter):
             prior = self._spec.options.prior(
                 features_of(self._space), "fitted" if self._noisy else "none", self._space.device
             )
-            self._priors[self._noisy] = replace(prior, nugget=TUNING.nugget)
+            self._priors[self._noisy] = replace(prior, nugget=TUNING.nugget, patient=False)
         return self._priors[self._noisy]
 
     def _reduced(self, sites: Sites) -> Sites:
@@ -130,13 +130,12 @@ class KrigingFitter(SurrogateFitter):
         ranges = posterior.parameters[:, : posterior.kernel.ranges].exp()
         if ranges.shape[1] != self._space.dimension:
             ranges = ranges.new_ones(len(ranges), self._space.dimension)
-        smooth = prefers_smooth(self._fit) if self._spec.warped and not self._noisy else None
         return FittedModel(
             PosteriorModel(posterior),
             sites,
             site_means(posterior),
             ranges,
-            smooth,
+            self._smooth,
             posterior,
             self._unit,
             self._limits,

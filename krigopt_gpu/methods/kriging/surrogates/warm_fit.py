@@ -19,6 +19,7 @@ class WarmFit(NamedTuple):
     Attributes:
         loss: where the latest descent ended, `(..., runs)`.
         past_loss: a moving average of that.
+        news: how many results have come since the last step of the search.
     """
 
     parameters: Tensor
@@ -26,12 +27,13 @@ class WarmFit(NamedTuple):
     loss: Tensor
     past_loss: Tensor
     fits: int
+    news: int
 
     @classmethod
     def unfitted(cls, device: torch.device) -> "WarmFit":
         """The state before the first fit."""
         nothing = torch.zeros(0, dtype=torch.float64, device=device)
-        return cls(nothing, nothing, nothing, nothing, 0)
+        return cls(nothing, nothing, nothing, nothing, 0, 0)
 
     @property
     def stale(self) -> bool:
@@ -57,23 +59,26 @@ class WarmFit(NamedTuple):
         return self._replace(fits=self.fits + 1)
 
     def warm(self, objective: Objective, low: Tensor, high: Tensor) -> "WarmFit":
-        """A few steps on from here."""
+        """A few steps on from here; only one while results come singly."""
         found = descend(
             objective,
             self.parameters,
             low,
             high,
-            steps=TUNING.warm_steps,
+            steps=1 if self.news == 1 else TUNING.warm_steps,
             tolerance=TUNING.tolerance,
             inverse_hessian=self.inverse_hessian,
         )
         return self._moved_to(found)
 
     def fresh(self, objective: Objective, starts: Tensor, low: Tensor, high: Tensor) -> "WarmFit":
-        """The best fit from `starts` `(s, ..., runs, k)`."""
-        found = descend(
-            objective, starts, low, high, steps=TUNING.fresh_steps, tolerance=TUNING.tolerance
-        )
+        """The best fit from `starts` `(s, ..., runs, k)`.
+
+        BFGS takes about k steps to learn the curvature. Only the first fit may take more.
+        """
+        most = TUNING.fresh_steps
+        steps = min(max(starts.shape[-1], most // 2), most) if self.fits else most
+        found = descend(objective, starts, low, high, steps=steps, tolerance=TUNING.tolerance)
         return self._moved_to(best_start(found))
 
     def refit(self, objective: Objective, start: Tensor, low: Tensor, high: Tensor) -> "WarmFit":
@@ -90,4 +95,6 @@ class WarmFit(NamedTuple):
             if self.fits
             else (1 - TUNING.loss_memory) * loss
         )
-        return WarmFit(found.point, found.inverse_hessian, loss, past_loss, self.fits + 1)
+        return WarmFit(
+            found.point, found.inverse_hessian, loss, past_loss, self.fits + 1, self.news
+        )

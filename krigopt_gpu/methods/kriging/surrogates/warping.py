@@ -22,12 +22,13 @@ from krigopt_gpu.methods.kriging.tuning import TUNING
 
 
 class Fitted(NamedTuple):
-    """The new `fit`, its solved equations, and their `unit` and `origin` as in `FittedModel`."""
+    """The new `fit`, its solved equations, and the rest as in `FittedModel`."""
 
     fit: WarmFit
     posterior: Posterior
     unit: Tensor | float = 1.0
     origin: Tensor | float = 0.0
+    smooth: Tensor | None = None
 
 
 def fit_exact(prior: Prior, sites: Sites, fit: WarmFit) -> Fitted:
@@ -48,10 +49,10 @@ def fit_exact(prior: Prior, sites: Sites, fit: WarmFit) -> Fitted:
         return loss.value + jacobian, torch.cat([loss.by_parameters, by_shift], -1)
 
     fit = fit.refit(objective, *_starts_and_bounds(prior, sites)) if fit.due else fit.skipped()
-    smooth, free = fit.parameters
-    chosen = torch.where(prefers_smooth(fit), smooth, free)
-    warped = (heights / chosen[:, -1:].exp()).log1p_()
-    return Fitted(fit, prior.solve(prepared, chosen[:, :-1], warped), chosen[:, -1:].exp(), origin)
+    chosen = torch.where(smooth := prefers_smooth(fit), *fit.parameters)
+    shift = chosen[:, -1:].exp()
+    posterior = prior.solve(prepared, chosen[:, :-1], (heights / shift).log1p_())
+    return Fitted(fit, posterior, shift, origin, smooth)
 
 
 def prefers_smooth(fit: WarmFit) -> Tensor:
