@@ -27,7 +27,7 @@ class MixedModel:
     Args:
         values: `(runs, n)`, finite.
         present: which of them count, `(runs, n)`.
-        outlier: a leave-one-out error beyond so many deviations is cut back to that size.
+        outlier: a leave-one-out error beyond so many deviations is cut back to that size, if given.
 
     Attributes:
         precision: P, the inverse covariance less what estimating the mean uses up, `(runs, n, n)`.
@@ -36,7 +36,7 @@ class MixedModel:
     """
 
     def __init__(
-        self, covariance: Tensor, values: Tensor, present: Tensor, outlier: Tensor | float
+        self, covariance: Tensor, values: Tensor, present: Tensor, outlier: Tensor | float | None
     ) -> None:
         diagonal = covariance.diagonal(dim1=-2, dim2=-1)
         diagonal.mul_(1 + _NUGGET).masked_fill_(~present, PADDING_NOISE)
@@ -45,14 +45,15 @@ class MixedModel:
         self._shares = solve_transposed(solution.factor, solution.trend_axes) * scale
         self._constant_variance = scale[..., 0].square()
 
-        roots = self.precision.diagonal(dim1=-2, dim2=-1).sqrt()
-        errors = solution.weights.squeeze(-1) / roots
-        typical = errors.abs().where(present, math.nan).nanquantile(_CENTRAL_SHARE, -1, True)
-        reach = outlier * (typical / _CENTRAL_WIDTH).clamp_min(1.0)
-        excess = ((errors - errors.clamp(-reach, reach)) / roots).nan_to_num_() * present
-        clipped = (values - excess).unsqueeze(-1)
-        self.weights = self.precision @ clipped
-        self.constant = (self._shares * clipped).sum(-2)
+        if outlier is not None:
+            roots = self.precision.diagonal(dim1=-2, dim2=-1).sqrt()
+            errors = solution.weights.squeeze(-1) / roots
+            typical = errors.abs().where(present, math.nan).nanquantile(_CENTRAL_SHARE, -1, True)
+            reach = outlier * (typical / _CENTRAL_WIDTH).clamp_min(1.0)
+            excess = ((errors - errors.clamp(-reach, reach)) / roots).nan_to_num_() * present
+            values = values - excess
+        self.weights = self.precision @ values.unsqueeze(-1)
+        self.constant = (self._shares * values.unsqueeze(-1)).sum(-2)
 
     def share_with(self, columns: Tensor) -> None:
         """Let it stand for m outputs `(runs, n, m)` that all have its covariance.

@@ -27,7 +27,7 @@ def lowest_within(
         curvatures: the positive h of m problems, `(..., m, d)`.
         normals: `(..., c, d)`.
         ends: low and high, each `(..., 1, c)`; infinite where open.
-        guess: the multipliers `(..., 1, c)` of a similar problem.
+        guess: the multipliers `(..., 1 or m, c)` of a similar problem.
 
     Returns:
         `(..., m, d)` and `(..., m, c)`.

@@ -1,6 +1,6 @@
 """The options of the Kriging optimizers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from krigopt_gpu.checks import check_count, check_number
@@ -19,6 +19,9 @@ from krigopt_gpu.methods.kriging.searches.listed import ListSearch
 from krigopt_gpu.methods.kriging.step.objective import AcquisitionObjective
 from krigopt_gpu.methods.kriging.step.state import StepState
 from krigopt_gpu.methods.kriging.surrogates.cokriging import CoKrigingSpec
+from krigopt_gpu.methods.kriging.surrogates.kriging import KrigingSpec
+from krigopt_gpu.methods.kriging.tuning import TUNING
+from krigopt_gpu.methods.kriging.turns import region_leads
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,9 @@ class EGO(Method):
         # Among candidates a trust region pays only for its model of residuals.
         listed = task.space.candidates is not None
         own_plan = own_plan or (listed and not task.utility.residuals)
+        has_region = automatic and self.model == "auto" and ordered and not own_plan
+        if has_region and region_leads(task) and isinstance(spec, KrigingSpec):
+            spec = replace(spec, most_limited_sites=TUNING.most_merged_sites)
         parts = SearchParts(
             spec if task.levels is None else CoKrigingSpec(**vars(spec)),
             criterion,
@@ -96,7 +102,7 @@ class EGO(Method):
             self.replications,
             self.stop_below,
             automatic,
-            has_region=automatic and self.model == "auto" and ordered and not own_plan,
+            has_region,
             own_seeds=automatic and ordered,
         )
         return KrigingSearch(task, parts)

@@ -8,14 +8,12 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.methods.core.protocol import Task
-from krigopt_gpu.methods.kriging.regions.newton import LocalStep
+from krigopt_gpu.methods.kriging.regions.newton import LocalStep, Room
 from krigopt_gpu.methods.kriging.step.objective import best_of
 from krigopt_gpu.methods.kriging.surrogates.local import LocalModels
 from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.numerics.quadratic_programs import lowest_within
 from krigopt_gpu.numerics.tensors import lengths
-
-_Room = tuple[Tensor, Tensor]
 
 
 class Approach:
@@ -50,7 +48,7 @@ class Approach:
             point, pull = (point + moves).clamp(low, high), 0 * pull
         return self._rounded(point, room) if self._kinds.discrete else point
 
-    def _rounded(self, point: Tensor, room: _Room) -> Tensor:
+    def _rounded(self, point: Tensor, room: Room) -> Tensor:
         """The cheapest of many random roundings that keeps the margin, else the closest."""
         draws = self._task.streams.at("approach").uniform(TUNING.nearby_points, self._kinds.size)
         moves = ((draws - 0.5) * self._kinds.spacing) @ self._kinds.ordered.mT
@@ -60,7 +58,7 @@ class Approach:
         costs = (self._steps_to(points) @ self._gradient.mT)[..., 0]
         return best_of(points, -costs - 1e6 * beyond)[0]
 
-    def _left(self, points: Tensor, room: _Room) -> _Room:
+    def _left(self, points: Tensor, room: Room) -> Room:
         used = self._steps_to(points) @ self._normals.mT
         return room[0] - used, room[1] - used
 

@@ -98,4 +98,5 @@ class Chooser:
             each.noise_at(point) / each.model.moments(point).deviation.square()
             for each in state.fitted_models
         ]
-        return Visits(point, visit_size(task, torch.stack(known).amax(0), self._count))
+        most = torch.cat([each.view(-1, task.runs, 1) for each in known]).amax(0)
+        return Visits(point, visit_size(task, most, self._count))

@@ -65,8 +65,8 @@ class Cube:
         noisy = bool(task.noisy) if parts.automatic and not aside else task.noisy is not False
         fitters = map(copy.copy, self._fitters) if aside else self._fitters
         models = [
-            fitter.fit(sites_of(task, output, not parts.own_seeds), noisy)
-            for output, fitter in enumerate(fitters)
+            fitter.fit(sites_of(task, fitter.outputs, not parts.own_seeds), noisy)
+            for fitter in fitters
         ]
         return StepState(task, models, task.streams.at("step", self.steps), not noisy)
 

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from krigopt_gpu.methods.core.observations import features_of
 from krigopt_gpu.methods.core.protocol import Task
+from krigopt_gpu.numerics.eigen import eigen
 from krigopt_gpu.numerics.tensors import as_float64, lengths
 
 # So near to a bound, a point may go all the way.
@@ -67,20 +68,21 @@ class Ellipsoid:
         shape: the covariance `(runs, o, o)` of points on its surface.
 
     Attributes:
+        point: the centre as `(runs, 1, d)`.
         axes: the symmetric map `(runs, o, o)` from the unit ball to the region, and `inverse`.
         widths: the standard deviations `(runs, o)` of those points.
     """
 
     def __init__(self, kinds: VariableKinds, centre: Tensor, shape: Tensor) -> None:
-        self.kinds, self.centre = kinds, centre
-        squares, directions = torch.linalg.eigh(shape)
+        self.kinds, self.centre, self.point = kinds, centre, centre.unsqueeze(1)
+        squares, directions = eigen(shape)
         resolved = (1e-13 * squares[:, -1:]).clamp_min(1e-26)
         squares = squares.maximum(resolved).clamp_max(1 / 12)  # the variance of the whole cube
         radii = (squares * kinds.size).sqrt().unsqueeze(1)
         self.axes = (directions * radii) @ directions.mT
         self.inverse = (directions / radii) @ directions.mT
         self.widths = lengths(self.axes)[..., 0] / math.sqrt(kinds.size)
-        self._origin = kinds.features(centre.unsqueeze(1))
+        self._origin = kinds.features(self.point)
 
     def to_local(self, points: Tensor) -> Tensor:
         """The local coordinates `(runs, m, D)` of `points` `(runs, m, d)`."""
@@ -94,14 +96,14 @@ class Ellipsoid:
         They go at most the share `approach` of the way to a bound, where many simulations
         explode; the outermost value of a whole number is always within reach.
         """
-        ordered, centre = self.kinds.ordered, self.centre.unsqueeze(1)
+        ordered, centre = self.kinds.ordered, self.point
         return (centre + (local @ self.axes).clamp_(*self.reach(approach)) @ ordered.mT).clamp_(
             0, 1
         )
 
     def reach(self, approach: Tensor | float) -> tuple[Tensor, Tensor]:
         """How far down and up `(runs, 1, o)` each ordered variable may move from the centre."""
-        own, spacing = self.centre.unsqueeze(1) @ self.kinds.ordered, self.kinds.spacing + _AT_BOUND
+        own, spacing = self.point @ self.kinds.ordered, self.kinds.spacing + _AT_BOUND
         return (-approach * own - spacing).maximum(-own), (approach * (1 - own) + spacing).minimum(
             1 - own
         )

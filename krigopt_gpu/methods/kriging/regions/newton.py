@@ -13,9 +13,13 @@ from krigopt_gpu.methods.kriging.step.feasibility import confirming_noise, likel
 from krigopt_gpu.methods.kriging.step.objective import best_of
 from krigopt_gpu.methods.kriging.surrogates.local import LocalModels
 from krigopt_gpu.methods.kriging.tuning import TUNING
+from krigopt_gpu.numerics.eigen import eigen
 from krigopt_gpu.numerics.quadratic_programs import lowest_within
 from krigopt_gpu.numerics.streams import Streams
-from krigopt_gpu.numerics.tensors import lengths
+from krigopt_gpu.numerics.tensors import is_known_false, lengths, take
+
+# The least and the greatest change of each limited output.
+Room = tuple[Tensor, Tensor]
 
 
 class LocalStep:
@@ -42,7 +46,7 @@ class LocalStep:
         self.slopes = gradients[:, 0]
         self._weights = torch.ones_like(offsets[:, 0, :1]) if weights is None else weights
         self.prices = self._penalties = self._weights[:, :0]
-        self._held: Tensor | None = None
+        self._held = self.prices.unsqueeze(1)
         if models.limited:
             self._set_prices()
         self._factors = torch.cat([self._weights, self.prices], 1)
@@ -50,7 +54,7 @@ class LocalStep:
         self.gradient, ahead, behind = lagrangian.split([1, size, size], 1)
         hessian = (ahead - behind) / (2 * span)
         hessian = (hessian + hessian.mT) / 2 + ellipsoid.curvature_of_bounds(self.gradient)
-        curvatures, self.directions = torch.linalg.eigh(hessian)
+        curvatures, self.directions = eigen(hessian)
         self.curvatures = curvatures.unsqueeze(1)
 
     def lowest(
@@ -63,8 +67,8 @@ class LocalStep:
             margin: in deviations, how far the limited outputs keep from their limits.
         """
         ellipsoid, space, slopes = self._models.ellipsoid, self._task.space, self.slopes
-        kinds, point = ellipsoid.kinds, ellipsoid.centre.unsqueeze(1)
-        merit, local = self.merit(point, margin), torch.zeros_like(self.gradient)
+        kinds, point, local = ellipsoid.kinds, ellipsoid.point, torch.zeros_like(self.gradient)
+        room, held = self.room(point, margin), self._held
         dampings = local.new_tensor(TUNING.dampings).unsqueeze(-1)
         # Newton's step knows nothing of constraints, failures and choices.
         blind = space.constrained or self._failed or kinds.has_choices
@@ -76,16 +80,19 @@ class LocalStep:
             if self._models.limited:  # in a corner the Lagrangian has no slope at all
                 length = length.maximum(0.01 * lengths(slopes[:, :1]))
             damped = self.curvatures.clamp_min(0.0) + dampings * length + 1e-150
-            trials = (
-                local + self._steps(point, slopes, self.directions, damped, margin, approach)[0]
-            )
+            steps, held = self._steps(point, slopes, self.directions, damped, room, approach, held)
+            trials = local + steps
             if blind:
                 trials = torch.cat([trials, local + self._scatter(streams.at(number))], 1)
             points = ellipsoid.to_points(trials / lengths(trials).clamp_min(1.0), approach)
             if blind:
                 points = self._made_feasible(point, points, streams.at(number, "choices"))
-            merits = torch.cat([merit, self.merit(points, margin)], 1)
-            point, merit = best_of(torch.cat([point, points], 1), merits)
+            points = torch.cat([point, points], 1)
+            rooms = self.room(points, margin)
+            merit, best = self._merit(points, rooms).max(1, keepdim=True)
+            point, room = take(points, best), (take(rooms[0], best), take(rooms[1], best))
+            if not blind and is_known_false(best):  # the next trials would be the same
+                break
         if self._failed:  # from amid failures no step leads out
             point = self._task.best_seen().unsqueeze(1).where(merit.isneginf().unsqueeze(-1), point)
         gain = -self.change(point)[0] if self._models.limited else merit
@@ -108,14 +115,7 @@ class LocalStep:
 
         Going beyond a limit's `margin` costs more than it gains; if `strict`, far more.
         """
-        mean, deviation = self._models.change(points, self._weights)
-        merit = -mean - TUNING.step_deviations * deviation
-        if self._models.limited:
-            merit -= self._penalty(points, margin) * (1e6 if strict else 1)
-        merit = merit.nan_to_num_(-math.inf)
-        if not self._failed:
-            return merit
-        return merit.masked_fill_(likely_to_fail(self._task, points), -math.inf)
+        return self._merit(points, self.room(points, margin), 1e6 if strict else 1)
 
     def saving(self, point: Tensor) -> Tensor:
         """The `merit` `(runs, 1)` of `point` `(runs, 1, d)` over the centre's, without caution.
@@ -124,25 +124,28 @@ class LocalStep:
         """
         saving = -self._models.change(point, self._weights)[0]
         if self._models.limited:
-            both = torch.cat([point, self._models.ellipsoid.centre.unsqueeze(1)], 1)
-            saving += self._penalty(both, 0.0).diff()
+            before, after = (self.room(e, 0.0) for e in (self._models.ellipsoid.point, point))
+            saving += self._penalty(before) - self._penalty(after)
         return saving * self._models.unit
 
     def change(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and deviation `(runs, m)` of the Lagrangian's change from the centre."""
         return self._models.change(points, self._factors)
 
-    def room(self, points: Tensor, margin: float) -> tuple[Tensor, Tensor]:
+    def room(self, points: Tensor, margin: float) -> Room:
         """The least and the greatest change `(runs, m, c)` that keeps each output's `margin`.
 
         A band that is too narrow for the margin leaves only its middle.
         """
-        model, noisy = self._models.limited, bool(self._task.noisy)
-        assert model is not None
+        if (model := self._models.limited) is None:
+            return points[..., :0], points[..., :0]
         (mean, deviation), (low, high) = model.predict(points), model.limits.unbind(-1)
-        doubt = (deviation.square() + confirming_noise(self._task, model.one_value) * noisy).sqrt()
-        kept = (margin * doubt).fmin((high - low) / 2)
-        return (low - mean + kept).movedim(0, -1), (high - mean - kept).movedim(0, -1)
+        if margin:
+            if self._task.noisy:
+                deviation = deviation.hypot(confirming_noise(self._task, model.one_value).sqrt())
+            kept = (margin * deviation).fmin((high - low) / 2)
+            low, high = low + kept, high - kept
+        return (low - mean).movedim(0, -1), (high - mean).movedim(0, -1)
 
     def excess(self, points: Tensor, margin: float) -> Tensor:
         """How far each limited output lies beyond its `margin` at `points`, `(runs, m, c)`."""
@@ -159,16 +162,32 @@ class LocalStep:
         """`LocalModel.noise` of the Lagrangian: three variances `(runs, 1)`."""
         return (self._factors.square().unsqueeze(1) @ self._models.noise())[:, 0].split(1, 1)
 
-    def _penalty(self, points: Tensor, margin: float) -> Tensor:
-        return (self.excess(points, margin).clamp_min(0.0) * self._penalties.unsqueeze(1)).sum(-1)
+    def _merit(self, points: Tensor, room: Room, strictness: float = 1) -> Tensor:
+        mean, deviation = self._models.change(points, self._weights)
+        merit = mean.add_(deviation, alpha=TUNING.step_deviations).neg_()
+        if self._models.limited:
+            merit.sub_(self._penalty(room), alpha=strictness)
+        merit = merit.nan_to_num_(-math.inf)
+        if not self._failed:
+            return merit
+        return merit.masked_fill_(likely_to_fail(self._task, points), -math.inf)
+
+    def _penalty(self, room: Room) -> Tensor:
+        beyond = torch.maximum(room[0], -room[1]).clamp_min_(0.0)
+        return beyond.mul_(self._penalties.unsqueeze(1)).sum(-1)
 
     def _set_prices(self) -> None:
         """They are the multipliers of a step that is about one radius long."""
-        centre, count = self._models.ellipsoid.centre.unsqueeze(1), self._weights.shape[1]
+        centre, count = self._models.ellipsoid.point, self._weights.shape[1]
         length = lengths(self._weights.unsqueeze(1) @ self.slopes[:, :count]).clamp_min(1e-9)
         damped = length.expand(-1, -1, self.slopes.shape[-1])
         axes = torch.diag_embed(torch.ones_like(damped[:, 0]))
-        self._held = self._steps(centre, self.slopes, axes, damped, TUNING.margins[0], 1.0)[1]
+        low, high = room = self.room(centre, TUNING.margins[0])
+        # The limits on which the centre lies are likely to go on binding.
+        near = 0.1 * lengths(self.slopes[:, count:]).mT
+        guess = (high.abs() < near).double() - (low.abs() < near).double()
+        guess = torch.nn.functional.pad(guess, (0, damped.shape[-1]))
+        self._held = self._steps(centre, self.slopes, axes, damped, room, 1.0, guess)[1]
         self.prices = self._held[:, 0, : self.slopes.shape[1] - count]
         alone = length[:, 0] / lengths(self.slopes[:, count:])[..., 0].clamp_min(1e-9)
         self._penalties = 2 * self.prices.abs().maximum(alone)
@@ -179,27 +198,29 @@ class LocalStep:
         slopes: Tensor,
         axes: Tensor,
         curvatures: Tensor,
-        margin: float,
+        room: Room,
         approach: Tensor | float,
+        guess: Tensor,
     ) -> tuple[Tensor, Tensor]:
         """Newton's steps `(runs, m, o)` from `point`, and the multipliers of limits and bounds.
 
-        The `curvatures` `(runs, m, o)` are along the columns of `axes` `(runs, o, o)`.
+        The `curvatures` `(runs, m, o)` are along the columns of `axes` `(runs, o, o)`. The
+        multipliers of a similar step serve as a `guess`.
         """
         count, ellipsoid, slopes = self._weights.shape[1], self._models.ellipsoid, slopes @ axes
         gradient, normals = self._weights.unsqueeze(1) @ slopes[:, :count], slopes[:, count:]
         if not self._models.limited:
             return -(gradient / curvatures) @ axes.mT, gradient[..., :0]
         # From far outside, a step makes good the same share of each miss: as much as is in reach.
-        low, high = self.room(point, margin)
+        low, high = room
         shares = lengths(normals).mT / torch.maximum(low, -high).clamp_min(0.0)
         share = shares.nan_to_num(1.0).amin(-1, keepdim=True).clamp(1e-9, 1.0)
         low, high = low.minimum(low * share), high.maximum(high * share)
-        made = (point - ellipsoid.centre.unsqueeze(1)) @ ellipsoid.kinds.ordered
+        made = (point - ellipsoid.point) @ ellipsoid.kinds.ordered
         down, up = (end - made for end in ellipsoid.reach(approach))
         ends = torch.cat([low, down], -1), torch.cat([high, up], -1)
         normals = torch.cat([normals, ellipsoid.axes @ axes], 1)
-        steps, multipliers = lowest_within(gradient, curvatures, normals, ends, self._held)
+        steps, multipliers = lowest_within(gradient, curvatures, normals, ends, guess)
         return steps @ axes.mT, multipliers
 
     def _scatter(self, streams: Streams) -> Tensor:

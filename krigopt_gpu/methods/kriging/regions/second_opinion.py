@@ -34,8 +34,8 @@ class SecondOpinion:
     def fit(self, first: StepState, aside: bool = False) -> StepState:
         """Its models of the results that the `first` opinion had."""
         task, models = self._task, []
-        for output, fitter in enumerate(map(copy.copy, self.fitters) if aside else self.fitters):
-            sites = sites_of(task, output, seed_effects=False)
+        for fitter in map(copy.copy, self.fitters) if aside else self.fitters:
+            sites = sites_of(task, fitter.outputs, seed_effects=False)
             last = ~task.is_cheap(sites.points)
             sites = replace(sites, counts=sites.counts * last, scatter=sites.scatter * last)
             models.append(fitter.fit(sites.compact(), not first.exact))

@@ -1,11 +1,11 @@
 """How the trust region grows, shrinks and turns after a move."""
 
-import torch
 from torch import Tensor
 
 from krigopt_gpu.methods.kriging.regions.newton import LocalStep
 from krigopt_gpu.methods.kriging.surrogates.local import LocalModels
 from krigopt_gpu.methods.kriging.tuning import TUNING
+from krigopt_gpu.numerics.eigen import eigen
 from krigopt_gpu.numerics.tensors import lengths
 
 
@@ -48,10 +48,10 @@ def _with_limits(step: LocalStep, models: LocalModels) -> tuple[Tensor, Tensor]:
     sizes, directions = step.curvatures.abs(), step.directions
     if models.limited is None:
         return sizes, directions
-    distances = step.excess(models.ellipsoid.centre.unsqueeze(1), 0.0)[:, 0]
+    distances = step.excess(models.ellipsoid.point, 0.0)[:, 0]
     spreads = TUNING.limit_spread**2 * (models.limited.one_value[..., 0].T + distances.square())
     heights = sizes.mean(-1) * (step.prices != 0) / (sizes.shape[-1] * spreads)
     normals = step.slopes[:, len(models.objectives.unit) :]
     added = (normals.mT @ (normals * heights.unsqueeze(-1))).nan_to_num(0.0, 0.0, 0.0)
-    sizes, directions = torch.linalg.eigh((directions * sizes) @ directions.mT + added)
+    sizes, directions = eigen((directions * sizes) @ directions.mT + added)
     return sizes.abs().unsqueeze(1), directions

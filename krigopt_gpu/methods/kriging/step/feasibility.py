@@ -56,7 +56,7 @@ def provably_within(fitted: FittedModel, limits: Tensor, noise: Tensor) -> Term:
 
 
 def _log_probit(fitted: FittedModel, limits: Tensor, blur: _Blur) -> Term:
-    """Σ log Φ((the mean's distance inside a limit − margin) / scale) over both limits."""
+    """Σ log Φ((the mean's distance inside a limit − margin) / scale) over all its limits."""
     signs = torch.tensor([1.0, -1.0], dtype=limits.dtype, device=limits.device)
     limits = limits if fitted.limits is None else fitted.limits
 
@@ -68,9 +68,10 @@ def _log_probit(fitted: FittedModel, limits: Tensor, blur: _Blur) -> Term:
         def gradients() -> Tensor:
             mills = math.sqrt(2 / math.pi) / torch.special.erfcx(u * -math.sqrt(0.5))  # φ / Φ
             slopes = mills / scale
-            return vjp((slopes * signs).sum(-1), -(slopes * (by_margin + u * by_scale)).sum(-1))
+            each = vjp((slopes * signs).sum(-1), -(slopes * (by_margin + u * by_scale)).sum(-1))
+            return each.sum_to_size(points.shape)
 
-        return Rating(torch.special.log_ndtr(u).sum(-1), gradients)
+        return Rating(torch.special.log_ndtr(u).sum(-1).sum_to_size(points.shape[:-1]), gradients)
 
     return rate
 

@@ -29,7 +29,7 @@ class StepState:
     Attributes:
         objectives: their models, of which `fitted` is the first.
         exact: whether the models take the results for exact, so that no point is repeated.
-        limited: the model of each limited output, with its limits `(2,)`.
+        limited: the model of each limited output or batch of them, with its limits `(..., 2)`.
         feasibility_terms: the log probabilities of meeting each limit and of not failing.
         feasible: which sites are predicted to meet the limits and the constraints, `(runs, n)`.
         best: the lowest mean at a feasible site, `(runs, 1)`.
@@ -47,7 +47,7 @@ class StepState:
         self.objectives, limited = task.utility.split(fitted_models)
         self.fitted = fitted = self.objectives[0]
         points, present = fitted.sites.points, fitted.sites.counts > 0.0
-        self.limited = [*zip(limited, task.utility.limits, strict=True)]
+        self.limited = _with_limits(limited, task.utility.limits)
         self.feasibility_terms = [within_limits(*pair) for pair in self.limited]
         self.feasible = present & task.space.feasible(points)
         standing = fitted.means
@@ -122,11 +122,19 @@ class StepState:
         hoped = self.best - gains.amax(1, keepdim=True)
         fitted_models = []
         for fitter, fitted in zip(fitters, self.fitted_models, strict=True):
-            added = replace(
-                Sites.single(points, fitted.model.moments(points).mean, counts),
-                noise=fitted.noise_at(points),
-            )
+            means = fitted.model.moments(points).mean
+            added = Sites.single(points.expand(*means.shape, -1), means, counts.expand_as(means))
+            added = replace(added, noise=fitted.noise_at(points))
             fitted_models.append(fitter.condition(fitted.sites.join(added)))
         state = StepState(self.task, fitted_models, self.streams.at("next"), self.exact)
         state.best = torch.where(self.found, state.best.minimum(hoped), state.best)
         return state
+
+
+def _with_limits(models: Sequence[FittedModel], limits: Tensor) -> list[tuple[FittedModel, Tensor]]:
+    batches = [model.means.shape[:-2] for model in models]
+    parts = limits.split([batch.numel() for batch in batches]) if models else ()
+    return [
+        (model, part.view(*batch, 1, 1, 2))
+        for model, part, batch in zip(models, parts, batches, strict=True)
+    ]

@@ -17,6 +17,8 @@ from krigopt_gpu.numerics.tensors import rough_distances
 class FittedModel:
     """A fitted model of one output, for all runs. It holds until its fitter is used again.
 
+    Limited outputs that were fitted together stand on a leading axis, which the shapes leave out.
+
     Attributes:
         model: has `moments(points)` and `joint(points)` for all runs; our criteria can rate it.
         sites: its data, on its scale, which may be a rising function of the output's. Their
@@ -48,8 +50,8 @@ class FittedModel:
     def noise_at(self, points: Tensor) -> Tensor:
         """One replication's variance `(runs, m)` at the site nearest to each of `points`."""
         distances = rough_distances(points, self.sites.points)
-        distances.masked_fill_((self.sites.counts == 0).unsqueeze(1), torch.inf)
-        return self.sites.noise.gather(1, distances.min(-1).indices)
+        distances.masked_fill_((self.sites.counts == 0).unsqueeze(-2), torch.inf)
+        return self.sites.noise.gather(-1, distances.min(-1).indices)
 
 
 class SurrogateFitter(ABC):
@@ -59,10 +61,12 @@ class SurrogateFitter(ABC):
 
     Attributes:
         closed_form: whether it can do without autograd.
+        outputs: the number of its output, or a slice of those that it fits together.
         saved: the names of its state, for a snapshot.
     """
 
     closed_form = True
+    outputs: int | slice = 0
     saved: tuple[str, ...] = ()
 
     @abstractmethod
@@ -82,11 +86,22 @@ class SurrogateSpec(ABC):
         """A fitter for one output of the task."""
 
     def start_all(self, task: Task) -> list["SurrogateFitter"]:
-        """A fitter for each output: the objectives, and then those that are limited."""
+        """The fitters of the objectives, and then those of the limited outputs."""
         objectives, limited = task.utility.split(range(task.utility.outputs))
-        specs = [self] * len(objectives) + [self.for_limits(at) for at in range(len(limited))]
-        return [spec.start(task) for spec in specs]
+        fitters, step = [self.start(task) for _ in objectives], self.together
+        for number, fitter in enumerate(fitters):
+            fitter.outputs = number
+        for at in range(0, len(limited), step):
+            group, alone = limited[at : at + step], min(step, len(limited) - at) == 1
+            fitters.append(self.for_limits(at if alone else slice(at, at + step)).start(task))
+            fitters[-1].outputs = group.start if alone else slice(group.start, group.stop)
+        return fitters
 
-    def for_limits(self, number: int | None = None) -> "SurrogateSpec":
-        """The kind for the limited output of that number; for None, one without a link."""
+    @property
+    def together(self) -> int:
+        """How many limited outputs one fitter can take as a batch."""
+        return 1
+
+    def for_limits(self, number: int | slice | None = None) -> "SurrogateSpec":
+        """The kind for the limited outputs of that number; for None, one without a link."""
         return self

@@ -27,6 +27,10 @@ class CoKrigingSpec(KrigingSpec):
     def start(self, task: Task) -> "CoKrigingFitter":
         return CoKrigingFitter(self, task)
 
+    @property
+    def together(self) -> int:
+        return 1
+
 
 class CoKrigingFitter(KrigingFitter):
     """Fits all levels together, and drops those that do not follow the last.

@@ -27,16 +27,16 @@ def heights_of(sites: Sites) -> Heights:
     far above it would flatten the model, and is lowered to the greatest of the others.
     """
     absent, first = sites.counts == 0.0, 2 * sites.points.shape[-1] + 4
-    lowest = sites.means.masked_fill(absent, math.inf).amin(1, keepdim=True).nan_to_num_(0.0, 0.0)
+    lowest = sites.means.masked_fill(absent, math.inf).amin(-1, keepdim=True).nan_to_num_(0.0, 0.0)
     heights = (sites.means - lowest).masked_fill_(absent, 0.0)
-    early = heights.masked_fill(absent, math.nan)[:, :first].sort().values
-    known, zeros = (early >= 0.0).sum(1, keepdim=True), (early == 0.0).sum(1, keepdim=True)
+    early = heights.masked_fill(absent, math.nan)[..., :first].sort().values
+    known, zeros = (early >= 0.0).sum(-1, keepdim=True), (early == 0.0).sum(-1, keepdim=True)
     # Penalty values may be most of them, but lie much further out still than the lowest fifth.
-    ranks = torch.cat([(known - 1) * 3 // 4, (known + 4 * zeros - 1) // 5], 1)
-    usual, low = early.gather(1, ranks.clamp_min_(0)).nan_to_num_(0.0).split_with_sizes([1, 1], 1)
+    ranks = torch.cat([(known - 1) * 3 // 4, (known + 4 * zeros - 1) // 5], -1)
+    usual, low = early.gather(-1, ranks.clamp_min_(0)).nan_to_num_(0.0).split_with_sizes([1, 1], -1)
     usual = usual.minimum(TUNING.outlier_height**3 * low)
     outlier = (heights > TUNING.outlier_height * usual) & (usual > 0.0)
-    highest = heights.masked_fill(outlier, 0.0).amax(1, keepdim=True)
+    highest = heights.masked_fill(outlier, 0.0).amax(-1, keepdim=True)
     scatter = sites.scatter.masked_fill(outlier, 0.0)
     clipped = replace(sites, means=heights.minimum(highest), scatter=scatter)
     return Heights(clipped, lowest, usual.where(usual > 0.0, highest.clamp_min(1e-100)))

@@ -32,6 +32,9 @@ from krigopt_gpu.methods.kriging.surrogates.warping import (
 from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.models.posterior_model import PosteriorModel
 
+# A larger batch of outputs would save no more time, and its temporaries would take much memory.
+_TOGETHER = 16
+
 
 @dataclass(frozen=True)
 class KrigingSpec(SurrogateSpec):
@@ -39,22 +42,31 @@ class KrigingSpec(SurrogateSpec):
 
     `linked` is the number of a limited output that gets a log link. Outliers far above the rest
     are `clipped`, since a search for the minimum has no use for them. Exact values get a scale
-    that magnifies those near a `threshold`, if there is one.
+    that magnifies those near a `threshold`, if there is one. Exact limited outputs may need
+    fewer sites than the objective, `most_limited_sites`.
     """
 
     options: KrigingOptions
     warped: bool = False
     most_noisy_sites: int = TUNING.most_sites
-    linked: int | None = None
+    linked: int | slice | None = None
     most_exact_sites: int = TUNING.most_sites
     clipped: bool = True
     threshold: float | None = None
+    most_limited_sites: int | None = None
 
     def start(self, task: Task) -> "KrigingFitter":
         return KrigingFitter(self, task)
 
-    def for_limits(self, number: int | None = None) -> SurrogateSpec:
-        return replace(self, warped=False, linked=number if self.warped else None)
+    @property
+    def together(self) -> int:
+        return _TOGETHER if self.options.penalty is None else 1
+
+    def for_limits(self, number: int | slice | None = None) -> SurrogateSpec:
+        linked, most = number if self.warped else None, self.most_limited_sites
+        return replace(
+            self, warped=False, linked=linked, most_exact_sites=most or self.most_exact_sites
+        )
 
 
 class KrigingFitter(SurrogateFitter):
@@ -110,15 +122,23 @@ class KrigingFitter(SurrogateFitter):
         return self._priors[self._noisy]
 
     def _reduced(self, sites: Sites) -> Sites:
-        if not self._task.noisy and sites.counts.shape[1] <= self._spec.most_exact_sites:
+        task, spec, batch = self._task, self._spec, sites.counts.shape[:-1]
+        most = spec.most_noisy_sites if task.noisy else spec.most_exact_sites
+        if sites.counts.shape[-1] <= most:
             return sites
-        if not self._task.noisy:
-            return thinned(sites, self._spec.most_exact_sites, self._front())
-        return merged(sites, self._spec.most_noisy_sites, self.prior.features)
+        rows = Sites(*(each.flatten(0, len(batch) - 1) for each in vars(sites).values()))
+        if task.noisy:
+            rows = merged(rows, most, self.prior.features)
+        else:
+            rows = thinned(rows, most, self._focus(len(rows.counts) // task.runs))
+        return Sites(*(each.unflatten(0, batch) for each in vars(rows).values()))
 
-    def _front(self) -> Tensor | None:
+    def _focus(self, outputs: int) -> Tensor | None:
+        """Where an exact model keeps all sites; None for around its own lowest value."""
         task = self._task
-        return None if task.utility.objectives == 1 else task.front_seen(TUNING.wide_points)
+        if task.utility.objectives > 1:
+            return task.front_seen(TUNING.wide_points).repeat(outputs, 1, 1)
+        return None if self.outputs == 0 else task.best_seen().repeat(outputs, 1).unsqueeze(1)
 
     def _fitted_model(self, posterior: Posterior) -> FittedModel:
         sites = posterior.prepared.sites
@@ -127,9 +147,9 @@ class KrigingFitter(SurrogateFitter):
             self._noise_unit = posterior.ratio * posterior.variance
             noise = sites.noise * self._noise_unit
         sites = Sites(sites.points, posterior.means, sites.counts, sites.scatter, noise)
-        ranges = posterior.parameters[:, : posterior.kernel.ranges].exp()
-        if ranges.shape[1] != self._space.dimension:
-            ranges = ranges.new_ones(len(ranges), self._space.dimension)
+        ranges = posterior.parameters[..., : posterior.kernel.ranges].exp()
+        if ranges.shape[-1] != self._space.dimension:
+            ranges = ranges.new_ones(*ranges.shape[:-1], self._space.dimension)
         return FittedModel(
             PosteriorModel(posterior),
             sites,
@@ -166,7 +186,7 @@ def _fit_linked(link: LogLink, prior: Prior, sites: Sites, fit: WarmFit) -> Fitt
         return prior.prepare(replace(working, noise=noise))
 
     latent, first = link.first_guess(sites), prior.parameter_prior.centre
-    parameters = fit.parameters if fit.fits else first.expand(len(latent), -1)
+    parameters = fit.parameters if fit.fits else first.expand(*latent.shape[:-1], -1)
     for _ in range(TUNING.newton_steps):
         latent = link.bounded(site_means(prior.solve(prepared(latent), parameters)), sites)
     return _fit_plainly(prior, prepared(latent), fit)._replace(unit=link.reach)

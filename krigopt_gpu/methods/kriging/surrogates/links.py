@@ -73,8 +73,8 @@ class LogLink:
         return cls(origin, reach, explodes & False, 0 * reach, limits)._with_limits(1.0)
 
     @classmethod
-    def of_limited(cls, task: Task, noisy: bool, number: int | None = None) -> "LogLink":
-        """That of the limited output of that `number`, or those of all on a leading axis."""
+    def of_limited(cls, task: Task, noisy: bool, number: int | slice | None = None) -> "LogLink":
+        """That of the limited output of that `number`, or of several on a leading axis."""
         values, limits = task.utility.limited(task.history.known), task.utility.limits
         columns = values.movedim(-1, 0), limits[:, None, None]
         values, limits = columns if number is None else (each[number] for each in columns)

@@ -6,20 +6,25 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.gp.data.sites import Sites
-from krigopt_gpu.gp.kernels.local import matrices_of
+from krigopt_gpu.gp.kernels.local import LocalPoints
 from krigopt_gpu.methods.core.observations import grouped
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.kriging.regions.ellipsoid import Ellipsoid
 from krigopt_gpu.methods.kriging.surrogates.links import LogLink
-from krigopt_gpu.methods.kriging.surrogates.local_model import LocalModel
+from krigopt_gpu.methods.kriging.surrogates.local_model import LocalModel, Surroundings
 from krigopt_gpu.methods.kriging.surrogates.residuals import ResidualModel, residuals_at
 from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.numerics.tensors import lengths, take
 
 
 def capacity(task: Task) -> int:
-    """How many means a local model holds: never fewer than two simplexes."""
+    """How many means a local model holds: never fewer than two simplexes.
+
+    Each limit costs a model. Without noise to average, half again as many as a quadratic needs do.
+    """
     wish = TUNING.local_sites + TUNING.local_sites_a_variable * task.dimension
+    if task.utility.has_limits and not task.noisy:
+        wish = min(wish, max(TUNING.local_sites // 2, 3 * math.comb(task.dimension + 2, 2) // 2))
     return max(min(wish, 3 * TUNING.most_sites), 2 * task.dimension + 4)
 
 
@@ -40,7 +45,7 @@ class LocalModels:
     def __init__(self, task: Task, ellipsoid: Ellipsoid, components: Tensor) -> None:
         history, utility = task.history, task.utility
         group = history.visit if task.common_seeds else history.site
-        sites = grouped(task, None, group)
+        sites = grouped(task, slice(utility.outputs), group)
         counts = sites.counts.amax(0) * ~task.is_cheap(history.points)
         local = ellipsoid.to_local(history.points)
         radii = lengths(local)[..., 0]
@@ -51,21 +56,26 @@ class LocalModels:
         # Exact results tell the curvature from afar, until there are enough nearby for a quadratic.
         kept = fewest if task.noisy else max(fewest, math.comb(ellipsoid.kinds.size + 2, 2))
         counts = (counts * near.scatter(1, self.index[:, :kept], True)).gather(1, self.index)
-        local = take(local, self.index) * (counts > 0).unsqueeze(-1)
-        index = self.index.expand(utility.outputs, -1, -1)
+        # A region that has shrunk has left most results behind.
+        width = 1 + int(
+            counts.any(0).mul(torch.arange(counts.shape[1], device=counts.device)).max()
+        )
+        slots, counts = self.index[:, :width], counts[:, :width]
+        local = take(local, slots) * (counts > 0).unsqueeze(-1)
+        index = slots.expand(utility.outputs, -1, -1)
         means, having, scatter, noise = (
             e.gather(2, index) for e in (sites.means, sites.counts, sites.scatter, sites.noise)
         )
-        seeds = history.seed.gather(1, self.index) if task.common_seeds else None
-        matrices = matrices_of(Sites(local, means, counts, scatter, noise), seeds)
+        seeds = history.seed.gather(1, slots) if task.common_seeds else None
+        self._around = Surroundings(ellipsoid, local, counts, seeds)
 
         def model(part: int, link: LogLink | None) -> LocalModel:
             columns = means, having.minimum(counts), scatter, noise, components.transpose(0, 1)
             *own, first = (utility.split(each)[part] for each in columns)
-            common = ellipsoid, Sites(local, *own), matrices, first
+            common = self._around, Sites(local, *own), first
             if utility.residuals and not part:
                 return ResidualModel(
-                    *common, *residuals_at(task, group, self.index), fewest, not task.noisy
+                    *common, *residuals_at(task, group, slots), fewest, not task.noisy
                 )
             return LocalModel(*common, link, fewest, not task.noisy)
 
@@ -83,13 +93,13 @@ class LocalModels:
 
     def gradients(self, local: Tensor) -> Tensor:
         """The means' gradients `(runs, m, outputs, o)` at `local` coordinates `(runs, m, D)`."""
-        return (
-            torch.cat([model.gradients(local) for model in self._each]).movedim(0, 2).nan_to_num_()
-        )
+        points = self._at(local)
+        return torch.cat([e.gradients(points) for e in self._each]).movedim(0, 2).nan_to_num_()
 
     def bends(self, local: Tensor) -> Tensor:
         """The same gradients, as far as their differences are to count as curvature."""
-        return torch.cat([model.bends(local) for model in self._each]).movedim(0, 2).nan_to_num_()
+        points = self._at(local)
+        return torch.cat([e.bends(points) for e in self._each]).movedim(0, 2).nan_to_num_()
 
     def change(self, points: Tensor, factors: Tensor) -> tuple[Tensor, Tensor]:
         """`LocalModel.change` for the sum of the first outputs with these `factors` `(runs, k)`."""
@@ -101,3 +111,9 @@ class LocalModels:
     def next_components(self) -> Tensor:
         """The variance components after one more step towards their optimum."""
         return torch.cat([model.next_components() for model in self._each]).transpose(0, 1)
+
+    def _at(self, local: Tensor) -> LocalPoints:
+        """Coordinates without the choices have the centre's."""
+        basis = self._around.basis
+        missing = basis.points.shape[-1] - local.shape[-1]
+        return LocalPoints(basis, torch.nn.functional.pad(local, (0, missing)))

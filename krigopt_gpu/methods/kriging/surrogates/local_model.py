@@ -2,17 +2,50 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from krigopt_gpu.gp.data.sites import Sites
-from krigopt_gpu.gp.kernels.local import JOINT, NOISE, SEED, LocalKernel
+from krigopt_gpu.gp.kernels.local import (
+    JOINT,
+    NOISE,
+    SEED,
+    LocalBasis,
+    LocalKernel,
+    LocalPoints,
+    matrices_of,
+)
 from krigopt_gpu.gp.mixed_model import MixedModel, improved
 from krigopt_gpu.methods.kriging.regions.ellipsoid import Ellipsoid
 from krigopt_gpu.methods.kriging.surrogates.links import LogLink
 from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.numerics.tensors import quantile
+
+
+class Surroundings:
+    """What the models of all outputs share: the sites' places around the `ellipsoid`.
+
+    Args:
+        local: their coordinates `(runs, n, D)`.
+        counts, seeds: for `matrices_of`.
+    """
+
+    def __init__(
+        self, ellipsoid: Ellipsoid, local: Tensor, counts: Tensor, seeds: Tensor | None
+    ) -> None:
+        self.basis = LocalBasis(ellipsoid.axes / ellipsoid.widths.unsqueeze(1), local)
+        self.matrices = matrices_of(self.basis, counts, seeds)
+        self._ellipsoid, self._latest = ellipsoid, (ellipsoid.point, self.basis.centre)
+
+    def locate(self, points: Tensor) -> LocalPoints:
+        """`points` `(runs, m, d)` for the kernel. Each output is asked about them in turn."""
+        if points is self._ellipsoid.point:
+            return self.basis.centre
+        if points is not self._latest[0]:
+            self._latest = points, LocalPoints(self.basis, self._ellipsoid.to_local(points))
+        return self._latest[1]
 
 
 class LocalModel:
@@ -22,7 +55,6 @@ class LocalModel:
 
     Args:
         sites: in local coordinates, the nearest first.
-        matrices: from `matrices_of`.
         link: for limited outputs, the scale on which they are modelled.
         fewest: how many of the nearest sites set the unit.
 
@@ -34,20 +66,17 @@ class LocalModel:
 
     def __init__(
         self,
-        ellipsoid: Ellipsoid,
+        around: Surroundings,
         sites: Sites,
-        matrices: Tensor,
         components: Tensor,
         link: LogLink | None,
         fewest: int,
         exact: bool,
     ) -> None:
-        self._ellipsoid, self._matrices, self._components = ellipsoid, matrices, components
-        to_variables = ellipsoid.axes / ellipsoid.widths.unsqueeze(1)
-        indicators = sites.points.shape[-1] - ellipsoid.kinds.size
-        self._kernel = LocalKernel(to_variables, indicators, components)
-        self._features = self._kernel.features(sites.points)
-        self._outlier: Tensor | float = math.inf if exact else TUNING.outlier_deviations
+        self._around, self._matrices, self._components = around, around.matrices, components
+        self._kernel = LocalKernel(around.basis, components)
+        self._features = around.basis.sites.features
+        self._outlier: Tensor | float | None = None if exact else TUNING.outlier_deviations
         self._noise_unit: Tensor | float = 1.0
         latent = sites.means if link is None else link.first_guess(sites)
         self._set_unit(latent.where(sites.counts > 0, math.nan)[..., :fewest], latent, sites)
@@ -63,14 +92,14 @@ class LocalModel:
                 if number:
                     latent = link.bounded(self._middle + self.unit * self._site_means(), sites)
                 self._solve(link.linearized(sites, latent))
-        self._from_centre = self._covariances(0 * sites.points[:, :1])
+        self._from_centre = self._kernel.between(around.basis.centre)
         if link is not None and not exact:
             self._noise_unit = link.relative_noise(self.level)
 
     @property
     def level(self) -> Tensor:
         """The mean `(runs, 1)` at the centre, in the output's own units or those of its link."""
-        return self._middle + self.unit * self.predict(self._ellipsoid.centre.unsqueeze(1))[0]
+        return self._middle + self.unit * self._at_centre[0]
 
     @property
     def noise(self) -> Tensor:
@@ -87,7 +116,7 @@ class LocalModel:
         """In which runs `(runs, 1)` no other part of the space can be clearly better."""
         return False
 
-    @property
+    @cached_property
     def one_value(self) -> Tensor:
         """The variance `(runs, 1)` of one value near the centre, with a seed of its own."""
         offset = self._components[..., SEED][..., :1] * self._shares_seeds
@@ -95,31 +124,29 @@ class LocalModel:
 
     def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and deviation `(runs, m)` at `points` `(runs, m, d)`."""
-        local = self._ellipsoid.to_local(points)
-        mean, variance = self._solved.predict(self._covariances(local), self._kernel.at(local))
-        return mean, variance.clamp_min_(0.0).sqrt_()
+        if (located := self._around.locate(points)) is self._around.basis.centre:
+            return self._at_centre
+        return self._predict(located, self._kernel.between(located))
 
     def change(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and deviation `(runs, m)` of the change from the centre to `points`."""
-        local = self._ellipsoid.to_local(points)
-        covariances = self._covariances(local).sub_(self._from_centre)
-        variance = self._kernel.of_change(local) - self._solved.explained(covariances)
+        located = self._around.locate(points)
+        covariances = self._kernel.between(located).sub_(self._from_centre)
+        variance = self._kernel.of_change(located) - self._solved.explained(covariances)
         return (covariances @ self._solved.weights)[..., 0], variance.clamp_min_(0.0).sqrt_()
 
-    def gradients(self, local: Tensor) -> Tensor:
-        """The mean's gradients `(runs, m, o)` at `local` coordinates `(runs, m, o or D)`."""
-        sites = self._sites.points
-        local = torch.nn.functional.pad(local, (0, sites.shape[-1] - local.shape[-1]))
-        return self._kernel.gradients(local, sites, self._features, self._solved.weights)
+    def gradients(self, points: LocalPoints) -> Tensor:
+        """The mean's gradients `(runs, m, o)` in local coordinates."""
+        return self._kernel.gradients(points, self._solved.weights)
 
-    def bends(self, local: Tensor) -> Tensor:
+    def bends(self, points: LocalPoints) -> Tensor:
         """The gradients whose differences count as curvature."""
-        return self.gradients(local)
+        return self.gradients(points)
 
     def next_components(self) -> Tensor:
         """The variance components `(runs, j)` after one more step, for the next round."""
         sites, solved, components = self._sites, self._solved, self._components
-        by_features = self._kernel.owners.mT @ solved.of_features(self._features)
+        by_features = self._around.basis.owners.mT @ solved.of_features(self._features)
         missing = NOISE.start - JOINT.start - self._matrices.shape[1]
         by_matrices = torch.nn.functional.pad(
             solved.of_matrices(self._matrices), (0, 0, 0, missing)
@@ -138,8 +165,13 @@ class LocalModel:
     def _shares_seeds(self) -> bool:
         return self._matrices.shape[1] > JOINT.stop - JOINT.start
 
-    def _covariances(self, local: Tensor) -> Tensor:
-        return self._kernel.between(local, self._sites.points, self._features)
+    @cached_property
+    def _at_centre(self) -> tuple[Tensor, Tensor]:
+        return self._predict(self._around.basis.centre, self._from_centre)
+
+    def _predict(self, points: LocalPoints, covariances: Tensor) -> tuple[Tensor, Tensor]:
+        mean, variance = self._solved.predict(covariances, self._kernel.at(points))
+        return mean, variance.clamp_min_(0.0).sqrt_()
 
     def _set_unit(self, nearest: Tensor, values: Tensor, sites: Sites) -> None:
         self._middle = quantile(nearest, 0.5).nan_to_num()

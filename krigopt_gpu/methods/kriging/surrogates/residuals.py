@@ -12,11 +12,10 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.gp.data.sites import Sites
-from krigopt_gpu.gp.kernels.local import NOISE, SEED
+from krigopt_gpu.gp.kernels.local import NOISE, SEED, LocalPoints
 from krigopt_gpu.gp.mixed_model import MixedModel
 from krigopt_gpu.methods.core.protocol import Task
-from krigopt_gpu.methods.kriging.regions.ellipsoid import Ellipsoid
-from krigopt_gpu.methods.kriging.surrogates.local_model import LocalModel
+from krigopt_gpu.methods.kriging.surrogates.local_model import LocalModel, Surroundings
 from krigopt_gpu.numerics.tensors import dot, lengths, quantile, take, totals
 
 # Exact residuals begin with this share of the usual noise, which a rugged simulation can raise.
@@ -45,9 +44,8 @@ class ResidualModel(LocalModel):
 
     def __init__(
         self,
-        ellipsoid: Ellipsoid,
+        around: Surroundings,
         sites: Sites,
-        matrices: Tensor,
         components: Tensor,
         residuals: Tensor,
         scatter: Tensor,
@@ -63,7 +61,7 @@ class ResidualModel(LocalModel):
         self._columns = columns.where(present.unsqueeze(-1), 0.0)
         self._scatter = (scatter / self._spread[:, 0].square()).where(present, 0.0)
         sites = replace(sites, noise=sites.noise * (_EXACT_NOISE if exact else 1.0))
-        super().__init__(ellipsoid, sites, matrices, components, None, fewest, exact)
+        super().__init__(around, sites, components, None, fewest, exact)
 
     @cached_property
     def at_centre(self) -> Tensor:
@@ -105,26 +103,24 @@ class ResidualModel(LocalModel):
 
     def change(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """Exact steps are not held back by the models' doubt, since each one mends the slopes."""
-        local = self._ellipsoid.to_local(points)
-        covariances = self._covariances(local).sub_(self._from_centre)
+        located = self._around.locate(points)
+        covariances = self._kernel.between(located).sub_(self._from_centre)
         moves = covariances @ self._solved.weights * self._spread
         change = dot(moves, 2 * self.at_centre + moves)[..., 0] / self.unit
         if self._exact:
             return change, torch.zeros_like(change)
-        variance = self._kernel.of_change(local) - self._solved.explained(covariances)
+        variance = self._kernel.of_change(located) - self._solved.explained(covariances)
         doubt = variance.clamp_min_(0.0).sqrt_() * self._spread[:, 0]
         return change, doubt * (2 * lengths(self.at_centre + moves)[..., 0] + doubt) / self.unit
 
-    def gradients(self, local: Tensor) -> Tensor:
-        sites = self._sites.points
-        local = torch.nn.functional.pad(local, (0, sites.shape[-1] - local.shape[-1]))
-        pull = 2 * self._residuals(self._covariances(local)) * self._spread
+    def gradients(self, points: LocalPoints) -> Tensor:
+        pull = 2 * self._residuals(self._kernel.between(points)) * self._spread
         weights = self._solved.weights @ pull.mT / self.unit.unsqueeze(-1)
-        return self._kernel.gradients(local, sites, self._features, weights)
+        return self._kernel.gradients(points, weights)
 
-    def bends(self, local: Tensor) -> Tensor:
+    def bends(self, points: LocalPoints) -> Tensor:
         """Those of the residuals' tangents, whose curvature is that of Gauss and Newton."""
-        tangents = self.at_centre + local @ self.jacobian.mT
+        tangents = self.at_centre + points.z @ self.jacobian.mT
         return 2 * tangents @ self.jacobian / self.unit.unsqueeze(-1)
 
     @property
@@ -133,9 +129,9 @@ class ResidualModel(LocalModel):
 
     def _slopes(self, weights: Tensor) -> Tensor:
         """The gradients `(runs, k, o)` at the centre, for each column of `weights`."""
-        sites = self._sites.points
-        centre = torch.zeros_like(sites[:, :1]).expand(-1, weights.shape[-1], -1)
-        return self._kernel.gradients(centre, sites, self._features, weights)[0]
+        basis = self._around.basis
+        centre = LocalPoints(basis, basis.centre.local.expand(-1, weights.shape[-1], -1))
+        return self._kernel.gradients(centre, weights)[0]
 
     def _residuals(self, covariances: Tensor) -> Tensor:
         solved = self._solved
@@ -143,7 +139,5 @@ class ResidualModel(LocalModel):
 
     def _solve(self, sites: Sites) -> None:
         self._sites, present = replace(sites, scatter=self._scatter[None]), sites.counts > 0
-        self._solved = MixedModel(
-            self._covariance(), self._columns[None, ..., 0], present, math.inf
-        )
+        self._solved = MixedModel(self._covariance(), self._columns[None, ..., 0], present, None)
         self._solved.share_with(self._columns)
