@@ -12,8 +12,10 @@ from krigopt_gpu.methods.kriging.criteria.catalog import Criterion
 from krigopt_gpu.methods.kriging.criteria.limited import limits_in_doubt, provable_improvement
 from krigopt_gpu.methods.kriging.criteria.planning import candidates, planned_visits
 from krigopt_gpu.methods.kriging.searches.gradient import GradientSearch
+from krigopt_gpu.methods.kriging.searches.spreading import beside
 from krigopt_gpu.methods.kriging.step.state import StepState
 from krigopt_gpu.methods.kriging.surrogates.base import SurrogateFitter
+from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.numerics.tensors import take
 
 
@@ -31,14 +33,15 @@ class Chooser:
         self.promising: Tensor | bool = True
 
     def visits(self, state: StepState) -> Visits:
-        """Pending points are imputed by their means, as are those chosen in this step."""
+        """The latest pending points are imputed by their means, as are those chosen in this step."""
         task, parts = state.task, self._parts
         width = 0
         if task.history.outstanding:
             pending = task.history.status == Status.PENDING
-            width = int(pending.sum(1).max())
-            wanted, slots = pending.long().topk(width)
-            state = state.believing(self._fitters, take(task.history.points, slots), wanted)
+            width = min(int(pending.sum(1).max()), TUNING.most_sites)
+            numbers, latest = (pending * pending.cumsum(1)).topk(width)
+            points = take(task.history.points, latest)
+            state = state.believing(self._fitters, points, numbers.clamp_max(1))
         if parts.automatic and task.noisy and task.utility.objectives == 1:
             visits = self._under_noise(state)
         else:
@@ -48,9 +51,9 @@ class Chooser:
         return visits
 
     def maximize(
-        self, state: StepState, criterion: Criterion | None = None
+        self, state: StepState, criterion: Criterion | None = None, count: int = 1
     ) -> tuple[Tensor, Tensor]:
-        """The best point `(runs, 1, d)` of the criterion, and its log value `(runs, 1)`."""
+        """`count` points `(runs, count, d)`, the criterion's best first, and its log value."""
         parts, objective = self._parts, (criterion or self._parts.criterion)(state)
         for hook in parts.hooks:
             objective = objective.plus(hook.terms())
@@ -58,6 +61,9 @@ class Chooser:
         if parts.stop_below is not None:
             least = state.fitted.sites.spread().log() + math.log(parts.stop_below)
             self.promising = (value >= least) & self.promising
+        if count > 1:
+            sites, streams = state.fitted.sites.points, state.streams.at("beside")
+            point = beside(point, objective, sites, count, streams)
         return point, value
 
     def _under_noise(self, state: StepState) -> Visits:
@@ -79,24 +85,31 @@ class Chooser:
     def _one_by_one(
         self, state: StepState, criterion: Criterion | None, replicating: bool
     ) -> Visits:
-        """The criterion's best point, and the next in view of that, until there are enough."""
-        visits = latest = self._best_visit(state, criterion, replicating)
+        """The criterion's best point, and the next in view of that, until there are enough.
+
+        Each step solves the models again, so the steps take ever more points. Once the models hold
+        as many imputed points as they have room for, the next takes all the rest.
+        """
+        visits = latest = self._best_visits(state, criterion, replicating, 1)
         count = self._count
-        while count > 1 and not (made := visits.replications.sum(1, True) >= count).all():
+        while count > 1 and (missing := count - int(visits.replications.sum(1).min())) > 0:
             state = state.believing(self._fitters, latest.points, latest.replications)
-            latest = self._best_visit(state, criterion, replicating).only(~made)
-            visits = visits.then(latest)
+            if (chosen := visits.points.shape[1]) < TUNING.most_sites:
+                missing = min(missing, max(1, int(TUNING.longest_turn * chosen)))
+            visits = visits.then(self._best_visits(state, criterion, replicating, missing))
+            visits = visits.only(visits.replications.cumsum(1) - visits.replications < count)
+            latest = Visits(visits.points[:, chosen:], visits.replications[:, chosen:])
         return visits
 
-    def _best_visit(
-        self, state: StepState, criterion: Criterion | None, replicating: bool
+    def _best_visits(
+        self, state: StepState, criterion: Criterion | None, replicating: bool, count: int
     ) -> Visits:
-        task, point = state.task, self.maximize(state, criterion)[0]
+        task, points = state.task, self.maximize(state, criterion, count)[0]
         if not (task.noisy and replicating and self._parts.replications is None):
-            return Visits.once(point)
+            return Visits.once(points)
         known = [
-            each.noise_at(point) / each.model.moments(point).deviation.square()
+            each.noise_at(points) / each.model.moments(points).deviation.square()
             for each in state.fitted_models
         ]
-        most = torch.cat([each.view(-1, task.runs, 1) for each in known]).amax(0)
-        return Visits(point, visit_size(task, most, self._count))
+        most = torch.cat([each.view(-1, task.runs, count) for each in known]).amax(0)
+        return Visits(points, visit_size(task, most, self._count))

@@ -19,11 +19,18 @@ class InnerSearch(ABC):
         """The best point `(runs, 1, d)` that `objective.judge` returned, and its value."""
 
 
+def judged(objective: AcquisitionObjective, points: Tensor) -> tuple[Tensor, Tensor]:
+    """`objective.judge` of many `points` `(runs, m, d)`, a part at a time."""
+    task = objective.task
+    each = len(points) * task.utility.outputs * task.history.length
+    parts = [objective.judge(points[:, at]) for at in chunks(points.shape[1], each, points.device)]
+    repaired, values = zip(*parts, strict=True)
+    return torch.cat(repaired, 1), torch.cat(values, 1)
+
+
 def judged_best(objective: AcquisitionObjective, points: Tensor) -> tuple[Tensor, Tensor]:
-    """The best of many `points` `(runs, m, d)` and its value, judged a part at a time."""
-    each = len(points) * objective.task.history.length
-    parts = chunks(points.shape[1], each, points.device)
-    return best_among([best_of(*objective.judge(points[:, part])) for part in parts])
+    """The best of many `points` `(runs, m, d)` and its value."""
+    return best_of(*judged(objective, points))
 
 
 def best_among(found: Sequence[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
