@@ -18,15 +18,33 @@ from krigopt_gpu.numerics.streams import Streams
 from krigopt_gpu.problems.functions import hartmann6
 
 Row = dict[str, Any]
-# A problem's name and options, and the budget.
-Work = tuple[str, dict[str, Any], int]
+# What makes a problem, and the budget.
+Work = tuple[Callable[[], Any], int]
+
+
+def _two_bowls(dimension: int, noise: float = 0.0, **goal: Any) -> Any:
+    """The outputs "near" and "far" are lowest at opposite ends of the cube's diagonal."""
+
+    def means(x: Tensor) -> dict[str, Tensor]:
+        return {"near": (x - 0.2).square().mean(-1), "far": (x - 0.8).square().mean(-1)}
+
+    def simulate(x: Tensor, seed: Tensor) -> dict[str, Tensor]:
+        return {name: e + noise * Streams(seed).at(name).normal() for name, e in means(x).items()}
+
+    options = {"true_value": means, "noisy": noise > 0, "vectorized": True} | goal
+    return ko.Problem(simulate, [(0, 1)] * dimension, **options)
+
 
 _CPU = torch.device("cpu")
 _MODELS, _SITES, _RUNS = 8, 50, 16
+_LIMITED = {"objective": "near", "limits": {"near": (0.01, None), "far": (None, 0.1)}}
 _BATCHES: dict[str, Work] = {
-    "exact runs": ("branin", {}, 20),
-    "noisy runs": ("sphere", {"dimension": 10, "noise": 0.1}, 100),
-    "runs with a noisy limit": ("inventory-fill-rate", {}, 30),
+    "exact runs": (lambda: "branin", 20),
+    "noisy runs": (partial(_two_bowls, 10, 0.01, objective="near"), 100),
+    "a trust region in 40 variables": (partial(_two_bowls, 40, objective="near"), 150),
+    "exact limits": (partial(_two_bowls, 5, **_LIMITED), 40),
+    "noisy limits": (partial(_two_bowls, 5, 0.01, **_LIMITED), 120),
+    "fronts": (partial(_two_bowls, 3, objective=["near", "far"], reference=[0.5, 0.5]), 20),
 }
 _TIMED, _TIMED_BUDGET, _TIMED_RUNS, _TIMED_SECONDS = "hartmann6", 40, (1, 10, 100, 1000, 10_000), 20
 # A fit stops within a tolerance, so rounding may end it a step sooner.
@@ -93,7 +111,7 @@ def _timings(device: torch.device) -> Iterator[tuple[int, float]]:
     left, before = float(_TIMED_SECONDS), 0.0
     for runs in _TIMED_RUNS:
         start = time.perf_counter()
-        _gaps(device, (_TIMED, {}, _TIMED_BUDGET), runs)
+        _values(device, (lambda: _TIMED, _TIMED_BUDGET), runs)
         seconds = time.perf_counter() - start
         yield runs, seconds / runs
         left -= seconds
@@ -134,24 +152,23 @@ def _knowledge(device: torch.device) -> list[Tensor]:
     return [values.detach(), gradients()]
 
 
-def _gaps(device: torch.device, work: Work, runs: int) -> np.ndarray:
-    name, options, budget = work
-    problem = ko.problems.get(name, **options)
+def _values(device: torch.device, work: Work, runs: int) -> np.ndarray:
+    problem, budget = work[0](), work[1]
     table = ko.compare(
         problem, budget=budget, runs=runs, device=device, checkpoints=1, progress=False
     ).runs
     for error in table["error"].dropna():
         raise RuntimeError(error)
-    return table["gap"].to_numpy()
+    return table["value"].to_numpy()
 
 
 def _rank_score(device: torch.device, work: Work) -> float:
     """How far the ranks of the answers on the device lie from the CPU's, in standard errors."""
-    return abs(float(stats.ranksums(*(_gaps(at, work, _RUNS) for at in (_CPU, device)))[0]))
+    return abs(float(stats.ranksums(*(_values(at, work, _RUNS) for at in (_CPU, device)))[0]))
 
 
 def _repeat(device: torch.device) -> float:
-    first, second = (_gaps(device, _BATCHES["noisy runs"], _RUNS) for _ in range(2))
+    first, second = (_values(device, _BATCHES["noisy runs"], _RUNS) for _ in range(2))
     return float(np.abs(first - second).max())
 
 

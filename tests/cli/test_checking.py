@@ -3,6 +3,7 @@ import json
 import pytest
 import torch
 
+import krigopt_gpu as ko
 from krigopt_gpu.cli import checking, main
 from krigopt_gpu.gp.kernels import radial
 from krigopt_gpu.numerics.tensors import rough_distances
@@ -11,7 +12,7 @@ from krigopt_gpu.numerics.tensors import rough_distances
 @pytest.fixture(autouse=True)
 def _small(monkeypatch):
     monkeypatch.setenv("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
-    batches = {"noisy runs": ("sphere", {"dimension": 1, "noise": 0.1}, 3)}
+    batches = {"noisy runs": (lambda: ko.problems.get("sphere", dimension=1, noise=0.1), 3)}
     sizes = {"_MODELS": 2, "_RUNS": 2, "_BATCHES": batches, "_TIMED_BUDGET": 2}
     for name, size in (sizes | {"_TIMED_RUNS": (1, 10)}).items():
         monkeypatch.setattr(checking, name, size)
@@ -33,7 +34,7 @@ def test_wrong_digits_and_errors_fail_their_own_rows(device, capsys, monkeypatch
         raise RuntimeError("out of memory\nand more")
 
     monkeypatch.setattr(radial, "exact_distances", faulty)
-    monkeypatch.setattr(checking, "_gaps", broken)
+    monkeypatch.setattr(checking, "_values", broken)
     assert main(["check", "--device", str(device)]) == 1
     rows = [line.split("|")[1:-1] for line in capsys.readouterr().out.splitlines()]
     verdicts = {row[0].strip(): row[-1].strip() for row in rows if row}
