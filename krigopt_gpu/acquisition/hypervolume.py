@@ -74,6 +74,7 @@ class LogEHVI(AcquisitionFunction):
     """
 
     _log = True
+    _room_a_run = 0  # the most numbers of a temporary, if there is a bound
 
     def __init__(
         self,
@@ -135,8 +136,8 @@ class LogEHVI(AcquisitionFunction):
         return Rating(score.value, gradients)
 
     def _score(self, mean: Tensor, deviation: Tensor) -> Score:
-        boxes = self._boxes
-        parts = chunks(mean.shape[1], boxes.upper.numel(), mean.device)
+        boxes, most = self._boxes, len(mean) * self._room_a_run
+        parts = chunks(mean.shape[1], boxes.upper.numel(), mean.device, most)
         scores = [log_expected_gain(boxes, mean[:, at], deviation[:, at]) for at in parts]
         return Score(*(torch.cat(part, 1) for part in zip(*scores, strict=True)))
 

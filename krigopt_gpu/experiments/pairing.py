@@ -9,15 +9,19 @@ import torch
 from krigopt_gpu.engine.stopping import Stopping
 from krigopt_gpu.experiments.outside import OutsideOptimizer
 from krigopt_gpu.methods.core.protocol import Method
+from krigopt_gpu.methods.kriging.tuning import TUNING
+from krigopt_gpu.numerics.tensors import ROOM_A_RUN
 from krigopt_gpu.problems import Problem
 from krigopt_gpu.space import Space
 
-_SQUARE_MATRICES = 10
-# The loop's models stop growing at about this size.
-_MOST_SITES = 640
-# However cheap a level of fidelity is, the search uses it as if it had this share of the cost.
-_LEAST_SHARE = 0.02
+# A fit holds so many n × n matrices for each start, the differences of the points included. It has
+# up to four starts for an objective, and two for a limited output.
+_MATRICES_A_START = 12
+# The local models share so many such matrices, and each has as many of its own.
+_LOCAL_MATRICES = 8
 _CANDIDATE_MATRICES, _CANDIDATES = 4, 500
+# So many temporaries of the size `ROOM_A_RUN` are held at once, and more for the hypervolume.
+_TEMPORARIES, _FRONT_TEMPORARIES = 4, 16
 # The history doubles its capacity, and its hash table has up to 16 cells of two words a slot.
 _HISTORY_COPIES, _HISTORY_WORDS = 4, 12
 
@@ -62,14 +66,23 @@ class Pairing:
         width = self.problem.dimension + self.problem.goal.width
         fidelity = self.problem._space.fidelity
         shares = [1.0] if fidelity is None else fidelity.variable.shares
-        evaluations = math.ceil(self.budget / max(shares[0], _LEAST_SHARE))
+        evaluations = math.ceil(self.budget / max(shares[0], TUNING.least_cost))
         numbers = evaluations * _HISTORY_COPIES * (width + _HISTORY_WORDS)
         numbers += 4 * width * (len(self.marks) + self.replications + width)
         if self.method.uses_model:
-            sites = min(evaluations, _MOST_SITES)
-            columns = len(shares) * (_SQUARE_MATRICES * sites + _CANDIDATE_MATRICES * _CANDIDATES)
-            numbers += len(self.problem.goal.names) * sites * columns
+            numbers += self._numbers_of_models(evaluations, len(shares))
         return 8 * numbers
+
+    def _numbers_of_models(self, evaluations: int, levels: int) -> int:
+        problem, outputs = self.problem, len(self.problem.goal.names)
+        merges = problem.noisy and getattr(self.method, "model", None) == "auto"
+        sites = min(evaluations, TUNING.most_merged_sites if merges else TUNING.most_sites)
+        columns = 2 * (outputs + 1) * _MATRICES_A_START * sites
+        columns += outputs * _CANDIDATE_MATRICES * _CANDIDATES
+        nearby = TUNING.local_sites + TUNING.local_sites_a_variable * problem.dimension
+        local = (outputs + 1) * _LOCAL_MATRICES * min(evaluations, nearby) ** 2
+        temporaries = _FRONT_TEMPORARIES if problem.goal.others else _TEMPORARIES
+        return levels * sites * columns + local + temporaries * ROOM_A_RUN
 
     def chunks(
         self, runs: int, memory: float, most: int | None, devices: int = 1

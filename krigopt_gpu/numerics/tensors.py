@@ -16,6 +16,10 @@ Device = torch.device | str | None
 # A CPU is fastest on temporaries that stay in its cache; a GPU wants to be filled.
 _CPU_CHUNK = 2**18
 _DEVICE_CHUNK = 2**26
+# So many numbers a run are little beside its models.
+ROOM_A_RUN = 2**14
+# The differences behind some distances take at most so many times their room.
+_DIFFERENCES = 8
 _WORTH_THREADS = 2**15
 
 
@@ -111,7 +115,8 @@ def exact_distances(first: Tensor, second: Tensor) -> Tensor:
     # On a GPU that form takes a whole block of threads for each pair.
     rows, columns = first.unsqueeze(-2), second.unsqueeze(-3)
     batch = math.prod(np.broadcast_shapes(first.shape[:-2], second.shape[:-2]))
-    parts = chunks(first.shape[-2], batch * second.shape[-2:].numel(), first.device)
+    most = batch * max(_DIFFERENCES * first.shape[-2] * second.shape[-2], ROOM_A_RUN)
+    parts = chunks(first.shape[-2], batch * second.shape[-2:].numel(), first.device, most)
     if len(parts) == 1:
         return torch.linalg.vector_norm(rows - columns, dim=-1)
     blocks = [torch.linalg.vector_norm(rows[..., part, :, :] - columns, dim=-1) for part in parts]
@@ -123,10 +128,15 @@ def rough_distances(first: Tensor, second: Tensor) -> Tensor:
     return torch.cdist(first, second, compute_mode="use_mm_for_euclid_dist")
 
 
-def chunks(count: int, numbers_each: int, device: torch.device) -> list[slice]:
-    """Split `count` items so that a temporary of `numbers_each` an item has a fixed size."""
+def chunks(
+    count: int, numbers_each: int, device: torch.device, most: int | None = None
+) -> list[slice]:
+    """Split `count` items so that a temporary of `numbers_each` an item has a fixed size.
+
+    That is large on a GPU. Work that must keep to a batch's memory gives the `most` that it may be.
+    """
     room = _CPU_CHUNK if device.type == "cpu" else _DEVICE_CHUNK
-    size = max(1, room // max(1, numbers_each))
+    size = max(1, min(room, most or room) // max(1, numbers_each))
     return [slice(start, start + size) for start in range(0, max(count, 1), size)]
 
 
