@@ -30,6 +30,7 @@ CONSTANTS = {
             "linear_shift": 0.0,
             "smooth_ranges": 0.0,
             "fresh_steps": 1,
+            "polish_dampings": (0.5, 0.5, 1),
             "warm_steps": 10,
             "tolerance": 2.0,
             "fits_to_slow": 1000,

@@ -106,12 +106,13 @@ class Batch:
             self.intake.deliver(self.search)
             self._look(count)
             self._update_room()
+            self.task.most_room = int(self.task.room.max())
             if self._start_due and self.task.start is not None:
                 self._start_due = False
                 asked = self.intake.enter(Request(self.task.start.unsqueeze(1)), self.task.room)[0]
             elif self.noise.due(self.budget):
                 asked = self._probe(self.noise.next_probe(self.budget, self._left()))
-            elif self.ending is not None or not self.task.room.any():
+            elif self.ending is not None or not self.task.most_room:
                 if self.waiting:
                     return None
                 sites = self.noise.last_probe(self.budget, self._left())
@@ -278,7 +279,7 @@ class Batch:
     def _update_room(self, plainly_met: Tensor | None = None) -> None:
         """Keep the reserves back. A run whose limits are `plainly_met` `(runs,)` needs less."""
         task, noise = self.task, self.noise
-        task.budget, room = self.budget, (self.budget or _NO_END) - self.spent
+        task.budget, room = self.budget, (left := (self.budget or _NO_END) - self.spent)
         if self.budget is not None and (task.noisy or noise.probing):
             probe = noise.probing and not noise.has_probed
             usual, ample = (
@@ -290,8 +291,7 @@ class Batch:
                 plainly_met = ~self.search.doubts_limits() if plainly_met is None else plainly_met
                 task.budget = ample if plainly_met.any() else usual
                 room = room + (ample - usual) * plainly_met
-        room = room.clamp_min(0)
-        room = torch.minimum(room, (self._left() - noise.reserve(self.budget)).clamp_min(0))
+        room = room.minimum(left - noise.reserve(self.budget)).clamp_min_(0)
         if noise.probing and not noise.has_probed and not self.waiting:
             # While nothing succeeds, there is nothing to keep the reserve for.
             room = torch.maximum(room, self._left().clamp_max(1))

@@ -28,19 +28,20 @@ class Trail:
         shape = (batch.task.runs, len(marks))
         self.points = batch.history.points.new_zeros(*shape, space.dimension)
         self.known = torch.zeros(shape, dtype=torch.bool, device=space.device)
-        self._passed = torch.zeros_like(self.known)
+        self._looked = batch.spent, False
         self._goes_by_means = torch.ones_like(self.known[:, :1])
 
     def look(self) -> None:
         """Call after an ask: the marks that it passes get the answer from before its results."""
-        passed = self._batch.spent.unsqueeze(1) > self._marks
-        # Without limits, only the last mark shows whether the confirmation has changed the answer.
-        passed[:, :-1] |= (
-            self._batch.confirming is not None and not self._batch.task.utility.has_limits
-        )
-        due, self._passed = passed & ~self._passed, passed
+        before, self._looked = self._looked, (self._batch.spent, self._batch.confirming is not None)
         if self._batch.task.noisy:
-            self._note(due)
+            self._note(self._passed(*self._looked) & ~self._passed(*before))
+
+    def _passed(self, spent: Tensor, confirming: bool) -> Tensor:
+        passed = spent.unsqueeze(1) > self._marks
+        # Without limits, only the last mark shows whether the confirmation has changed the answer.
+        passed[:, :-1] |= confirming and not self._batch.task.utility.has_limits
+        return passed
 
     def score(self, evaluator: ChunkEvaluator, streams: Streams, replications: int) -> Tensor:
         """The true outputs `(runs, marks, outputs)` of a finished batch; NaN without an answer."""
@@ -48,9 +49,9 @@ class Trail:
         seen = None
         if task.noisy:
             if self._batch.confirming is None:
-                self._note(~self._passed)
+                self._note(~self._passed(*self._looked))
             self._read_means()
-            self._note(~self._passed & (self._batch.confirming is not None))
+            self._note(~self._passed(*self._looked) & (self._batch.confirming is not None))
         else:
             seen = self._read_history()
         if seen is not None and not evaluator.problem.knows_true_value:
@@ -99,7 +100,7 @@ class Trail:
                 for each in (values, usable.double())
             )
             best, slot = torch.where(counts > 0, sums / counts, math.inf).min(1, keepdim=True)
-            found = self._goes_by_means & best.isfinite() & self._passed[:, at : at + 1]
+            found = self._goes_by_means & best.isfinite() & self._passed(*self._looked)[:, at, None]
             self.points[:, at] = take(history.points, slot)[:, 0].where(found, self.points[:, at])
             self.known[:, at] |= found[:, 0]
 

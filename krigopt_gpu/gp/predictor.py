@@ -98,6 +98,12 @@ class Predictor:
         terms = self.trend.basis(features) @ coefficients if self.trend.terms > 1 else coefficients
         return terms[..., 0]
 
+    def mean(self, points: Tensor) -> Tensor:
+        """That of `moments` alone, `(..., m)`."""
+        features = self.embedding(points)
+        own = product(self.towards_sites(features).values, self.from_sites[..., -1:])
+        return own.squeeze(-1) + self.trend_at(features)
+
     def moments(self, points: Tensor) -> Moments:
         """Predict at `points` `(..., m, d)`. The deviation includes the trend's uncertainty."""
         features = self.embedding(points)

@@ -158,7 +158,7 @@ class History:
             site = self._table.read(cells)
 
         columns = self._columns(slots)
-        _put(self._points, columns, points)
+        _put(self._points, columns, points.expand(len(columns), -1, -1))
         self._status.scatter_(1, columns, Status.PENDING)
         self._site.scatter_(1, columns, site)
         self._replication.scatter_(1, columns, replication)
@@ -172,7 +172,7 @@ class History:
 
     def record(self, slots: Tensor, values: Tensor, variances: Tensor | None = None) -> None:
         """Finish `slots` `(runs, m)` with `values` `(runs, m, columns)`; not finite is failed."""
-        failed, self._known = ~values.isfinite().all(-1, keepdim=True), None
+        failed, self._known = (values - values).sum(-1, keepdim=True).isnan(), None
         columns, pending = self._columns(slots), self.pending(slots)
         _put(self._values, columns, values.masked_fill(failed, math.nan))
         if variances is not None:
@@ -324,5 +324,4 @@ class History:
 
 def _put(buffer: Tensor, columns: Tensor, rows: Tensor) -> None:
     """Write `rows` `(runs, m, k)` into the `columns` `(runs, m)` of a `buffer` `(runs, n, k)`."""
-    shape = (*columns.shape, buffer.shape[-1])
-    buffer.scatter_(1, columns.unsqueeze(-1).expand(shape), rows.expand(shape))
+    buffer.scatter_(1, columns.unsqueeze(-1).expand(-1, -1, buffer.shape[-1]), rows)

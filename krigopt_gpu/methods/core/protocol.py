@@ -44,6 +44,7 @@ class Task:
         common_seeds: whether points may share seeds; see `Request`.
         budget: how many evaluations the search may make in all; None if there is no end.
         room: how many of them each run has left, `(runs,)`.
+        most_room: the most of that at the latest `ask`, which is known without waiting for a GPU.
         penalized: whether the values that the search is told include a penalty for missing the
             limits. They do if there are limits, unless the method `uses_model`.
         objectives: how many of the first outputs are objectives. The search is told the first.
@@ -76,6 +77,7 @@ class Task:
     levels: Levels | None = None
     slack: Tensor | float = 0.0
     utility: Utility = field(init=False)
+    most_room: float = field(init=False, default=math.inf)
 
     def __post_init__(self) -> None:
         self.utility = Utility(self.objectives, self.limits[self.objectives - 1 :])

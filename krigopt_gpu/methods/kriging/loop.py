@@ -123,8 +123,7 @@ class KrigingSearch(Search):
     def _propose(self, count: int) -> Visits | None:
         """The visits of the region whose turn it is; None if the criterion has become too small."""
         task, region, turns = self.task, self._region, self._turns
-        if count > 1:
-            count = min(count, int(task.room.max()))
+        count = int(min(count, task.most_room))
         if region is None or turns.are_opening(count):
             if (visits := self._global_step(count)) is not None:
                 turns.spend(visits)

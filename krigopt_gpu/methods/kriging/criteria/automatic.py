@@ -11,6 +11,7 @@ from krigopt_gpu.methods.kriging.criteria.basins import other_basin
 from krigopt_gpu.methods.kriging.searches.gradient import scatter
 from krigopt_gpu.methods.kriging.step.objective import AcquisitionObjective
 from krigopt_gpu.methods.kriging.step.state import StepState
+from krigopt_gpu.methods.kriging.surrogates.base import is_endgame
 from krigopt_gpu.methods.kriging.tuning import TUNING
 
 
@@ -23,7 +24,7 @@ def automatic(state: StepState) -> AcquisitionObjective:
 
 def _tempered_improvement(state: StepState) -> AcquisitionObjective:
     early = state.progress < TUNING.endgame
-    basin = other_basin(state, early)
+    basin = None if is_endgame(state.task) else other_basin(state, early)
     best = state.best if basin is None else basin.best
     # The smooth model takes its variance from the high sites, and overstates it in a valley.
     bold = early if state.fitted.smooth is None else early & ~state.fitted.smooth

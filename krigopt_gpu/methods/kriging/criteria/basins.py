@@ -11,6 +11,8 @@ from krigopt_gpu.methods.kriging.step.state import StepState
 from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.numerics.tensors import exact_distances, is_known_false, take
 
+_STEEPNESS = 400.0
+
 
 class Basin(NamedTuple):
     """Where each run searches: an ellipsoid, and the value to beat in it.
@@ -31,9 +33,11 @@ class Basin(NamedTuple):
     def barrier(self, points: Tensor) -> Rating:
         """A term that is 0 inside the ellipsoid and falls steeply outside."""
         offsets = torch.addcmul(self.shift, points, self.scale)
-        inside = (1.0 - offsets.square().sum(-1)).clamp_max_(0.0)
-        slope = 100.0 * inside
-        return Rating(-slope * inside, lambda: (4.0 * slope).unsqueeze(-1) * offsets * self.scale)
+        radius = torch.linalg.vector_norm(offsets, dim=-1).clamp_min_(1.0)
+        return Rating(
+            (radius - 1.0).square_().mul_(-_STEEPNESS),
+            lambda: (offsets / radius.unsqueeze(-1) - offsets) * self.scale * (2 * _STEEPNESS),
+        )
 
 
 def other_basin(state: StepState, allowed: Tensor) -> Basin | None:
@@ -44,7 +48,7 @@ def other_basin(state: StepState, allowed: Tensor) -> Basin | None:
     """
     fitted = state.fitted
     points, values, ranges = fitted.sites.points, fitted.means, fitted.ranges.unsqueeze(1)
-    if points.shape[1] <= TUNING.least_sites or is_known_false(allowed):
+    if points.shape[1] <= TUNING.least_sites:
         return None
     scaled, resolution = points / ranges, TUNING.resolution * fitted.sites.spread()
     distances = exact_distances(scaled, scaled)
@@ -57,7 +61,7 @@ def other_basin(state: StepState, allowed: Tensor) -> Basin | None:
         return None
 
     gap, partner = distances.masked_fill_(rises >= 0.0, math.inf).min(-1)
-    between = fitted.model.moments(points.lerp(take(points, partner), 0.5)).mean
+    between = fitted.mean_at(points.lerp(take(points, partner), 0.5))
     leads = (state.feasible > resolved) & (gap < math.inf) & (between > values + resolution)
     best, index = values.masked_fill(~leads, math.inf).min(1, keepdim=True)
     leaving &= best < math.inf

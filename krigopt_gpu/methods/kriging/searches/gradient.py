@@ -56,14 +56,13 @@ class GradientSearch(InnerSearch):
             points, values = objective.judge(points)
         else:
             values = objective.rate(points.clamp_(0, 1)).values.nan_to_num(-math.inf)
-        index = values.unflatten(1, (2, half)).topk(self.starts).indices
-        index[:, 1] += half
-        starts = take(points, index.flatten(1))
+        values, index = values.unflatten(1, (2, half)).topk(self.starts)
+        starts = take(points.unflatten(1, (2, half)), index).flatten(1, 2)
         ends, heights = polish(objective, starts, self.steps or 2)
         points = torch.cat([ends, starts], 1)
         if needs_repair:
             return best_of(*objective.judge(points))
-        values = torch.cat([heights, values.gather(1, index.flatten(1))], 1)
+        values = torch.cat([heights, values.flatten(1)], 1)
         return best_of(points, objective.without_repeats(points, values))
 
 

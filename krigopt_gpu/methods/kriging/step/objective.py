@@ -67,7 +67,9 @@ class AcquisitionObjective:
             return values
         history = self.task.history
         same = exact_distances(points, history.points) < 1e-12
-        return values.masked_fill_((same & (history.visits > 0).unsqueeze(1)).any(-1), -math.inf)
+        if not history.is_plain:
+            same &= (history.visits > 0).unsqueeze(1)
+        return values.masked_fill_(same.any(-1), -math.inf)
 
 
 def best_of(points: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:

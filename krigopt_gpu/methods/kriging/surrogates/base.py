@@ -10,6 +10,7 @@ from torch import Tensor
 from krigopt_gpu.gp.data.sites import Sites
 from krigopt_gpu.gp.posterior import Posterior
 from krigopt_gpu.methods.core.protocol import Task
+from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.numerics.tensors import rough_distances
 
 
@@ -47,11 +48,22 @@ class FittedModel:
         """`values` on its scale, made linear in the output again. They are in units of `unit`."""
         return values.clamp_max(50.0).expm1() if isinstance(self.origin, Tensor) else values
 
+    def mean_at(self, points: Tensor) -> Tensor:
+        """The mean `(runs, m)`, without the cost of the deviation where that can be spared."""
+        if self.posterior is None:
+            return self.model.moments(points).mean
+        return self.posterior.predictor.mean(points)
+
     def noise_at(self, points: Tensor) -> Tensor:
         """One replication's variance `(runs, m)` at the site nearest to each of `points`."""
         distances = rough_distances(points, self.sites.points)
         distances.masked_fill_((self.sites.counts == 0).unsqueeze(-2), torch.inf)
         return self.sites.noise.gather(-1, distances.min(-1).indices)
+
+
+def is_endgame(task: Task) -> bool:
+    """Whether all runs are so near the end of their budget that no new lead could be followed."""
+    return task.most_room <= (1 - TUNING.endgame) * (task.budget or 0)
 
 
 class SurrogateFitter(ABC):

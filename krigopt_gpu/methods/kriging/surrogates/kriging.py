@@ -17,7 +17,12 @@ from krigopt_gpu.gp.prepared import PreparedData
 from krigopt_gpu.gp.prior import Prior
 from krigopt_gpu.methods.core.observations import features_of
 from krigopt_gpu.methods.core.protocol import Task
-from krigopt_gpu.methods.kriging.surrogates.base import FittedModel, SurrogateFitter, SurrogateSpec
+from krigopt_gpu.methods.kriging.surrogates.base import (
+    FittedModel,
+    SurrogateFitter,
+    SurrogateSpec,
+    is_endgame,
+)
 from krigopt_gpu.methods.kriging.surrogates.contour import fit_around
 from krigopt_gpu.methods.kriging.surrogates.heights import heights_of
 from krigopt_gpu.methods.kriging.surrogates.links import LogLink
@@ -88,6 +93,8 @@ class KrigingFitter(SurrogateFitter):
         # in many variables the trust region leads, and a fresh fit would not repay its time.
         before, self._length = self._length, self._task.history.length
         self._fit = self._fit._replace(news=self._length - before)
+        if self._fit.fits and self._fit.stale and not noisy and is_endgame(self._task):
+            self._fit = self._fit.skipped()
         trusted = not noisy or self._space.dimension < 2 * TUNING.few_variables
         if self._spec.warped and trusted and self._length > TUNING.gap_growth * before:
             self._fit = self._fit.outdated()
