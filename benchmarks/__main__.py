@@ -40,7 +40,7 @@ MEASUREMENTS = {
     # What they cost.
     "speed": "speed.runs",
     "startup": "speed.startup",
-    "batches": "speed.batches",
+    "scaling": "speed.scaling",
     "criteria": "speed.criteria",
     "fits": "speed.fits",
     "large_fits": "speed.large_data",

@@ -1,13 +1,14 @@
 """The default method's own time, as a share of a peer's in the same process.
 
 The times of single runs are medians over 5 seeds, those of the peers over 3, and PyBADS runs once.
-They include the evaluations, and use the thread settings of the environment. A batch has 100 runs.
+They include the evaluations, and every library has its default threads. A batch has 100 runs.
 "Exact" is the geometric mean over the four functions of `exact`, each beside the faster of egobox
-and Optuna. On the bowl Optuna has 60 trials of 5 replications. The operations are counted on the
-pretend device of the tests, over the second half of a Hartmann-6 run, the evaluations included.
-The start-up times are those of `startup`, as medians of five.
+and Optuna. On the bowl Optuna has 60 trials of 5 replications. "Exact limits" is the geometric mean
+over five problems in ten variables with 1 to 50 limits. The operations are counted on the pretend
+device of the tests, over the second half of a Hartmann-6 run, the evaluations included. The
+start-up times are those of `startup`, as medians of five.
 
-`python -m benchmarks.speed.runs --no-peers` skips the peers, and `--cpu` measures processor time.
+`python -m benchmarks.speed.runs` has more options, such as `--commit` to time an earlier one too.
 """
 
 import argparse
@@ -23,90 +24,57 @@ from scipy.stats import gmean
 import krigopt_gpu as ko
 from benchmarks.problems.cheap import BOWL, BUDGETS
 from benchmarks.speed import fits, startup
-from benchmarks.support import peers
+from benchmarks.speed.works import LIMITS, Stopwatch, corners, own_seconds, seconds_at
+from benchmarks.support import local_peers, peers
 from benchmarks.support.tables import markdown
 from benchmarks.testbed.cases import CASES
 from tests.pretend_device import ABSENT, COUNTS, pretending
 
 
-class Stopwatch:
-    """Times runs. A `quick` one makes few and short ones, to see that they work."""
-
-    def __init__(self, device, quick, with_peers, clock):
-        self._options = {"device": device, "progress": False}
-        self._quick, self._with_peers, self._clock = quick, with_peers, clock
-
-    def alone(self, problem, budget, **options):
-        """The seconds of one run."""
-        run = partial(problem.optimize, **self._options, **options)
-        return self._median(lambda budget, seed: run(budget, seed=seed), budget, 5)
-
-    def in_a_batch(self, problem, budget):
-        """The seconds for each run of a batch."""
-        runs = 2 if self._quick else 100
-        run = partial(ko.compare, problem, "auto", runs=runs, checkpoints=1, **self._options)
-        return self._median(lambda budget, seed: run(budget=budget), budget, 1, False) / runs
-
-    def peer(self, name, problem, budget, replications=1, repeats=3):
-        """The seconds of one run of a peer."""
-        if not self._with_peers:
-            return math.nan
-
-        def run(budget, seed):
-            box = peers.Blackbox(problem, budget * replications, seed, replications)
-            peers.answer(peers.PEERS[name], box)
-
-        return self._median(run, budget // replications, repeats)
-
-    def _median(self, run, budget, repeats, warm_up=True):
-        short = 14 if budget <= 100 else 60
-        if warm_up:
-            run(short, 0)
-        times = []
-        for seed in range(1 if self._quick else repeats):
-            start = self._clock()
-            run(short if self._quick else budget, seed)
-            times.append(self._clock() - start)
-        return np.median(times)
-
-
-def run(device, quick, with_peers=True, clock=time.perf_counter):
-    watch = Stopwatch(device, quick, with_peers, clock)
-    rows = [*_exact(watch, quick), *_noisy(watch)]
+def run(device, quick, with_peers=True, clock=time.perf_counter, commit=None):
+    watch, network = Stopwatch(device, quick, clock), CASES["SAN-1"].problem
+    own = own_seconds(watch)
+    own["SAN-1, 1,000"] = watch.alone(network, 1000)
+    own["SAN-1 with shared seeds"] = watch.alone(network, 1000, common_random_numbers=True)
+    theirs = [*_peers(watch, network)] if with_peers else [(work, "", math.nan) for work in own]
+    theirs.append(("ask(1000)", "ask(100)", own["ask(100)"]))
     likelihood = fits.likelihood(device, 30 if quick else 1000, clock).iloc[0]
-    work = "Likelihood and gradient, n = 1,000"
-    rows.append((work, likelihood.iloc[0], "Cholesky and inverse", likelihood.iloc[1], 1.2))
-    times = pd.DataFrame(rows, columns=["work", "seconds", "peer", "peer's seconds", "aim"])
-    times.insert(4, "ratio", times["seconds"] / times["peer's seconds"])
+    own[work := "Likelihood and gradient, n = 1,000"] = likelihood.iloc[0]
+    theirs.append((work, "Cholesky and inverse", likelihood.iloc[1]))
+
+    times = pd.DataFrame(theirs, columns=["work", "peer", "peer's seconds"])
+    times.insert(1, "seconds", times["work"].map(own))
+    times["ratio"] = times["seconds"] / times["peer's seconds"]
+    if commit is not None:
+        times[f"seconds at {commit}"] = times["work"].map(seconds_at(commit, device, quick))
     times.attrs["title"] = "Seconds a run"
     counts = [] if ABSENT else [_counts(16 if quick else 100)]
     return [times, *counts, _threads(watch, quick), *startup.run(device, quick, rounds=5)]
 
 
-def _exact(watch, quick):
-    rows = []
-    for name, budget in list(BUDGETS.items())[: 1 if quick else None]:
-        problem = ko.problems.get(name)
-        theirs = {peer: watch.peer(peer, problem, budget) for peer in ("egobox", "Optuna")}
-        peer = min(theirs, key=theirs.get)
-        alone, batched = watch.alone(problem, budget), watch.in_a_batch(problem, budget)
-        yield f"{name}, {budget}", alone, peer, theirs[peer], None
-        yield "The same in a batch", batched, peer, theirs[peer], None
-        rows.append((alone, batched, theirs[peer]))
-    alone, batched, theirs = gmean(rows)
-    yield "Exact", alone, "the faster", theirs, 0.2
-    yield "The same in a batch", batched, "the faster", theirs, 0.025
+def _peers(watch, network):
+    """For each work, the peer and its seconds."""
 
+    def timed(name, problem, budget, replications=1, repeats=3):
+        def run(budget, seed):
+            box = peers.Blackbox(problem, budget * replications, seed, replications)
+            peers.answer(peers.PEERS[name], box)
 
-def _noisy(watch):
-    theirs = watch.peer("Optuna", BOWL, 300, replications=5)
-    yield "Noisy bowl, 300", watch.alone(BOWL, 300), "Optuna", theirs, 0.2
-    yield "The same in a batch", watch.in_a_batch(BOWL, 300), "Optuna", theirs, 0.04
-    network = CASES["SAN-1"].problem
-    theirs = watch.peer("PyBADS", network, 1000, repeats=1)
-    yield "SAN-1, 1,000", watch.alone(network, 1000), "PyBADS", theirs, 0.2
-    shared = watch.alone(network, 1000, common_random_numbers=True)
-    yield "The same with shared seeds", shared, "PyBADS", theirs, 0.2
+        return watch.median(run, budget // replications, repeats), name
+
+    fastest = []
+    for name, budget in list(BUDGETS.items())[: 1 if watch.quick else None]:
+        seconds, peer = min(timed(e, ko.problems.get(name), budget) for e in ("egobox", "Optuna"))
+        fastest.append(seconds)
+        yield from ((work, peer, seconds) for work in (f"{name}, {budget}", f"{name} in a batch"))
+    yield from ((work, "the faster", gmean(fastest)) for work in ("Exact", "Exact in a batch"))
+    seconds, peer = timed("Optuna", BOWL, 300, replications=5)
+    yield from ((work, peer, seconds) for work in ("Noisy bowl, 300", "Noisy bowl in a batch"))
+    seconds, peer = timed("PyBADS", network, 1000, repeats=1)
+    yield from ((work, peer, seconds) for work in ("SAN-1, 1,000", "SAN-1 with shared seeds"))
+    for peer, anew in [("COBYQA, all 250", True), ("COBYQA, until it stops", False)]:
+        runs = [partial(local_peers.answer, "COBYQA", e, anew=anew) for e in corners(watch.quick)]
+        yield LIMITS, peer, gmean([watch.median(each, 250, 1) for each in runs])
 
 
 def _threads(watch, quick):
@@ -141,7 +109,6 @@ def _counts(budget):
         ko.compare(counted, runs=4, budget=budget, checkpoints=1, device=device, progress=False)
     steps = np.diff(seen[-budget // 2 - 1 :], axis=0).mean(0)
     table = pd.DataFrame({"what": ["operations", "synchronizations", "copies"], "count": steps})
-    table["aim"] = [900, 6, None]
     table.attrs["title"] = "One exact step"
     return table
 
@@ -152,7 +119,8 @@ if __name__ == "__main__":
     parser.add_argument("--cpu", action="store_true", help="processor time, for a busy machine")
     parser.add_argument("--quick", action="store_true", help="a tiny size, to see that it runs")
     parser.add_argument("--device", default="cpu", help="where our tensors live")
+    parser.add_argument("--commit", help="also time the package as it was at this commit")
     given = parser.parse_args()
     clock = time.process_time if given.cpu else time.perf_counter
-    for table in run(given.device, given.quick, not given.no_peers, clock):
+    for table in run(given.device, given.quick, not given.no_peers, clock, given.commit):
         print(f"### {table.attrs['title']}\n\n{markdown(table)}\n")

@@ -33,7 +33,6 @@ CONSTANTS = {
             "polish_dampings": (0.5, 0.5, 1),
             "warm_steps": 10,
             "tolerance": 2.0,
-            "fits_to_slow": 1000,
             "longest_pause": 1,
             "first_gap": 1,
             "gap_growth": 1.0,

@@ -42,8 +42,8 @@ class SampleAverage:
         return self.numbers([*self._seen][int(row)])
 
 
-def answer(peer, problem, budget, seed, replications=1):
-    """The numbers `(D,)` of the best point seen. A peer that ends early begins anew at random."""
+def answer(peer, problem, budget, seed, replications=1, anew=True):
+    """The numbers `(D,)` of the best point seen. A peer that ends early begins `anew` at random."""
     average = SampleAverage(problem, budget, seed, replications)
     start, radius = average.start, 0.12 if problem.noisy else 0.2
     if problem.x0 is None and seed:  # the first run begins at the centre
@@ -51,6 +51,8 @@ def answer(peer, problem, budget, seed, replications=1):
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(_Spent):
         while True:
             (_scipy if peer in _FIRST_RADIUS else _cma_es)(peer, average, start, radius)
+            if not anew:
+                break
             start = average.random.random(len(start))
     return average.best()
 
