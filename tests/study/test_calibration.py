@@ -65,15 +65,18 @@ def test_a_search_without_a_region_takes_the_noise_off_the_squares():
     assert result.x[0] == pytest.approx(1, abs=0.2)  # the least squared error lies at 0.5
 
 
-@pytest.mark.parametrize("noise", [0.0, 0.02])
-def test_parameters_that_only_count_together_or_not_at_all_are_named(noise):
+@pytest.mark.parametrize(("noise", "runs"), [(0.0, 10), (0.02, 1)])
+def test_parameters_that_only_count_together_or_not_at_all_are_named(noise, runs):
     def model(x, seed):
         mean = curve(TRUTH | {"height": x["a"] * x["b"], "rate": x["rate"]})
         return mean * np.random.default_rng(seed).normal(1, noise, len(TIMES))
 
     space = {"a": (1, 8), "b": (1, 8), "rate": (0.1, 3), "idle": (0, 1)}
-    result = ko.minimize(model, space, objective=GOAL, budget=80, noisy=noise > 0, seed=0)
-    assert "leave 'a', 'b', 'idle' undetermined" in result.message
+    options = {"objective": GOAL, "budget": 80, "noisy": noise > 0}
+    messages = [ko.minimize(model, space, **options, seed=seed).message for seed in range(runs)]
+    named = [{name for name in space if repr(name) in message} for message in messages]
+    assert np.mean([{"a", "b", "idle"} <= each for each in named]) > 0.6
+    assert np.mean(["rate" in each for each in named]) < 0.3
 
 
 def test_every_entry_is_predicted_also_where_nothing_was_observed():

@@ -6,7 +6,6 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.gp.data.sites import Sites
-from krigopt_gpu.gp.kernels.local import LocalPoints
 from krigopt_gpu.methods.core.observations import grouped
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.kriging.regions.ellipsoid import Ellipsoid
@@ -93,12 +92,12 @@ class LocalModels:
 
     def gradients(self, local: Tensor) -> Tensor:
         """The means' gradients `(runs, m, outputs, o)` at `local` coordinates `(runs, m, D)`."""
-        points = self._at(local)
+        points = self._around.at(local)
         return torch.cat([e.gradients(points) for e in self._each]).movedim(0, 2).nan_to_num_()
 
     def bends(self, local: Tensor) -> Tensor:
         """The same gradients, as far as their differences are to count as curvature."""
-        points = self._at(local)
+        points = self._around.at(local)
         return torch.cat([e.bends(points) for e in self._each]).movedim(0, 2).nan_to_num_()
 
     def change(self, points: Tensor, factors: Tensor) -> tuple[Tensor, Tensor]:
@@ -111,9 +110,3 @@ class LocalModels:
     def next_components(self) -> Tensor:
         """The variance components after one more step towards their optimum."""
         return torch.cat([model.next_components() for model in self._each]).transpose(0, 1)
-
-    def _at(self, local: Tensor) -> LocalPoints:
-        """Coordinates without the choices have the centre's."""
-        basis = self._around.basis
-        missing = basis.points.shape[-1] - local.shape[-1]
-        return LocalPoints(basis, torch.nn.functional.pad(local, (0, missing)))

@@ -39,8 +39,13 @@ class Surroundings:
         self.matrices = matrices_of(self.basis, counts, seeds)
         self._ellipsoid, self._latest = ellipsoid, (ellipsoid.point, self.basis.centre)
 
+    def at(self, local: Tensor) -> LocalPoints:
+        """`local` coordinates `(runs, m, o or D)` for the kernel; the choices are the centre's."""
+        missing = self.basis.points.shape[-1] - local.shape[-1]
+        return LocalPoints(self.basis, torch.nn.functional.pad(local, (0, missing)))
+
     def locate(self, points: Tensor) -> LocalPoints:
-        """`points` `(runs, m, d)` for the kernel. Each output is asked about them in turn."""
+        """The same for `points` `(runs, m, d)`. Each output is asked about them in turn."""
         if points is self._ellipsoid.point:
             return self.basis.centre
         if points is not self._latest[0]:
