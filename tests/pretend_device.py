@@ -128,6 +128,8 @@ def refuse_unsuited(operation, args):
         return
     if name in SLOW:
         raise RuntimeError(f"On a GPU {operation} {SLOW[name]}.")
+    if name == "_linalg_eigh" and args[0].shape[-1] > 32 and args[0].shape[:-2].numel() > 1:
+        raise RuntimeError(f"On a GPU {operation} may loop over so large matrices: use eigen.")
     if name not in UNORDERED or not args[0].is_floating_point():
         return
     if name.endswith("_add"):

@@ -31,13 +31,13 @@ def _two_bowls(dimension: int, noise: float = 0.0, **goal: Any) -> Any:
     def simulate(x: Tensor, seed: Tensor) -> dict[str, Tensor]:
         return {name: e + noise * Streams(seed).at(name).normal() for name, e in means(x).items()}
 
-    options = {"true_value": means, "noisy": noise > 0, "vectorized": True} | goal
-    return ko.Problem(simulate, [(0, 1)] * dimension, **options)
+    space = [(0, 1)] * dimension
+    return ko.Problem(simulate, space, true_value=means, noisy=noise > 0, vectorized=True, **goal)
 
 
 _CPU = torch.device("cpu")
 _MODELS, _SITES, _RUNS = 8, 50, 16
-_LIMITED = {"objective": "near", "limits": {"near": (0.01, None), "far": (None, 0.1)}}
+_LIMITED: Row = {"objective": "near", "limits": {"near": (0.01, None), "far": (None, 0.1)}}
 _BATCHES: dict[str, Work] = {
     "exact runs": (lambda: "branin", 20),
     "noisy runs": (partial(_two_bowls, 10, 0.01, objective="near"), 100),

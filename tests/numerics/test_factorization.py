@@ -55,3 +55,24 @@ def test_dependent_columns_still_give_the_projection():
 def test_another_device_gives_the_same(device):
     there = *cholesky(MIXED.to(device)), *orthonormalize(COLUMNS.to(device))
     assert_close([each.cpu() for each in there], [*cholesky(MIXED), *orthonormalize(COLUMNS)])
+
+
+def test_nan_is_a_failure_also_where_torch_reports_none_as_on_cuda(monkeypatch):
+    on_cpu = torch.linalg.cholesky_ex
+
+    def as_on_cuda(matrix, **options):
+        factor, info = on_cpu(matrix, **options)
+        return factor, info.masked_fill(matrix.isnan().flatten(-2).any(-1), 0)
+
+    monkeypatch.setattr(torch.linalg, "cholesky_ex", as_on_cuda)
+    identity = torch.eye(3, dtype=torch.float64)
+    matrices = 4 * identity.repeat(2, 1, 1)
+    matrices[0, 0, 1] = matrices[0, 1, 0] = torch.nan
+    assert torch.equal(cholesky(matrices)[0], torch.stack([identity, 2 * identity]))
+
+
+def test_without_patience_a_device_marks_only_the_factor_that_fails(device):
+    matrices = torch.tensor([[[1.0, 2], [2, 1]], [[4, 0], [0, 4]]], dtype=torch.float64)
+    failed, sound = cholesky(matrices.to(device), patient=False)[0].cpu()
+    assert failed.isnan().all()
+    assert sound.tolist() == [[2, 0], [0, 2]]

@@ -104,7 +104,7 @@ def test_a_snapshot_of_one_fit_without_its_losses_goes_on_from_the_data(tmp_path
         (text,) = database.execute("SELECT content FROM notes WHERE name = 'snapshot'").fetchone()
         snapshot = json.loads(text)
         fitter = snapshot["batch"]["search"]["_cube"]["_fitters"][0]
-        parameters, curvature, _, _, count = fitter["_fit"]
+        parameters, curvature, _, _, count, _ = fitter["_fit"]
         fitter["_fit"] = [count, parameters, curvature]
         change = "UPDATE notes SET content = ? WHERE name = 'snapshot'"
         database.execute(change, [json.dumps(snapshot)])

@@ -15,6 +15,7 @@ from krigopt_gpu.methods.kriging.choices import (
 from krigopt_gpu.methods.kriging.hooks.hybrid import Hybrid
 from krigopt_gpu.methods.kriging.hooks.selection_schedule import SelectionSchedule
 from krigopt_gpu.methods.kriging.loop import KrigingSearch
+from krigopt_gpu.methods.kriging.searches.gradient import GradientSearch
 from krigopt_gpu.methods.kriging.searches.listed import ListSearch
 from krigopt_gpu.methods.kriging.step.objective import AcquisitionObjective
 from krigopt_gpu.methods.kriging.step.state import StepState
@@ -93,10 +94,13 @@ class EGO(Method):
         has_region = automatic and self.model == "auto" and ordered and not own_plan
         if has_region and region_leads(task) and isinstance(spec, KrigingSpec):
             spec = replace(spec, most_limited_sites=TUNING.most_merged_sites)
+        search = ListSearch() if listed else as_search(self.search)
+        if automatic and self.search == "gradient" and not listed:
+            search = GradientSearch(TUNING.nearby_points)  # more find no better points here
         parts = SearchParts(
             spec if task.levels is None else CoKrigingSpec(**vars(spec)),
             criterion,
-            ListSearch() if listed else as_search(self.search),
+            search,
             as_hooks(self.hybrid, self.selection, task),
             self.design,
             self.replications,

@@ -39,8 +39,7 @@ class Tuning:
     fresh_steps: int = 10
     warm_steps: int = 2
     tolerance: float = 0.05
-    # The pause between warm fits grows by a step after so many fits, up to the longest.
-    fits_to_slow: int = 8
+    # The pause between warm fits grows by a step with each first gap, up to the longest.
     longest_pause: int = 3
     # The gaps between fresh fits.
     first_gap: int = 6

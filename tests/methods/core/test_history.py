@@ -1,5 +1,7 @@
 import math
 
+import numpy as np
+import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
@@ -48,3 +50,23 @@ def test_samples_stand_by_replication_with_gaps_for_failures():
     assert visits.tolist() == [[1, 0, 3, 3]]
     expected = [[20, -1, -1], [-1, -1, -1], [10, -1, 12], [10, -1, 12]]
     assert values.nan_to_num(-1)[0].tolist() == expected
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_its_counts_and_sites_agree_with_plain_lists(seed, monkeypatch):
+    """Single points and groups take turns, on both sides of the length at which it hashes them."""
+    monkeypatch.setattr("krigopt_gpu.methods.core.history._SHORT", 20)
+    history, random = History(2, 1, 1, CPU), np.random.default_rng(seed)
+    lists, room = [[], []], torch.tensor([99, 99])
+    for _ in range(25):
+        points = torch.tensor(random.integers(30, size=(2, random.choice([1, 1, 3]), 1)) / 30)
+        wanted = torch.tensor(random.random(points.shape[:2]) < 1 - seed % 2 / 4)
+        slots = history.append(points, wanted, room, repeat=True)
+        assert history.outstanding == wanted.sum()
+        history.record(slots, points.where(points < 0.95, torch.nan))
+        for run, own in enumerate(lists):
+            own += points[run, wanted[run], 0].tolist()
+            assert history.site[run, : len(own)].tolist() == [*map(own.index, own)]
+        failed = any(x > 0.95 for own in lists for x in own)
+        plain = not failed and all(len(set(own)) == history.length for own in lists)
+        assert (history.outstanding, history.has_failures, history.is_plain) == (0, failed, plain)

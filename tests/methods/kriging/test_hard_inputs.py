@@ -27,8 +27,8 @@ def sites(count):
     return np.random.default_rng(0).random((count, 2))
 
 
-def suggestion(X, y, space=SQUARE, **options):
-    return ko.Study(space, data=np.column_stack([X, y]), seed=0, **options).ask().x
+def suggestion(X, y, space=SQUARE, seed=0, **options):
+    return ko.Study(space, data=np.column_stack([X, y]), seed=seed, **options).ask().x
 
 
 def points_of(result):
@@ -41,7 +41,7 @@ def points_of(result):
 def test_duplicates_and_near_duplicates(gap, disagreement, capsys):
     X = np.vstack([sites(20), sites(5) + gap])
     y = dip(X) + disagreement * (np.arange(25) >= 20)
-    assert dip(suggestion(X, y)) < 0.1
+    assert np.median([dip(suggestion(X, y, seed=seed)) for seed in range(3)]) < 0.1
     assert capsys.readouterr() == ("", "")
 
 

@@ -9,41 +9,39 @@ from torch.testing import assert_close
 from krigopt_gpu.gp.data.features import Features
 from krigopt_gpu.gp.data.reducing import merged
 from krigopt_gpu.gp.data.sites import Sites
-from krigopt_gpu.gp.kernels.local import COMPONENTS, LocalKernel
+from krigopt_gpu.gp.kernels.local import COMPONENTS, LocalBasis, LocalKernel, LocalPoints
 from krigopt_gpu.gp.mixed_model import MixedModel, improved
 from krigopt_gpu.numerics.streams import Streams
 
 STREAMS = Streams.for_runs(0, range(2))
 
 
-@pytest.fixture
-def kernel_and_points():
+def kernel_with(sites):
     """Three ordered coordinates, and the indicators of three choices."""
-    weights = STREAMS.at("weights").uniform(len(COMPONENTS))
-    kernel = LocalKernel(STREAMS.at("shape").normal(3, 3), 3, weights)
-    return kernel, STREAMS.at("points").normal(12, 6)
+    basis = LocalBasis(STREAMS.at("shape").normal(3, 3), sites)
+    kernel = LocalKernel(basis, STREAMS.at("weights").uniform(len(COMPONENTS)))
+    return kernel, lambda local: LocalPoints(basis, local)
 
 
-def test_the_gradients_are_those_of_differences(kernel_and_points):
-    kernel, local = kernel_and_points
-    points, sites, weights = local[:, :4], local[:, 4:], STREAMS.normal(8, 1)
-    features = kernel.features(sites)
+def test_the_gradients_are_those_of_differences():
+    points, weights = STREAMS.at("points").normal(4, 6), STREAMS.normal(8, 1)
+    kernel, at = kernel_with(STREAMS.at("sites").normal(8, 6))
 
     def mean(points):
-        return kernel.between(points, sites, features) @ weights
+        return kernel.between(at(points)) @ weights
 
-    steps = 1e-6 * torch.eye(local.shape[-1], dtype=torch.float64)[:3]
+    steps = 1e-6 * torch.eye(6, dtype=torch.float64)[:3]
     expected = torch.cat([(mean(points + step) - mean(points - step)) / 2e-6 for step in steps], -1)
-    assert_close(kernel.gradients(points, sites, features, weights), expected, rtol=1e-5, atol=1e-5)
+    assert_close(kernel.gradients(at(points), weights), expected, rtol=1e-5, atol=1e-5)
 
 
-def test_the_variance_of_a_change_follows_from_the_covariances(kernel_and_points):
-    kernel, local = kernel_and_points
-    both = torch.cat([0 * local[:, :1], local], 1)
-    matrix = kernel.between(both, both, kernel.features(both))
+def test_the_variance_of_a_change_follows_from_the_covariances():
+    local = STREAMS.at("points").normal(12, 6)
+    kernel, at = kernel_with(both := torch.cat([0 * local[:, :1], local], 1))
+    matrix = kernel.between(at(both))
     own = matrix.diagonal(dim1=1, dim2=2)
-    assert_close(kernel.of_change(local), own[:, 1:] + own[:, :1] - 2 * matrix[:, 0, 1:])
-    assert_close(kernel.at(both), own)
+    assert_close(kernel.of_change(at(local)), own[:, 1:] + own[:, :1] - 2 * matrix[:, 0, 1:])
+    assert_close(kernel.at(at(both)), own)
     assert (torch.linalg.eigvalsh(matrix) > -1e-6).all()
 
 

@@ -314,7 +314,7 @@ def a_long_exact_run_goes_on_in_rounds_as_close_as_it_has_come():
 
 @holds("design near the start")
 def in_many_variables_the_design_lies_near_the_start():
-    points = visited(finish("auto", bowl, [(0, 10)] * 7, 20, noise=0.1, x0=[2] * 7))[:8]
+    points = visited(finish("auto", bowl, [(0, 10)] * 7, 40, noise=0.1, x0=[2] * 7))[:8]
     assert points.max() <= 6
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 
+import krigopt_gpu as ko
 from krigopt_gpu.engine.batch import Batch
 from krigopt_gpu.methods import as_method
 from krigopt_gpu.methods.core.utility import Utility
@@ -60,3 +61,34 @@ def test_400_runs_take_the_operations_of_4(step):
     few, many = (counts(runs, *STEPS[step]) for runs in (4, 400))
     # A loop that ends when its slowest run has ended may go round a few times more.
     assert many == pytest.approx(few, rel=0.2, abs=8)
+
+
+def test_an_exact_step_waits_five_times_and_takes_about_a_thousand_operations():
+    seen = []
+
+    def counting(x):
+        seen.append((COUNTS.operations, COUNTS.synchronizations))
+        return (x - 0.3).square().sum(-1) + (9 * x[:, 0]).sin()
+
+    problem = ko.Problem(counting, [(0, 1)] * 3, noisy=False, vectorized=True)
+    with pretending() as device:
+        ko.compare(problem, runs=3, budget=50, device=device, progress=False)
+    operations, waits = np.diff(seen[-21:], axis=0).T
+    assert waits.max() <= 5
+    assert operations.mean() < 1050
+
+
+def test_sixteen_limits_take_the_operations_of_two():
+    def operations(count):
+        with pretending() as device:
+            limits = as_float64([(-math.inf, 0.5)] * count, device)
+            streams = Streams.for_runs(0, range(2), device)
+            options = {"budget": 200, "noisy": True, "utility": Utility(1, limits)}
+            batch = Batch(Space([(0, 1)] * 2, device=device), as_method("ego"), streams, **options)
+            points = streams.uniform(16, 2)
+            batch.add(points, points @ streams.at("slopes").uniform(2, count + 1))
+            before = COUNTS.operations
+            batch.ask()
+            return COUNTS.operations - before
+
+    assert operations(16) == operations(2)

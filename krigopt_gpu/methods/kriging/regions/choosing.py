@@ -33,7 +33,7 @@ class Chooser:
         self.promising: Tensor | bool = True
 
     def visits(self, state: StepState) -> Visits:
-        """The latest pending points are imputed by their means, as are those chosen in this step."""
+        """The latest pending points are imputed by their means, as are those chosen here."""
         task, parts = state.task, self._parts
         width = 0
         if task.history.outstanding:

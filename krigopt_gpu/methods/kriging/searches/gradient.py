@@ -31,7 +31,7 @@ class GradientSearch(InnerSearch):
         array([0.3])
     """
 
-    samples: int = 96
+    samples: int = 192
     starts: int = 2
     steps: int | None = None
 
@@ -45,9 +45,8 @@ class GradientSearch(InnerSearch):
         half, space = self.samples // 2, objective.task.space
         if not objective.smooth:
             # Such a criterion is broad and costly, so few points serve.
-            return best_of(
-                *objective.judge(scatter(objective, streams, 2 * half // 3, 4 * half // 3))
-            )
+            few = min(half, TUNING.wide_points)
+            return best_of(*objective.judge(scatter(objective, streams, few, 2 * few)))
         points = scatter(objective, streams, half, half)
         if self.steps == 0:
             return best_of(*objective.judge(points))

@@ -29,13 +29,14 @@ def polish(objective: AcquisitionObjective, points: Tensor, steps: int) -> tuple
     dampings = torch.logspace(*TUNING.polish_dampings, dtype=dtype, device=device)
     # The first rung is so high that the point stays where it is.
     ladder = pad(dampings, (1, 0), value=1e100).view(-1, 1, 1) * (_NEIGHBOUR * offsets[:-1])
+    least = 1e-8 if objective.only_new else 1e-4  # under noise nothing is as sharp as at a site
     gap = lengths(points - objective.centre.unsqueeze(1)).unsqueeze(-1)
-    points, gap = points.unsqueeze(2), gap.mul_(_NEIGHBOUR / 2).clamp_(1e-8, 0.2 * _NEIGHBOUR)
+    points, gap = points.unsqueeze(2), gap.mul_(_NEIGHBOUR / 2).clamp_(least, 0.2 * _NEIGHBOUR)
     for step in range(1, steps + 1):
         rating = objective.rate(torch.addcmul(points, gap, offsets).flatten(1, 2))
         slopes = rating.gradients().unflatten(1, (starts, -1))
-        ahead, gradient = slopes.split_with_sizes([size, 1], 2)
-        slopes *= (points + gradient.sign()).clamp_(0.0, 1.0).ne_(points)  # a bound holds the rest
+        free = (points + slopes[:, :, size:].sign()).clamp_(0.0, 1.0).ne_(points)  # of the bounds
+        ahead, gradient = (slopes * free).split_with_sizes([size, 1], 2)
         changes, gradient = (gradient - ahead).unsqueeze(2), gradient.unsqueeze(2)
         damped = torch.addcmul(changes, lengths(gradient), ladder)
         moves = torch.linalg.solve_ex(damped, gradient, left=False).result.squeeze(-2)

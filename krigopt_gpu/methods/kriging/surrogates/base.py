@@ -99,14 +99,14 @@ class SurrogateSpec(ABC):
 
     def start_all(self, task: Task) -> list["SurrogateFitter"]:
         """The fitters of the objectives, and then those of the limited outputs."""
-        objectives, limited = task.utility.split(range(task.utility.outputs))
-        fitters, step = [self.start(task) for _ in objectives], self.together
+        first, end = task.utility.objectives, task.utility.outputs
+        fitters = [self.start(task) for _ in range(first)]
         for number, fitter in enumerate(fitters):
             fitter.outputs = number
-        for at in range(0, len(limited), step):
-            group, alone = limited[at : at + step], min(step, len(limited) - at) == 1
-            fitters.append(self.for_limits(at if alone else slice(at, at + step)).start(task))
-            fitters[-1].outputs = group.start if alone else slice(group.start, group.stop)
+        for start in range(first, end, self.together):
+            stop = min(start + self.together, end)
+            fitters.append(self.for_limits(_chosen(start - first, stop - first)).start(task))
+            fitters[-1].outputs = _chosen(start, stop)
         return fitters
 
     @property
@@ -117,3 +117,8 @@ class SurrogateSpec(ABC):
     def for_limits(self, number: int | slice | None = None) -> "SurrogateSpec":
         """The kind for the limited outputs of that number; for None, one without a link."""
         return self
+
+
+def _chosen(start: int, stop: int) -> int | slice:
+    """One output alone gets no leading axis."""
+    return start if stop == start + 1 else slice(start, stop)

@@ -47,7 +47,7 @@ class WarmFit(NamedTuple):
     def due(self) -> bool:
         """Whether to fit at all. Later in a run, that pays only after several new sites."""
         return self.stale or not self.fits % min(
-            1 + self.fits // TUNING.fits_to_slow, TUNING.longest_pause
+            1 + self.fits // TUNING.first_gap, TUNING.longest_pause
         )
 
     def outdated(self) -> "WarmFit":

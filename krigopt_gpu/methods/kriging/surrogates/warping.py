@@ -49,7 +49,8 @@ def fit_exact(prior: Prior, sites: Sites, fit: WarmFit) -> Fitted:
         return loss.value + jacobian, torch.cat([loss.by_parameters, by_shift], -1)
 
     fit = fit.refit(objective, *_starts_and_bounds(prior, sites)) if fit.due else fit.skipped()
-    chosen = torch.where(smooth := prefers_smooth(fit), *fit.parameters)
+    smooth, (plain, free) = prefers_smooth(fit), fit.parameters
+    chosen = plain.where(smooth, free)
     shift = chosen[:, -1:].exp()
     posterior = prior.solve(prepared, chosen[:, :-1], (heights / shift).log1p_())
     return Fitted(fit, posterior, shift, origin, smooth)
