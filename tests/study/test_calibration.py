@@ -74,9 +74,9 @@ def test_parameters_that_only_count_together_or_not_at_all_are_named(noise, runs
     space = {"a": (1, 8), "b": (1, 8), "rate": (0.1, 3), "idle": (0, 1)}
     options = {"objective": GOAL, "budget": 80, "noisy": noise > 0}
     messages = [ko.minimize(model, space, **options, seed=seed).message for seed in range(runs)]
-    named = [{name for name in space if repr(name) in message} for message in messages]
-    assert np.mean([{"a", "b", "idle"} <= each for each in named]) > 0.6
-    assert np.mean(["rate" in each for each in named]) < 0.3
+    shares = {name: np.mean([repr(name) in message for message in messages]) for name in space}
+    assert shares["rate"] < 0.15
+    assert min(shares["a"], shares["b"], shares["idle"]) >= 0.5
 
 
 def test_every_entry_is_predicted_also_where_nothing_was_observed():

@@ -16,7 +16,6 @@ from krigopt_gpu.gp.kernels.local import NOISE, SEED, LocalPoints
 from krigopt_gpu.gp.mixed_model import MixedModel
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.kriging.surrogates.local_model import LocalModel, Surroundings
-from krigopt_gpu.numerics.eigen import eigen
 from krigopt_gpu.numerics.tensors import dot, lengths, quantile, take, totals
 
 # Exact residuals begin with this share of the usual noise, which a rugged simulation can raise.
@@ -95,12 +94,9 @@ class ResidualModel(LocalModel):
         return self.level[0] < self.variance
 
     def information(self) -> Tensor:
-        """JᵀJ `(runs, o, o)` in local coordinates, less what the slopes' errors add to it."""
+        """JᵀJ `(runs, o, o)` in local coordinates, less what the noise in the slopes adds to it."""
         if self._exact:
-            sizes, axes = eigen(self.jacobian.mT @ self.jacobian)
-            # A short step along each axis shows the variance of that slope.
-            doubts = self._doubt(self._around.at(0.1 * axes.mT))[0] / 0.1
-            return (axes * (sizes - doubts.square()).clamp_min(0.0).unsqueeze(1)) @ axes.mT
+            return self.jacobian.mT @ self.jacobian
         by_site = self._slopes(self._solved.precision) * self._spread
         noise = (self._components[..., None, NOISE] @ self._diagonals[..., :-1, :])[0]
         return self.jacobian.mT @ self.jacobian - (by_site.mT * noise) @ by_site
@@ -113,7 +109,8 @@ class ResidualModel(LocalModel):
         change = dot(moves, 2 * self.at_centre + moves)[..., 0] / self.unit
         if self._exact:
             return change, torch.zeros_like(change)
-        doubt = self._doubt(located)
+        variance = self._kernel.of_change(located) - self._solved.explained(covariances)
+        doubt = variance.clamp_min_(0.0).sqrt_() * self._spread[:, 0]
         return change, doubt * (2 * lengths(self.at_centre + moves)[..., 0] + doubt) / self.unit
 
     def gradients(self, points: LocalPoints) -> Tensor:
@@ -129,12 +126,6 @@ class ResidualModel(LocalModel):
     @property
     def _variances(self) -> Tensor:
         return super().noise * self._spread[:, 0].square()
-
-    def _doubt(self, points: LocalPoints) -> Tensor:
-        """The deviation `(runs, k)` of the residuals' changes from the centre."""
-        covariances = self._kernel.between(points).sub_(self._from_centre)
-        variance = self._kernel.of_change(points) - self._solved.explained(covariances)
-        return variance.clamp_min_(0.0).sqrt_() * self._spread[:, 0]
 
     def _slopes(self, weights: Tensor) -> Tensor:
         """The gradients `(runs, k, o)` at the centre, for each column of `weights`."""
