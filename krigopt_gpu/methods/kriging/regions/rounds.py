@@ -13,6 +13,7 @@ from krigopt_gpu.methods.kriging.regions.ellipsoid import Ellipsoid
 from krigopt_gpu.methods.kriging.step.feasibility import likely_to_fail
 from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.numerics.factorization import orthonormalize
+from krigopt_gpu.numerics.streams import Streams
 
 
 def simplexes(task: Task, ellipsoid: Ellipsoid, numbers: range, radius: float = 1.0) -> Tensor:
@@ -20,19 +21,16 @@ def simplexes(task: Task, ellipsoid: Ellipsoid, numbers: range, radius: float = 
 
     The centre shows the curvature, and its repeats show the noise.
     """
-    kinds, size, blocks = ellipsoid.kinds, ellipsoid.kinds.size, []
+    kinds, size = ellipsoid.kinds, ellipsoid.kinds.size
+    blocks: list[Tensor] = []
     for number in numbers:
-        streams, mirrored = task.streams.at("simplex", number // 2), number % 2
-        # The rows of orthonormal columns that each sum to 0 are a regular simplex.
-        draws = streams.at("turn").normal(size + 1, size)
-        corners = orthonormalize(draws - draws.mean(1, keepdim=True))[0] * math.sqrt(1 + 1 / size)
-        corners *= 1 + TUNING.radius_scatter * (2 * streams.at("radii").uniform(size + 1, 1) - 1)
-        points = ellipsoid.to_points(corners * (1 - 2 * mirrored) * radius, TUNING.wall_approach)
-        draws = streams.at("choices", mirrored).uniform(*points.shape[1:])
-        blocks += [
-            ellipsoid.centre.unsqueeze(1),
-            kinds.with_other_choices(points, draws, TUNING.other_choice_share),
-        ]
+        if not (mirrored := number % 2) or not blocks:
+            corners = _corners(streams := task.streams.at("simplex", number // 2), size)
+        points = ellipsoid.to_points(corners * ((1 - 2 * mirrored) * radius), TUNING.wall_approach)
+        if kinds.has_choices:
+            draws = streams.at("choices", mirrored).uniform(*points.shape[1:])
+            points = kinds.with_other_choices(points, draws, TUNING.other_choice_share)
+        blocks += [ellipsoid.point, points]
     points = _away_from_failures(task, ellipsoid, torch.cat(blocks, 1))
     return task.repair(points).unflatten(1, (len(numbers), -1))
 
@@ -48,6 +46,15 @@ def some_corners(task: Task, ellipsoid: Ellipsoid, numbers: range, radius: float
     points = simplexes(task, ellipsoid, range(first, numbers[-1] // (size + 1) + 1), radius)
     corners = points[:, :, 1:].flatten(1, 2)[:, skipped : skipped + len(numbers)]
     return torch.cat([points[:, 0, :1], corners], 1)
+
+
+def _corners(streams: Streams, size: int) -> Tensor:
+    """The rows of orthonormal columns that each sum to 0 are a regular simplex."""
+    draws = streams.at("turn").normal(size + 1, size)
+    corners = orthonormalize(draws - draws.mean(1, keepdim=True))[0] * math.sqrt(1 + 1 / size)
+    return corners * (
+        1 + TUNING.radius_scatter * (2 * streams.at("radii").uniform(size + 1, 1) - 1)
+    )
 
 
 def _away_from_failures(task: Task, ellipsoid: Ellipsoid, points: Tensor) -> Tensor:

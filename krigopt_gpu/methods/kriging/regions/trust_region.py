@@ -69,7 +69,7 @@ class TrustRegion:
         """The local models of the results so far, after so many steps of their components."""
         models = LocalModels(self._task, self.ellipsoid, self._components)
         for _ in range(self._refits() if refits is None else refits):
-            models = LocalModels(self._task, models.ellipsoid, models.next_components())
+            models.refit()
         return models
 
     def begin(self, centre: Tensor, final: bool = False) -> None:

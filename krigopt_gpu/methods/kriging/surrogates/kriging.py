@@ -26,7 +26,7 @@ from krigopt_gpu.methods.kriging.surrogates.base import (
 from krigopt_gpu.methods.kriging.surrogates.contour import fit_around
 from krigopt_gpu.methods.kriging.surrogates.heights import heights_of
 from krigopt_gpu.methods.kriging.surrogates.links import LogLink
-from krigopt_gpu.methods.kriging.surrogates.varying_noise import with_local_noise
+from krigopt_gpu.methods.kriging.surrogates.varying_noise import nearness, with_local_noise
 from krigopt_gpu.methods.kriging.surrogates.warm_fit import WarmFit
 from krigopt_gpu.methods.kriging.surrogates.warping import (
     Fitted,
@@ -186,10 +186,11 @@ def _fit_mapped(link: LogLink, prior: Prior, sites: Sites, fit: WarmFit) -> Fitt
 
 def _fit_linked(link: LogLink, prior: Prior, sites: Sites, fit: WarmFit) -> Fitted:
     """Fisher scoring for the means at the sites, then a refit on the linearized data."""
+    near = nearness(sites.points)
 
     def prepared(latent: Tensor) -> PreparedData:
         working = link.linearized(sites, latent)
-        noise = working.noise.where(link.counts, with_local_noise(working).noise)
+        noise = working.noise.where(link.counts, with_local_noise(working, near).noise)
         return prior.prepare(replace(working, noise=noise))
 
     latent, first = link.first_guess(sites), prior.parameter_prior.centre

@@ -68,23 +68,15 @@ class LocalModels:
         seeds = history.seed.gather(1, slots) if task.common_seeds else None
         self._around = Surroundings(ellipsoid, local, counts, seeds)
 
-        def model(part: int, link: LogLink | None) -> LocalModel:
-            columns = means, having.minimum(counts), scatter, noise, components.transpose(0, 1)
-            *own, first = (utility.split(each)[part] for each in columns)
-            common = self._around, Sites(local, *own), first
-            if utility.residuals and not part:
-                return ResidualModel(
-                    *common, *residuals_at(task, group, slots), fewest, not task.noisy
-                )
-            return LocalModel(*common, link, fewest, not task.noisy)
+        self._sites = means, having.minimum(counts), scatter, noise
+        self._residuals = residuals_at(task, group, slots) if utility.residuals else None
+        self._link = LogLink.of_limited(task, bool(task.noisy)) if utility.has_limits else None
+        self._task, self._fewest, self.ellipsoid = task, fewest, ellipsoid
+        self._solve(components)
 
-        self.ellipsoid = ellipsoid
-        self.objectives, self.limited = model(0, None), None
-        self._each = [self.objectives]
-        if utility.has_limits:
-            self.limited = model(1, LogLink.of_limited(task, bool(task.noisy)))
-            self._each.append(self.limited)
-        self.unit, self.flat = self.objectives.unit[0], self.objectives.flat[0]
+    def refit(self) -> None:
+        """Solve them again, with the `next_components`."""
+        self._solve(self.next_components())
 
     def noise(self) -> Tensor:
         """`LocalModel.noise` of each output, `(runs, outputs, 3)`."""
@@ -110,3 +102,19 @@ class LocalModels:
     def next_components(self) -> Tensor:
         """The variance components after one more step towards their optimum."""
         return torch.cat([model.next_components() for model in self._each]).transpose(0, 1)
+
+    def _solve(self, components: Tensor) -> None:
+        around, fewest, exact = self._around, self._fewest, not self._task.noisy
+
+        def model(part: int, link: LogLink | None) -> LocalModel:
+            columns = *self._sites, components.transpose(0, 1)
+            *own, first = (self._task.utility.split(each)[part] for each in columns)
+            common = around, Sites(around.basis.points, *own), first
+            if self._residuals is not None and not part:
+                return ResidualModel(*common, *self._residuals, fewest, exact)
+            return LocalModel(*common, link, fewest, exact)
+
+        self.objectives = model(0, None)
+        self.limited = None if self._link is None else model(1, self._link)
+        self._each = [self.objectives] + ([] if self.limited is None else [self.limited])
+        self.unit, self.flat = self.objectives.unit[0], self.objectives.flat[0]

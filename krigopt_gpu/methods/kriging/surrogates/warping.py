@@ -16,7 +16,7 @@ from krigopt_gpu.gp.fit.estimate import bounds
 from krigopt_gpu.gp.posterior import Posterior
 from krigopt_gpu.gp.prior import Prior
 from krigopt_gpu.methods.kriging.surrogates.heights import heights_of, quantile_of
-from krigopt_gpu.methods.kriging.surrogates.varying_noise import with_local_noise
+from krigopt_gpu.methods.kriging.surrogates.varying_noise import nearness, with_local_noise
 from krigopt_gpu.methods.kriging.surrogates.warm_fit import WarmFit
 from krigopt_gpu.methods.kriging.tuning import TUNING
 
@@ -74,10 +74,10 @@ def fit_noisy(prior: Prior, sites: Sites, fit: WarmFit) -> Fitted:
     fresh fit.
     """
     sites, origin, usual = heights_of(sites)
-    expected, (low, high) = sites.means, bounds(prior, sites)
+    expected, (low, high), near = sites.means, bounds(prior, sites), nearness(sites.points)
     if fit.fits:
         shift = usual * fit.parameters[:, -1:]
-        first = _linearized(sites, expected, shift)[0]
+        first = _linearized(sites, near, expected, shift)[0]
         fitted = site_means(prior.solve(prior.prepare(first), fit.parameters[:, :-1]))
         expected = (fitted.expm1() * shift).masked_fill(sites.counts == 0, math.inf)
         lowest = expected.amin(1, keepdim=True).nan_to_num(0.0, 0.0)
@@ -87,7 +87,7 @@ def fit_noisy(prior: Prior, sites: Sites, fit: WarmFit) -> Fitted:
         multiples = usual.new_tensor(TUNING.noisy_shifts).view(-1, 1, 1).expand(-1, len(usual), 1)
     else:
         multiples = fit.parameters[:, -1:]
-    working, jacobian = _linearized(sites, expected, usual * multiples)
+    working, jacobian = _linearized(sites, near, expected, usual * multiples)
     prepared = prior.prepare(working)
 
     def objective(parameters: Tensor) -> tuple[Tensor, Tensor]:
@@ -104,7 +104,8 @@ def fit_noisy(prior: Prior, sites: Sites, fit: WarmFit) -> Fitted:
             else torch.nn.functional.pad(prior.parameter_prior.centre, (0, 1))
         )
         fit = fit.fresh(objective, start.expand_as(low), low, high)
-        prepared = prior.prepare(_linearized(sites, expected, usual * fit.parameters[:, -1:])[0])
+        working = _linearized(sites, near, expected, usual * fit.parameters[:, -1:])[0]
+        prepared = prior.prepare(working)
     else:
         fit = fit.warm(objective, low, high)
     posterior = prior.solve(prepared, fit.parameters[:, :-1])
@@ -138,9 +139,11 @@ def _starts_and_bounds(prior: Prior, sites: Sites) -> tuple[Tensor, Tensor, Tens
     return start, low, high
 
 
-def _linearized(sites: Sites, expected: Tensor, shift: Tensor) -> tuple[Sites, Tensor]:
+def _linearized(
+    sites: Sites, near: Tensor, expected: Tensor, shift: Tensor
+) -> tuple[Sites, Tensor]:
     """The sites under the warp's tangents at the `expected` heights, and minus its log Jacobian."""
     stretch = expected + shift
     means = (expected / shift).log1p_().addcdiv_(sites.means - expected, stretch)
     working = replace(sites, means=means, scatter=sites.scatter / stretch.square())
-    return with_local_noise(working), (stretch.log() * sites.counts).sum(-1)
+    return with_local_noise(working, near), (stretch.log() * sites.counts).sum(-1)
