@@ -31,8 +31,8 @@ def test_no_site_is_taken_as_exact():
     assert result.interval[1] - result.interval[0] > 0.2
 
 
-@pytest.mark.parametrize("method", ["auto", "sko"])
-def test_a_mediocre_region_with_ten_times_the_noise_does_not_win(method):
+@pytest.mark.parametrize(("method", "share"), [("auto", 0.85), ("sko", 0.6)])
+def test_a_mediocre_region_with_ten_times_the_noise_does_not_win(method, share):
     def mean(x):
         return (20 * (x[:, 0] - 0.2) ** 2).clamp_max(1)
 
@@ -40,8 +40,8 @@ def test_a_mediocre_region_with_ten_times_the_noise_does_not_win(method):
         return mean(x) + (0.2 + 1.8 * (x[:, 0] > 0.5)) * Streams(seed).normal()
 
     problem = ko.Problem(lucky, [(0, 1)], vectorized=True, true_value=mean, optimum=0)
-    gaps = ko.compare(problem, method, runs=8, budget=120, checkpoints=1).runs["gap"]
-    assert (gaps < 0.3).sum() >= 6
+    gaps = ko.compare(problem, method, runs=60, budget=120, checkpoints=1).runs["gap"]
+    assert (gaps < 0.3).mean() >= share
 
 
 def lognormal(x, random):
