@@ -39,9 +39,8 @@ class Cube:
             getattr(each, "closed_form", True) for each in (self._fitters[0], parts.criterion)
         )
         self.steps, self.has_model, self._all_informed = 0, False, False
-        self._going = self._all = torch.ones(
-            task.runs, 1, dtype=torch.bool, device=task.space.device
-        )
+        self._all = torch.ones(task.runs, 1, dtype=torch.bool, device=task.space.device)
+        self._going = self._all
         self.doubtful = self._going & task.utility.has_limits
 
     def informed(self) -> Tensor:

@@ -32,8 +32,7 @@ def beside(
         ranks.masked_fill_(values.isneginf() | ((nearest == 0) & objective.only_new), -math.inf)
         for _ in range(size):
             distances = exact_distances(places, chosen[-1] * scale).squeeze(-1)
-            ranks.add_(distances <= nearest, alpha=-2 * half).masked_fill_(
-                distances == 0, -math.inf
-            )
+            ranks.add_(distances <= nearest, alpha=-2 * half)
+            ranks.masked_fill_(distances == 0, -math.inf)
             chosen.append(take(points, ranks.argmax(1, keepdim=True)))
     return torch.cat(chosen, 1)

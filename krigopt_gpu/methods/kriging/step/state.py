@@ -80,9 +80,8 @@ class StepState:
         standing = self.fitted.means.masked_fill(~self.feasible, math.inf)
         count = 2 * self.task.dimension + 2
         values, index = standing.topk(min(count, points.shape[1]), largest=False)
-        offsets = take(points, index.where(values < math.inf, self.index)) - self.centre.unsqueeze(
-            1
-        )
+        index = index.where(values < math.inf, self.index)
+        offsets = take(points, index) - self.centre.unsqueeze(1)
         return torch.nn.functional.pad(offsets, (0, 0, 0, count - index.shape[1]))
 
     def improvement(self, best: Tensor, sd_factor: Tensor | None = None) -> Term:
