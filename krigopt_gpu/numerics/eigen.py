@@ -1,7 +1,7 @@
 """Eigenvalues and vectors of a batch of symmetric matrices, without a loop over the batch.
 
 On CUDA, torch before 2.12 takes matrices larger than 32 one after the other. The block Jacobi
-method (Golub and Van Loan, 2013, section 8.5) needs only batches of smaller ones.
+method needs only batches of smaller ones.
 """
 
 import math
