@@ -62,11 +62,10 @@ def log_expected_improvement(gain: Tensor, deviation: Tensor) -> Score:
 def rate_improvement(moments: Moments, best: Tensor, sd_factor: Tensor | None = None) -> Rating:
     """Log EI below `best` `(runs, 1)`, with the deviation times `sd_factor` `(runs, 1)`."""
     mean, deviation, vjp = moments
-    if sd_factor is None:
-        value, slopes = _log_improvement(best - mean, deviation)
-        return Rating(value, lambda: vjp(*slopes(-1.0)))
-    value, slopes = _log_improvement(best - mean, deviation * sd_factor)
-    return Rating(value, lambda: vjp(*slopes(-1.0, sd_factor)))
+    if sd_factor is not None:
+        deviation = deviation * sd_factor
+    value, slopes = _log_improvement(best - mean, deviation)
+    return Rating(value, lambda: vjp(*slopes(-1.0, 1.0 if sd_factor is None else sd_factor)))
 
 
 def _log_improvement(

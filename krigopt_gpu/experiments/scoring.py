@@ -88,6 +88,7 @@ class Trail:
 
         Random and grid search ask for so much at once that their curves would lag otherwise.
         """
+        passed = self._passed(*self._looked)
         task, history = self._batch.task, self._batch.history
         if task.utility.has_limits or task.levels is not None or not task.utility.is_plain:
             return
@@ -100,7 +101,7 @@ class Trail:
                 for each in (values, usable.double())
             )
             best, slot = torch.where(counts > 0, sums / counts, math.inf).min(1, keepdim=True)
-            found = self._goes_by_means & best.isfinite() & self._passed(*self._looked)[:, at, None]
+            found = self._goes_by_means & best.isfinite() & passed[:, at, None]
             self.points[:, at] = take(history.points, slot)[:, 0].where(found, self.points[:, at])
             self.known[:, at] |= found[:, 0]
 

@@ -172,6 +172,7 @@ class History:
 
     def record(self, slots: Tensor, values: Tensor, variances: Tensor | None = None) -> None:
         """Finish `slots` `(runs, m)` with `values` `(runs, m, columns)`; not finite is failed."""
+        # An infinity less itself is NaN, and this takes half the operations of `isfinite`.
         failed, self._known = (values - values).sum(-1, keepdim=True).isnan(), None
         columns, pending = self._columns(slots), self.pending(slots)
         _put(self._values, columns, values.masked_fill(failed, math.nan))

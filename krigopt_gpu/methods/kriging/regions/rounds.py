@@ -60,7 +60,7 @@ def _away_from_failures(task: Task, ellipsoid: Ellipsoid, points: Tensor) -> Ten
     """Points that are more likely to fail than not go half the way back, and if need be again."""
     if not task.history.has_failures:
         return points
-    centre = ellipsoid.centre.unsqueeze(1)
+    centre = ellipsoid.point
     for _ in range(2):
         failing = likely_to_fail(task, points).unsqueeze(-1)
         halfway = centre.where(ellipsoid.kinds.choices, (points + centre) / 2)

@@ -56,9 +56,8 @@ class LocalModels:
         kept = fewest if task.noisy else max(fewest, math.comb(ellipsoid.kinds.size + 2, 2))
         counts = (counts * near.scatter(1, self.index[:, :kept], True)).gather(1, self.index)
         # A region that has shrunk has left most results behind.
-        width = 1 + int(
-            counts.any(0).mul(torch.arange(counts.shape[1], device=counts.device)).max()
-        )
+        places = torch.arange(counts.shape[1], device=counts.device)
+        width = 1 + int((places * counts.any(0)).max())
         slots, counts = self.index[:, :width], counts[:, :width]
         local = take(local, slots) * (counts > 0).unsqueeze(-1)
         index = slots.expand(utility.outputs, -1, -1)

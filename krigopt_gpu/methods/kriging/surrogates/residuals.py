@@ -129,8 +129,7 @@ class ResidualModel(LocalModel):
 
     def _slopes(self, weights: Tensor) -> Tensor:
         """The gradients `(runs, k, o)` at the centre, for each column of `weights`."""
-        basis = self._around.basis
-        centre = LocalPoints(basis, basis.centre.local.expand(-1, weights.shape[-1], -1))
+        centre = self._around.at(self._around.basis.centre.local.expand(-1, weights.shape[-1], -1))
         return self._kernel.gradients(centre, weights)[0]
 
     def _residuals(self, covariances: Tensor) -> Tensor:
