@@ -3,7 +3,7 @@
 import argparse
 import importlib
 
-from benchmarks.support.tables import markdown
+from benchmarks.support import appendix
 
 # Each is a module with a `run(device, quick)`, which returns titled tables.
 MEASUREMENTS = {
@@ -55,15 +55,18 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"all by default: {', '.join(MEASUREMENTS)}")
     parser.add_argument("--device", default="cpu", help="where our tensors live")
-    parser.add_argument("--quick", action="store_true", help="a tiny size, to see that it runs")
+    size = parser.add_mutually_exclusive_group()
+    size.add_argument("--quick", action="store_true", help="a tiny size, to see that it runs")
+    size.add_argument("--write", action="store_true", help="renew the manual's appendix too")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(MEASUREMENTS):
         parser.error(f"unknown benchmark {', '.join(sorted(unknown))}; see --help for the names")
     for name in arguments.names or MEASUREMENTS:
         module = importlib.import_module(f"benchmarks.{MEASUREMENTS[name]}")
-        print(f"## {name}\n\n{module.__doc__}", flush=True)
-        for table in module.run(arguments.device, arguments.quick):
-            print(f"### {table.attrs['title']}\n\n{markdown(table)}\n", flush=True)
+        tables = module.run(arguments.device, arguments.quick)
+        print(text := appendix.section(name, module.__doc__, tables, arguments.device), flush=True)
+        if arguments.write:
+            appendix.write(name, text, MEASUREMENTS)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Whole runs on four exact functions, beside the peers at their defaults.
 
-Times are medians over 11 runs (BoTorch 3), with the thread settings of the environment, and
+Times are medians over 11 runs (BoTorch 5), with the thread settings of the environment, and
 include the evaluations. Our regrets come from one batch of 100 runs, the peers' from their
 timed runs. The ratios are to the fastest peer on each function.
 """
@@ -15,7 +15,7 @@ import krigopt_gpu as ko
 from benchmarks.problems.cheap import BUDGETS
 from benchmarks.support import peers
 
-RUNS = {"egobox": 11, "Optuna": 11, "BoTorch": 3}
+RUNS = {"egobox": 11, "Optuna": 11, "BoTorch": 5}
 
 
 def run(device, quick):

@@ -1,8 +1,9 @@
 """The cheapest setting whose noisy outputs meet their limits, on five simulations.
 
-*Feasible* is the share of answers that truly meet the limits, and *excess kept* the mean share of
-x0's excess cost that those answers keep. *Wrong success* is the share of runs that report `success`
-for a point that misses. Our methods keep a quarter of the budget for the confirmation.
+All five were used in tuning. *Feasible* is the share of answers that truly meet the limits, and
+*excess kept* is the mean share of x0's excess cost that those answers keep. *Wrong success* is the
+share of runs that report `success` for a point that misses. Our methods keep a quarter of the
+budget for the confirmation while a limit is in doubt.
 
 The peers start at x0, spread the whole budget over 30 points and see each point's means. Optuna's
 GPSampler answers with its best trial that met the limits. BoTorch maximizes constrained log EI, and

@@ -1,7 +1,7 @@
 """The default method's own time, as a share of a peer's in the same process.
 
-The times of single runs are medians over 5 seeds, those of the peers over 3, and PyBADS runs once.
-They include the evaluations, and every library has its default threads. A batch has 100 runs.
+The times of single runs are medians over 5 seeds, for the peers too. They include the evaluations,
+and every library has its default threads. A batch has 100 runs.
 "Exact" is the geometric mean over the four functions of `exact`, each beside the faster of egobox
 and Optuna. On the bowl Optuna has 60 trials of 5 replications. "Exact limits" is the geometric mean
 over five problems in ten variables with 1 to 50 limits. The operations are counted on the pretend
@@ -55,7 +55,7 @@ def run(device, quick, with_peers=True, clock=time.perf_counter, commit=None):
 def _peers(watch, network):
     """For each work, the peer and its seconds."""
 
-    def timed(name, problem, budget, replications=1, repeats=3):
+    def timed(name, problem, budget, replications=1, repeats=5):
         def run(budget, seed):
             box = peers.Blackbox(problem, budget * replications, seed, replications)
             peers.answer(peers.PEERS[name], box)
@@ -70,7 +70,7 @@ def _peers(watch, network):
     yield from ((work, "the faster", gmean(fastest)) for work in ("Exact", "Exact in a batch"))
     seconds, peer = timed("Optuna", BOWL, 300, replications=5)
     yield from ((work, peer, seconds) for work in ("Noisy bowl, 300", "Noisy bowl in a batch"))
-    seconds, peer = timed("PyBADS", network, 1000, repeats=1)
+    seconds, peer = timed("PyBADS", network, 1000)
     yield from ((work, peer, seconds) for work in ("SAN-1, 1,000", "SAN-1 with shared seeds"))
     for peer, anew in [("COBYQA, all 250", True), ("COBYQA, until it stops", False)]:
         runs = [partial(local_peers.answer, "COBYQA", e, anew=anew) for e in corners(watch.quick)]

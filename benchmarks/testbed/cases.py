@@ -1,6 +1,6 @@
 """The cases of the testbed, in four groups. Methods are tuned on one half and judged on the other.
 
-SimOpt's problems all count as tuning cases, since each has a target of its own.
+SimOpt's problems all count as tuning cases, since the default method was developed on them.
 """
 
 import json

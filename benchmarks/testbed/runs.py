@@ -25,7 +25,7 @@ KEPT = untimed.KEPT.with_name("testbed")
 BUDGETS = (300, 1000, 10_000)
 MODES = UNSHARED, SHARED = ("unshared", "shared")
 OUR_RUNS = 20
-PEER_RUNS = {"CMA-ES": 10, "ASTRO-DF": 10, "PyBADS": 2, "Optuna": 2}
+PEER_RUNS = {"CMA-ES": 5, "ASTRO-DF": 5, "PyBADS": 5, "Optuna": 5}
 OPTUNA_TRIALS = 60
 COLUMNS = ["case", "method", "budget", "mode", "run", "value", "seconds", "x", "error"]
 

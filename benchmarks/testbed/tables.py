@@ -1,20 +1,11 @@
-"""From runs to tables: a row for each case, and then the claims that the testbed is to check."""
+"""From runs to tables: a row for each case, and then what they add up to."""
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.testbed.cases import CASES
-from benchmarks.testbed.runs import MODES, PEER_RUNS, SHARED, UNSHARED
+from benchmarks.testbed.runs import PEER_RUNS, SHARED, UNSHARED
 
-# The share of the gap that 1,000 replications may leave, without and with shared seeds.
-TARGETS = {
-    "SAN-1": (0.20, 0.04),
-    "DYNAMNEWS-1": (0.02, 0.02),
-    "RMITD-1": (0.05, 0.03),
-    "SSCONT-1": (0.025, 0.015),
-    "PARAMESTI-1": (0.0015, 0.0015),
-    "CNTNEWS-1": (0.002, 0.002),
-}
 LOGNORMAL_PEERS = ("CMA-ES", "PyBADS")
 KEYS = ["case", "budget", "mode", "method"]
 
@@ -29,12 +20,11 @@ def report(runs):
     for method, own in means[~theirs].groupby("method"):
         ours = against_peers(own, means[theirs])
         titled |= {
-            f"{method}: each case": ours.drop(columns=["method", "group", "half"]),
-            f"{method}: targets on SimOpt's problems": targets(ours),
+            f"{method}: each case": ours.drop(columns=["method", "group", "half", "gap"]),
             f"{method}: against the best peer": standing(ours),
-            f"{method}: shared over unshared seeds (at most 1.5)": sharing(ours),
-            f"{method}: answers worse than x0 (at most 0.02)": setbacks(ours),
-            f"{method}: ten times the budget (gap at most 0.5, time at most 15)": tenfold(ours),
+            f"{method}: shared over unshared seeds": sharing(ours),
+            f"{method}: answers worse than x0": setbacks(ours),
+            f"{method}: ten times the budget": tenfold(ours),
         }
     titled["Runs that failed"] = runs.dropna(subset="error")[[*KEYS, "run", "error"]]
     titled["Answers better than the best known point"] = runs[runs["left"] < -1e-6][[*KEYS, "left"]]
@@ -78,14 +68,6 @@ def against_peers(ours, peers):
     names = {"method": "best peer", "left": "its left", "runs": "its runs"}
     table = ours.merge(best.rename(columns=names), how="left", on=KEYS[:3])
     return table.assign(ratio=_ratio(table["left"], table["its left"]))
-
-
-def targets(ours):
-    table = ours[ours["case"].isin(list(TARGETS)) & (ours["budget"] == 1000)]
-    pairs = zip(table["case"], table["mode"], strict=True)
-    table = table.assign(target=[TARGETS[case][MODES.index(mode)] for case, mode in pairs])
-    table = table[["case", "mode", "runs", "left", "standard error", "target"]]
-    return table.assign(met=table["left"] <= table["target"])
 
 
 def standing(ours):

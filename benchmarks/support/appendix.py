@@ -1,0 +1,36 @@
+"""The manual's appendix, in which each measurement has a section that it writes itself."""
+
+import os
+import re
+from pathlib import Path
+
+from benchmarks.support.tables import markdown
+
+PATH = Path(__file__).parents[2] / "docs" / "appendix.md"
+OPENING = """\
+# Appendix: the full tables
+
+`python -m benchmarks NAME --write` writes the section of that name, so do not edit this page by
+hand. [Benchmarks](benchmarks.md) says what the tables show. The peers have the versions that
+`requirements.txt` pins, and all numbers are in float64. Times move by about a quarter from one run
+of a command to the next, so compare them only within one table.
+"""
+
+
+def section(name, description, tables, device):
+    """The text for the measurement of that `name`."""
+    place = f"the device `{device}` of a machine with {os.cpu_count()} cores"
+    blocks = [f"## {name}", description.strip(), f"`python -m benchmarks {name}`, on {place}."]
+    for table in tables:
+        blocks += [f"**{table.attrs['title']}**", markdown(table)]
+    return "\n\n".join(blocks) + "\n"
+
+
+def write(name, text, names, path=PATH):
+    """Replace the section of that `name` by the `text`. Sections follow the order of `names`."""
+    parts = re.split(r"(?m)^(?=## )", path.read_text(encoding="utf-8")) if path.exists() else []
+    sections = {part[3:].partition("\n")[0]: part for part in parts[1:]} | {name: text}
+    blocks = [OPENING, *(sections[each] for each in names if each in sections)]
+    if absent := [f"`{each}`" for each in names if each not in sections]:
+        blocks.insert(1, f"These measurements have no tables here: {', '.join(absent)}.")
+    path.write_text("\n\n".join(block.strip() for block in blocks) + "\n", encoding="utf-8")

@@ -1,0 +1,22 @@
+from benchmarks.support import appendix
+from benchmarks.support.tables import titled
+
+NAMES = ["first", "second", "third"]
+
+
+def write(path, name, gap):
+    tables = [titled("Gaps", [{"gap": gap}])]
+    appendix.write(name, appendix.section(name, "What it is.", tables, "cpu"), NAMES, path)
+
+
+def test_a_measurement_replaces_its_own_section_and_keeps_the_others(tmp_path):
+    path = tmp_path / "appendix.md"
+    for name, gap in [("third", 0.375), ("first", 0.125), ("third", 0.625)]:
+        write(path, name, gap)
+    text = path.read_text(encoding="utf-8")
+    assert text.index("## first") < text.index("0.125") < text.index("## third")
+    assert "0.625" in text
+    assert "0.375" not in text
+    assert text.count("no tables here: `second`.") == 1
+    write(path, "second", 0.5)
+    assert "no tables here" not in path.read_text(encoding="utf-8")
