@@ -7,12 +7,11 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.engine.confirmation import Confirmation
-from krigopt_gpu.engine.exhaustion import MOST_IDLE_REQUESTS, only_repeats, used_up
 from krigopt_gpu.engine.front_confirmation import FrontConfirmation, front_size
+from krigopt_gpu.engine.goal_arguments import check_served
 from krigopt_gpu.engine.intake import Intake
 from krigopt_gpu.engine.noise import Noise, NoiseWatch
-from krigopt_gpu.engine.serving import check_served
-from krigopt_gpu.engine.stopping import Stopping
+from krigopt_gpu.engine.stopping import MOST_IDLE_REQUESTS, Stopping, only_repeats, used_up
 from krigopt_gpu.engine.tolerance import ToleranceWatch
 from krigopt_gpu.methods.core.caution import cautious_answer
 from krigopt_gpu.methods.core.protocol import Method, Request, Search, Task

@@ -1,4 +1,4 @@
-"""The arguments `objective` and `limits`: how they are read, and what is refused."""
+"""Reads the arguments `objective` and `limits`, and rejects goals that a run cannot serve."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,11 +10,14 @@ from krigopt_gpu.engine.observations import Observed
 
 if TYPE_CHECKING:
     from krigopt_gpu.engine.goal import Goal
+    from krigopt_gpu.methods.core.protocol import Method
+    from krigopt_gpu.methods.core.utility import Utility
 
 Limits = Mapping[str, tuple[float | None, float | None]]
 Objectives = str | Sequence[str] | Mapping[str, str] | Observed | None
 
 OWN_NAME = "An output that has this very name is written between ``."
+_IN_A_FORMULA = "join them in a formula such as objective='cost + 2*wait'"
 
 
 def read_objectives(given: Objectives, maximize: bool) -> dict[str, bool]:
@@ -72,3 +75,38 @@ def check_statistics(goal: "Goal", budget: int | None) -> None:
                 f"{1 / tail:,.0f} lies beyond that level. Give a budget of at least {least:,}, "
                 f"or a level nearer to 0.5. {OWN_NAME}"
             )
+
+
+def check_served(method: "Method", utility: "Utility", has_fidelity: bool, noisy: bool) -> None:
+    """Refuse a method that cannot serve the goal, or a space with a `Fidelity`.
+
+    It is called again when a simulation turns out to be `noisy`.
+    """
+    name, objectives = type(method).__name__, utility.objectives
+    goal = "LeastSquares" if utility.residuals else "a quantile, cvar, sd or function of means"
+    if has_fidelity and not utility.is_plain:
+        raise ValueError(
+            f"objective: a space with a Fidelity takes means and probabilities, not {goal}. Take "
+            "the variable out of the space."
+        )
+    if not method.serves_statistics and (utility.composites or (utility.residuals and noisy)):
+        ending = f". Use 'auto'. {OWN_NAME}" if utility.composites else " under noise. Use 'auto'."
+        raise ValueError(
+            f"method: {name} compares the means of single replications, so it cannot serve {goal}"
+            f"{ending}"
+        )
+    if objectives > 1 and has_fidelity:
+        raise ValueError(
+            f"objective: a space with a Fidelity takes one objective, not {objectives}. Put "
+            f"limits on the others, or {_IN_A_FORMULA}."
+        )
+    if objectives > 1 and not method.finds_fronts:
+        raise ValueError(
+            f"method: {name} serves one objective, not {objectives}. Use 'auto' or 'nsga2', or "
+            f"{_IN_A_FORMULA}."
+        )
+    if has_fidelity and not method.chooses_levels:
+        raise ValueError(
+            f"method: {name} cannot choose the level of a Fidelity. Use 'auto', or take the "
+            "variable out of the space."
+        )

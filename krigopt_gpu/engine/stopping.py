@@ -1,9 +1,19 @@
 """When a run stops before its budget is spent, and how much it keeps to confirm its answer."""
 
+import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from krigopt_gpu.checks import check_count, check_number
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from krigopt_gpu.methods.core.protocol import Task
+
+# A request for known points only is idle. It costs no budget, so a run could make them for ever.
+MOST_IDLE_REQUESTS = 200
+_ONLY_REPEATS = "The method converged: it proposes only points it has evaluated."
 
 
 @dataclass(frozen=True)
@@ -42,3 +52,21 @@ class Stopping:
     def given(self) -> dict[str, Any]:
         """Those that are not None, as a file stores them."""
         return {name: value for name, value in vars(self).items() if value is not None}
+
+
+def only_repeats(idle: "Tensor") -> str | None:
+    """The reason to stop, if every run has made too many idle requests in a row, `(runs,)`."""
+    return _ONLY_REPEATS if (idle >= MOST_IDLE_REQUESTS).all() else None
+
+
+def used_up(task: "Task") -> str | None:
+    """The reason to stop, if every run has asked for every feasible point."""
+    history, size = task.history, task.space.size
+    if task.levels is not None and math.isfinite(size):
+        size //= task.levels.last + 1
+    if history.length < size:
+        return None
+    sites = ((history.visits > 0) & task.eligible(history.points)).sum(1)
+    if (sites < size).any():
+        return None
+    return f"The space is used up: every point was evaluated ({size} in all)."

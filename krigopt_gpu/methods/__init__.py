@@ -92,11 +92,11 @@ __all__ = [
 
 # For each name, a module of this folder and what in it makes the method.
 METHODS = {
-    "auto": "kriging.presets:auto",
-    "ego": "kriging.presets:ego",
-    "sko": "kriging.presets:sko",
-    "hybrid": "kriging.presets:hybrid",
-    "hierarchical": "kriging.presets:hierarchical",
+    "auto": "kriging.ego:auto",
+    "ego": "kriging.ego:ego",
+    "sko": "kriging.ego:sko",
+    "hybrid": "kriging.ego:hybrid",
+    "hierarchical": "kriging.ego:hierarchical",
     "rsm": "local.rsm:RSM",
     "pattern-search": "local.pattern_search:PatternSearch",
     "nelder-mead": "local.nelder_mead:NelderMead",

@@ -16,7 +16,7 @@ from krigopt_gpu.plots.drawing import page
 from krigopt_gpu.plots.sources.record import HistoryRows, sites
 from krigopt_gpu.space import Categorical, Fidelity, Space
 from krigopt_gpu.space.variables import Variable
-from krigopt_gpu.study.answer import neighbours
+from krigopt_gpu.study.answer.record import MOST_MODEL_POINTS, nearest_results
 from krigopt_gpu.study.answer.remarks import standing
 from krigopt_gpu.study.answer.result import Result
 from krigopt_gpu.study.answer.views import setting_text
@@ -148,9 +148,9 @@ def _predict(
     """
     record.check_enough()
     evidence = result._judged
-    if len(sites(record.numbers)[0]) > neighbours.MOST_POINTS:
+    if len(sites(record.numbers)[0]) > MOST_MODEL_POINTS:
         centre = place(record.space, points[:1])[0][0].numpy()
-        evidence = replace(evidence, evaluations=neighbours.nearest(evidence.successes(), centre))
+        evidence = replace(evidence, evaluations=nearest_results(evidence.successes(), centre))
     names = list(dict.fromkeys([*names, *record.goal.names]))
     return {name: evidence.predictions.expected(name, np.array(points)) for name in names}
 

@@ -53,8 +53,11 @@ class Replay:
         self._interrupted = False
         # Points that the user gave come back digit for digit, without a trip through the cube.
         self._given = {tuple(point.unit): point.x for point in ledger.proposals if point.feasible}
+        may_be_released = not method.uses_model and options["noisy"] in (None, "probe")
         if ledger.options != options or not (
-            (snapshot and self._resume(snapshot)) or self._resume(None) or self._resume_released()
+            (snapshot and self._resume(snapshot))
+            or self._resume(None)
+            or (may_be_released and self._resume(None, one_probe=True))
         ):
             self.restart()
 
@@ -127,29 +130,21 @@ class Replay:
             return False
         return bool((self.batch.history.status == Status.DONE).any())
 
-    def _resume(self, snapshot: dict[str, Any] | None) -> bool:
-        """Bring back the search that wrote the ledger. Returns whether that was possible."""
+    def _resume(self, snapshot: dict[str, Any] | None, one_probe: bool = False) -> bool:
+        """Bring back the search that wrote the ledger. Returns whether that was possible.
+
+        A search of release 0.1.0 made only `one_probe` for noise.
+        """
         start = self.ledger.start
         # A snapshot from another release may hold anything.
         with suppress(_Diverged, LookupError, RuntimeError, TypeError, ValueError):
             if snapshot is None or snapshot["position"] <= start:
                 self.batch, self._position = self._batch_at(start, start), start
+                self.batch.noise.once |= one_probe
             else:
                 self._position = snapshot["position"]
                 self.batch = self._batch_at(self._position, start)
                 self.batch.restore(snapshot["batch"])
-            self._catch_up()
-            return True
-        return False
-
-    def _resume_released(self) -> bool:
-        """The same for a search of release 0.1.0, which repeated only its first point."""
-        start = self.ledger.start
-        if self.method.uses_model or self.options["noisy"] not in (None, "probe"):
-            return False
-        with suppress(_Diverged, LookupError, RuntimeError, TypeError, ValueError):
-            self.batch, self._position = self._batch_at(start, start), start
-            self.batch.noise.once = True
             self._catch_up()
             return True
         return False

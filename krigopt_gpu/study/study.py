@@ -111,28 +111,25 @@ class Study:
         device: Device = None,
         storage: str | os.PathLike[str] | None = None,
     ) -> None:
-        if isinstance(space, Session):  # from `load`; it is opened by the first change
-            self._session = space
-        else:
-            self._session = new_session(
-                space,
-                budget=budget,
-                tolerance=tolerance,
-                confirmation=confirmation,
-                method=method,
-                maximize=maximize,
-                noisy=noisy,
-                seed=seed,
-                constraints=constraints,
-                objective=objective,
-                limits=limits,
-                x0=x0,
-                candidates=candidates,
-                common_random_numbers=common_random_numbers,
-                device=device,
-                storage=storage,
-            )
-            self._session.begin(data, can_wait=True)
+        self._session = new_session(
+            space,
+            budget=budget,
+            tolerance=tolerance,
+            confirmation=confirmation,
+            method=method,
+            maximize=maximize,
+            noisy=noisy,
+            seed=seed,
+            constraints=constraints,
+            objective=objective,
+            limits=limits,
+            x0=x0,
+            candidates=candidates,
+            common_random_numbers=common_random_numbers,
+            device=device,
+            storage=storage,
+        )
+        self._session.begin(data, can_wait=True)
         self._set_up()
 
     @overload
@@ -319,4 +316,7 @@ def load(storage: str | os.PathLike[str]) -> Study:
         >>> ko.load("study.db").result().nfev
         5
     """
-    return Study(stored_session(storage))
+    study = Study.__new__(Study)
+    study._session = stored_session(storage)
+    study._set_up()
+    return study

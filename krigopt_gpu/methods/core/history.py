@@ -109,13 +109,6 @@ class History:
         return self._site[:, : self.length]
 
     @property
-    def visit(self) -> Tensor:
-        """The first of the evaluations in a row at each one's site, `(runs, length)`."""
-        site = self.site
-        slots = torch.arange(self.length, device=site.device)
-        return (slots * (site.diff(prepend=site[:, :1]) != 0)).cummax(1).values
-
-    @property
     def replication(self) -> Tensor:
         """How many evaluations at the same site came before each, `(runs, length)`."""
         return self._replication[:, : self.length]
@@ -251,6 +244,17 @@ class History:
             return site.masked_fill_(visits == 0, -1)
         keys, table = row_keys(points), self._indexed()
         return table.read(table.cells(keys, torch.zeros_like(keys, dtype=torch.bool)))
+
+    def groups(self, common_seeds: bool) -> Tensor:
+        """For each evaluation the first of those that it may be averaged with, `(runs, length)`.
+
+        That is its site. With `common_seeds` each visit to a site is a group, since only the
+        replications that were asked for together share their seeds with other points.
+        """
+        if not common_seeds:
+            return self.site
+        slots = torch.arange(self.length, device=self.site.device)
+        return (slots * (self.site.diff(prepend=self.site[:, :1]) != 0)).cummax(1).values
 
     def site_counts(self) -> Tensor:
         """How many results each site has, `(runs, length)`; 0 in slots that are no site."""

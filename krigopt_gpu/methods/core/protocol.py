@@ -177,11 +177,9 @@ class Task:
 
 
 def _working_values(utility: Utility, common_seeds: bool, history: History) -> Tensor:
-    """Only replications that were asked for together have their seeds in common."""
     if not history.length:
         return history.told[..., : utility.outputs]
-    group = history.visit if common_seeds else history.site
-    return utility.working(history.told, history.points, group, NEIGHBOURS)
+    return utility.working(history.told, history.points, history.groups(common_seeds), NEIGHBOURS)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
-"""The options of the Kriging optimizers."""
+"""The options of the Kriging optimizers, and the settings of them that have a name."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
+from krigopt_gpu import methods
 from krigopt_gpu.checks import check_count, check_number
 from krigopt_gpu.methods.core.protocol import Method, Search, Task
 from krigopt_gpu.methods.kriging.choices import (
@@ -16,7 +17,7 @@ from krigopt_gpu.methods.kriging.hooks.hybrid import Hybrid
 from krigopt_gpu.methods.kriging.hooks.selection_schedule import SelectionSchedule
 from krigopt_gpu.methods.kriging.loop import KrigingSearch
 from krigopt_gpu.methods.kriging.searches.gradient import GradientSearch
-from krigopt_gpu.methods.kriging.searches.listed import ListSearch
+from krigopt_gpu.methods.kriging.searches.inner import ListSearch
 from krigopt_gpu.methods.kriging.step.objective import AcquisitionObjective
 from krigopt_gpu.methods.kriging.step.state import StepState
 from krigopt_gpu.methods.kriging.surrogates.cokriging import CoKrigingSpec
@@ -136,3 +137,28 @@ def _hypervolume_improvement(state: StepState) -> AcquisitionObjective:
     from krigopt_gpu.methods.kriging.criteria.hypervolume import hypervolume_improvement
 
     return hypervolume_improvement(state)
+
+
+def auto() -> EGO:
+    """The default, which chooses kernel, scale and criterion from the data."""
+    return EGO(model="auto", acquisition="auto")
+
+
+def ego() -> EGO:
+    """Expected improvement on Matérn 5/2 Kriging (Jones, Schonlau and Welch, 1998)."""
+    return EGO()
+
+
+def hierarchical() -> EGO:
+    """Expected improvement on hierarchical Kriging (Müller, 2010)."""
+    return EGO(model=methods.Hierarchy())
+
+
+def sko() -> EGO:
+    """Sequential Kriging optimization (Huang, Allen, Notz and Zeng, 2006), for noise."""
+    return EGO(acquisition="augmented-ei")
+
+
+def hybrid() -> EGO:
+    """Expected improvement, and between its steps a pattern search on the model."""
+    return EGO(hybrid=True)

@@ -10,7 +10,7 @@ from krigopt_gpu.methods.kriging.choices import SearchParts
 from krigopt_gpu.methods.kriging.criteria.accuracy import AccuracyCriterion
 from krigopt_gpu.methods.kriging.loop import KrigingSearch
 from krigopt_gpu.methods.kriging.searches.gradient import GradientSearch
-from krigopt_gpu.methods.kriging.searches.listed import ListSearch
+from krigopt_gpu.methods.kriging.searches.inner import ListSearch
 from krigopt_gpu.methods.kriging.surrogates.kriging import KrigingSpec
 from krigopt_gpu.methods.kriging.tuning import TUNING
 

@@ -15,7 +15,7 @@ from krigopt_gpu.methods.core.noise import shows_noise
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.released.pickling import fields_of
 from krigopt_gpu.space import Space
-from krigopt_gpu.study.answer import calibration, front, neighbours, remarks
+from krigopt_gpu.study.answer import calibration, front, remarks
 from krigopt_gpu.study.answer.accuracy import exploration_verdict
 from krigopt_gpu.study.answer.bounding import checked_headroom
 from krigopt_gpu.study.answer.confirmed import Confirmed, confirmed
@@ -23,7 +23,17 @@ from krigopt_gpu.study.answer.estimates import task_of, with_working_values
 from krigopt_gpu.study.answer.measurements import UNKNOWN, Measurements
 from krigopt_gpu.study.answer.output_model import OutputModel
 from krigopt_gpu.study.answer.predictions import Predictions
-from krigopt_gpu.study.answer.record import Headroom, Record, by_point, column, present, repeats
+from krigopt_gpu.study.answer.record import (
+    MOST_MODEL_POINTS,
+    Headroom,
+    Record,
+    by_point,
+    column,
+    nearest_results,
+    present,
+    repeats,
+    spaced_results,
+)
 from krigopt_gpu.study.answer.verdict import Gain, Verdict
 from krigopt_gpu.study.journal.ledger import Evaluation
 
@@ -213,7 +223,7 @@ class Evidence(Record):
         if not self._models:
             return self._best().point.x
         centre = np.array(self._centre)
-        rows = sorted(rows, key=lambda x: float(np.abs(x - centre).sum()))[: neighbours.MOST_POINTS]
+        rows = sorted(rows, key=lambda x: float(np.abs(x - centre).sum()))[:MOST_MODEL_POINTS]
         points = rows if self.answer is None else [self.answer, *rows]
         predictions = [self._models[name].predict(np.array(points)) for name in self.goal.names]
         means, arms = np.transpose([each[:2] for each in predictions], (1, 2, 0))
@@ -252,9 +262,9 @@ class Evidence(Record):
         results = self.successes()
         if self.goal.others:
             fresh = {each.point.id for each in self._fresh}
-            near = neighbours.evenly([each for each in results if each.point.id not in fresh])
+            near = spaced_results([each for each in results if each.point.id not in fresh])
         else:
-            near = neighbours.nearest(results, self.space.to_unit(as_float64(self._centre)).numpy())
+            near = nearest_results(results, self.space.to_unit(as_float64(self._centre)).numpy())
         points, last = len(by_point(near)), len(by_point(self.at_last_level(near)))
         if points < self.space.dimension + 2 or last < min(points, _LEAST_AT_LAST_LEVEL):
             return {}

@@ -1,5 +1,6 @@
 """What a result is made of. With a stored verdict, that can be shown without torch."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -10,6 +11,9 @@ import numpy as np
 from krigopt_gpu.engine.goal import Goal
 from krigopt_gpu.space import Domain
 from krigopt_gpu.study.journal.ledger import Evaluation
+
+# Of a long study, the models behind the verdict hold the results at no more points than these.
+MOST_MODEL_POINTS = 500
 
 
 class Headroom(NamedTuple):
@@ -100,3 +104,17 @@ def by_point(evaluations: Iterable[Evaluation]) -> dict[tuple[float, ...], list[
 def repeats(evaluations: Sequence[Evaluation]) -> int:
     """How many evaluations are at the point of an earlier one."""
     return len(evaluations) - len(by_point(evaluations))
+
+
+def nearest_results(results: list[Evaluation], centre: np.ndarray) -> list[Evaluation]:
+    """Those at the points that lie nearest to the `centre` `(d,)` in the unit cube."""
+    distances = ((np.array([each.point.unit for each in results]) - centre) ** 2).sum(1)
+    reach = np.unique(distances)[:MOST_MODEL_POINTS][-1]
+    return [each for each, near in zip(results, distances <= reach, strict=True) if near]
+
+
+def spaced_results(results: list[Evaluation]) -> list[Evaluation]:
+    """Those at points that are spaced evenly through the run, and back from its end."""
+    sites = [*by_point(results).values()]
+    step = math.ceil(len(sites) / MOST_MODEL_POINTS) or 1
+    return [each for there in sites[::-step] for each in there]

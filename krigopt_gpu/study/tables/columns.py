@@ -109,10 +109,7 @@ class ColumnMap:
         names, variables = list(space.variables), {}
         for name in names:
             if (at := _find(sheet, name, names, is_variable=True)) is None:
-                raise ValueError(
-                    f"{sheet.source} has no column {name!r}; its header is {sheet.header[:50]}."
-                    f"{nearest(name, sheet.header)} It needs the columns {names}."
-                )
+                raise missing_column(sheet, name, names, has_results=False)
             variables[name] = at
         return cls(variables, {}, [], {}, None, None, _numerals(sheet, space, variables, []))
 
@@ -129,13 +126,15 @@ def _numerals(sheet: Sheet, space: Space, variables: dict[str, int], others: lis
     return Numerals((text for text in texts if isinstance(text, str)), sheet.delimiter)
 
 
-def missing_column(sheet: Sheet, name: str, names: Sequence[str]) -> ValueError:
+def missing_column(
+    sheet: Sheet, name: str, names: Sequence[str], has_results: bool = True
+) -> ValueError:
     """The error for a table without the column `name`."""
     others = [title for title in sheet.header if title not in names]
+    hint = "; objective= names a result column other than 'value'" if has_results else ""
     return ValueError(
         f"{sheet.source} has no column {name!r}; its header is {sheet.header[:50]}."
-        f"{nearest(name, others)} It needs the columns {list(names)}; "
-        "objective= names a result column other than 'value'."
+        f"{nearest(name, others)} It needs the columns {list(names)}{hint}."
     )
 
 

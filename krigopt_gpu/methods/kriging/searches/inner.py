@@ -37,3 +37,12 @@ def best_among(found: Sequence[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
     """The best of several pairs of points `(runs, m, d)` and their values `(runs, m)`."""
     points, values = zip(*found, strict=True)
     return best_of(torch.cat(points, 1), torch.cat(values, 1))
+
+
+class ListSearch(InnerSearch):
+    """Rates every candidate. The nearest one to the criterion's peak may be a poor one."""
+
+    def maximize(self, objective: AcquisitionObjective, streams: Streams) -> tuple[Tensor, Tensor]:
+        task = objective.task
+        assert task.space.candidates is not None
+        return judged_best(objective, task.space.candidates.unit.expand(task.runs, -1, -1))

@@ -43,7 +43,7 @@ class LocalModels:
 
     def __init__(self, task: Task, ellipsoid: Ellipsoid, components: Tensor) -> None:
         history, utility = task.history, task.utility
-        group = history.visit if task.common_seeds else history.site
+        group = history.groups(task.common_seeds)
         sites = grouped(task, slice(utility.outputs), group)
         counts = sites.counts.amax(0) * ~task.is_cheap(history.points)
         local = ellipsoid.to_local(history.points)

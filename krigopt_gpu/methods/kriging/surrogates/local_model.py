@@ -124,8 +124,7 @@ class LocalModel:
     @cached_property
     def one_value(self) -> Tensor:
         """The variance `(runs, 1)` of one value near the centre, with a seed of its own."""
-        offset = self._components[..., SEED][..., :1] * self._shares_seeds
-        return self.noise.sum(-1, keepdim=True) + offset
+        return self.noise.sum(-1, keepdim=True) + self._seed_offset
 
     def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and deviation `(runs, m)` at `points` `(runs, m, d)`."""
@@ -169,6 +168,11 @@ class LocalModel:
     @property
     def _shares_seeds(self) -> bool:
         return self._matrices.shape[1] > JOINT.stop - JOINT.start
+
+    @property
+    def _seed_offset(self) -> Tensor:
+        """The variance `(runs, 1)` of what a shared seed adds to all points alike."""
+        return self._components[..., SEED][..., :1] * self._shares_seeds
 
     @cached_property
     def _at_centre(self) -> tuple[Tensor, Tensor]:

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.gp.data.sites import Sites
-from krigopt_gpu.gp.kernels.local import NOISE, SEED, LocalPoints
+from krigopt_gpu.gp.kernels.local import NOISE, LocalPoints
 from krigopt_gpu.gp.mixed_model import MixedModel
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.kriging.surrogates.local_model import LocalModel, Surroundings
@@ -76,8 +76,8 @@ class ResidualModel(LocalModel):
     @property
     def variance(self) -> Tensor:
         """That of one replication's residuals, on average over them, `(runs, 1)`."""
-        offset = self._components[..., SEED][..., :1] * self._shares_seeds
-        return (self._variances.sum(-1, keepdim=True) + offset * self._spread[:, 0].square())[0]
+        offset = self._seed_offset * self._spread[:, 0].square()
+        return (self._variances.sum(-1, keepdim=True) + offset)[0]
 
     @property
     def level(self) -> Tensor:
