@@ -94,7 +94,7 @@ class Support(NamedTuple):
         return self.jump * -math.expm1(math.log(TAIL / looks) / count)
 
     def paired(self, differences: Sequence[float], side: Sequence[float]) -> Self:
-        """That for `differences` from the values of one `side`.
+        """The support of the `differences` from the values of one `side`.
 
         If that side varies and the pairs all differ, a tie among them is noise that has cancelled.
         """

@@ -44,7 +44,7 @@ from krigopt_gpu.gp.data.sites import Sites
 from krigopt_gpu.gp.options import KrigingOptions
 from krigopt_gpu.methods.kriging.step.state import StepState
 from krigopt_gpu.models.hierarchical.clusters import cluster
-from krigopt_gpu.models.hierarchical.levels import fit_levels
+from krigopt_gpu.models.hierarchical.fitting import fit_hierarchy
 from krigopt_gpu.models.hierarchical.mixture import Mixture
 from krigopt_gpu.numerics.streams import Streams
 
@@ -116,7 +116,7 @@ def predict(device, runs, task, problem, variant, size):
     sites = Sites.single(points / 3 + 0.5, values_at(problem, points))
     prior = KrigingOptions(**MODEL_OPTIONS).prior(Features(2), "none", points.device)
     clusters = cluster(sites.points, sites.means, sites.counts > 0, layout)
-    levels = fit_levels(prior, sites, clusters, layout)
+    levels = fit_hierarchy(prior, sites, clusters, layout)
     _check_division(_sizes(levels), layout, size)
     tests = Streams.for_runs(0, runs, points.device).at("tests").uniform(1000, 2)
     mean, deviation, _ = Mixture(levels, sites.points, layout).moments(tests)
@@ -130,7 +130,7 @@ def search(device, runs, problem, variant, noise, design, budget):
     def sizes(_, state, *arguments):
         if variant == "plain":
             return state.fitted.posterior.prepared.size
-        return _sizes(state.fitted.model.mixture.levels)
+        return _sizes(state.fitted.model.mixture.hierarchy)
 
     model = MODEL if variant == "plain" else hierarchy(variant)
     method, problem = ko.methods.EGO(model, search=GRID, design=design), function(problem, noise**2)

@@ -66,12 +66,12 @@ def smt(cheap, true, tests):
 
 def error(predict, pair, seed):
     size = len(pair.bounds)
-    dear, more, tests = (
+    expensive, more, tests = (
         ko.designs.latin_hypercube(count, pair.bounds, seed=3 * seed + at)
         for at, count in enumerate([3 * size + 1, 12 * size - 1, 500])
     )
-    cheap, truth = torch.cat([dear, more]), pair.true(tests).numpy()
-    data = [(x.numpy(), f(x).numpy()) for x, f in [(cheap, pair.cheap), (dear, pair.true)]]
+    cheap, truth = torch.cat([expensive, more]), pair.true(tests).numpy()
+    data = [(x.numpy(), f(x).numpy()) for x, f in [(cheap, pair.cheap), (expensive, pair.true)]]
     with warnings.catch_warnings(action="ignore"):
         predicted = np.asarray(predict(*data, tests.numpy()))
     return np.sqrt(np.mean((predicted - truth) ** 2)) / truth.std()

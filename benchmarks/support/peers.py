@@ -24,7 +24,7 @@ class Blackbox:
         variables = self._space.variables.values()
         self.problem, self.seed, self.replications = problem, seed, replications
         self.bounds = np.array([_ends(each) for each in variables], dtype=float)
-        self.whole = np.array([each.levels > 0 for each in variables])
+        self.whole = np.array([each.value_count > 0 for each in variables])
         self.calls, self.common = budget // replications, common
         self.start = self.bounds.mean(1)
         if problem.x0 is not None:
@@ -66,7 +66,7 @@ class Blackbox:
 
 def _ends(variable):
     if isinstance(variable, Categorical):
-        return 0, variable.levels - 1
+        return 0, variable.value_count - 1
     return variable.low, variable.high
 
 

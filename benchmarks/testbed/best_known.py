@@ -21,13 +21,13 @@ def search(keywords, known=None):
     rules, bounds = [()], [(each.low, each.high) for each in variables if hasattr(each, "low")]
     if isinstance(variables[-1], Categorical):  # a rule is the last variable
         rule = start.pop()
-        rules = [(rule,)] if known else [(each,) for each in range(variables[-1].levels)]
+        rules = [(rule,)] if known else [(each,) for each in range(variables[-1].value_count)]
 
     @functools.cache
     def cost(*x):
         return keywords["true_value"](torch.tensor([x], dtype=torch.float64)).item()
 
-    descend = _descend_whole if variables[0].levels else _descend
+    descend = _descend_whole if variables[0].value_count else _descend
     ends = [
         (*descend(lambda x, rule=rule: cost(*x, *rule), np.array(start), np.array(bounds)), *rule)
         for rule in rules

@@ -38,7 +38,7 @@ def log_expected_gain(boxes: Boxes, mean: Tensor, deviation: Tensor) -> Score:
     A box adds the product of its sides' differences in EI. `by_gain` is the slope in −`mean`.
     """
     scores = log_expected_improvement(
-        boxes.levels.unsqueeze(1) - mean.unsqueeze(-1), deviation.unsqueeze(-1)
+        boxes.edges.unsqueeze(1) - mean.unsqueeze(-1), deviation.unsqueeze(-1)
     )
     shape = (*mean.shape, -1)
     lower, upper = (end.unsqueeze(1).expand(shape) for end in (boxes.lower, boxes.upper))
@@ -74,7 +74,7 @@ class LogEHVI(AcquisitionFunction):
     """
 
     _log = True
-    _room_a_run = 0  # the most numbers of a temporary, if there is a bound
+    _room_per_run = 0  # the most numbers of a temporary, if there is a bound
 
     def __init__(
         self,
@@ -136,7 +136,7 @@ class LogEHVI(AcquisitionFunction):
         return Rating(score.value, gradients)
 
     def _score(self, mean: Tensor, deviation: Tensor) -> Score:
-        boxes, most = self._boxes, len(mean) * self._room_a_run
+        boxes, most = self._boxes, len(mean) * self._room_per_run
         parts = chunks(mean.shape[1], boxes.upper.numel(), mean.device, most)
         scores = [log_expected_gain(boxes, mean[:, at], deviation[:, at]) for at in parts]
         return Score(*(torch.cat(part, 1) for part in zip(*scores, strict=True)))

@@ -17,7 +17,7 @@ MOST_SITES = 500
 def grid(variable: Variable, count: int) -> np.ndarray:
     """All choices of a categorical variable; of any other, up to `count` evenly spread values."""
     if isinstance(variable, Categorical):
-        return np.arange(variable.levels, dtype=np.float64)
+        return np.arange(variable.value_count, dtype=np.float64)
     return np.unique(_numbers_at(variable, np.linspace(0, 1, count)))
 
 
@@ -27,7 +27,7 @@ def sobol_sample(variables: Sequence[Variable], count: int) -> np.ndarray:
     return np.column_stack([_numbers_at(each, unit[:, at]) for at, each in enumerate(variables)])
 
 
-def thinned(space: Space, numbers: np.ndarray, centre: np.ndarray | None = None) -> np.ndarray:
+def kept_rows(space: Space, numbers: np.ndarray, centre: np.ndarray | None = None) -> np.ndarray:
     """Mark the rows of `numbers` `(n, D)` at up to `MOST_SITES` points that lie far apart.
 
     With a `centre`, some crowd towards it instead, so that a model is most exact there.
@@ -52,6 +52,6 @@ def _numbers_at(variable: Variable, unit: np.ndarray) -> np.ndarray:
     A fidelity stays at its last level.
     """
     if isinstance(variable, Fidelity):
-        return np.full(len(unit), variable.levels - 1.0)
+        return np.full(len(unit), variable.value_count - 1.0)
     scales = Scales([variable], check_device("cpu"))
     return scales.to_numbers(as_float64(unit[:, None], "cpu"))[:, 0].numpy()

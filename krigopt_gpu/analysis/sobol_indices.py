@@ -25,7 +25,7 @@ from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.space.variables import Variable
 
 # A joint draw costs the cube of its points, so each set of hyperparameters gets one block.
-_BLOCKS, _PAIRS_A_BLOCK, _DRAWS_A_BLOCK = 16, 128, 24
+_BLOCKS, _PAIRS_PER_BLOCK, _DRAWS_PER_BLOCK = 16, 128, 24
 
 
 class Indices(NamedTuple):
@@ -40,7 +40,7 @@ class Indices(NamedTuple):
 @torch.no_grad()
 def sobol_indices(model: Kriging, variables: Sequence[Variable]) -> Indices:
     """The indices of a fitted model's D `variables`, which are independent and uniform."""
-    first, second = np.hsplit(sobol_sample([*variables, *variables], _BLOCKS * _PAIRS_A_BLOCK), 2)
+    first, second = np.hsplit(sobol_sample([*variables, *variables], _BLOCKS * _PAIRS_PER_BLOCK), 2)
     (at_first, deviations), at_second = model.predict(first), model.predict(second)[0]
     both = np.concatenate([at_first, at_second])
     centre, variance = both.mean(), max(both.var(), np.finfo(float).tiny)
@@ -57,7 +57,7 @@ def sobol_indices(model: Kriging, variables: Sequence[Variable]) -> Indices:
         points = model.transform_inputs(as_float64(_in_blocks(first, moved), model.process.device))
         of_draws = np.array(
             [
-                _total(state.sample(points[block], _DRAWS_A_BLOCK, block).cpu().numpy())
+                _total(state.sample(points[block], _DRAWS_PER_BLOCK, block).cpu().numpy())
                 for block, state in enumerate(states)
             ]
         )
@@ -72,7 +72,7 @@ def sobol_indices(model: Kriging, variables: Sequence[Variable]) -> Indices:
 
 def _in_blocks(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """Two arrays `(blocks × pairs, ...)` as one, `(blocks, 2 × pairs, ...)`."""
-    shape = (_BLOCKS, _PAIRS_A_BLOCK, *before.shape[1:])
+    shape = (_BLOCKS, _PAIRS_PER_BLOCK, *before.shape[1:])
     return np.concatenate([before.reshape(shape), after.reshape(shape)], 1)
 
 

@@ -95,14 +95,14 @@ def _spread(slices: np.ndarray, random: np.random.Generator) -> np.ndarray:
         crowding = closeness.sum(1)
         row, column = random.choice(count, p=crowding / crowding.sum()), random.integers(factors)
         partners = (row + 1 + random.permutation(count - 1)[:_PARTNERS]) % count
-        levels = slices[:, column]
-        change = (levels[partners, None] - levels) ** 2 - (levels[row] - levels) ** 2
+        values = slices[:, column]
+        change = (values[partners, None] - values) ** 2 - (values[row] - values) ** 2
         change[:, row] = change[np.arange(len(partners)), partners] = 0
         own, theirs = squares[row] + change, squares[partners] - change
         gains = crowding[row] + crowding[partners] - (own**-10 + theirs**-10).sum(1)
         if gains[best := gains.argmax()] > 0:
             pair = [row, partners[best]]
-            levels[pair] = levels[pair[::-1]]
+            values[pair] = values[pair[::-1]]
             squares[pair] = own[best], theirs[best]
             closeness[pair] = squares[pair] ** -10
             squares[:, pair], closeness[:, pair] = squares[pair].T, closeness[pair].T
@@ -119,8 +119,8 @@ def _decorrelate(slices: np.ndarray, random: np.random.Generator) -> np.ndarray:
         if not least:
             break
         column, rows = turn % factors, random.permutation(count)[: 2 * _PARTNERS]
-        levels, others = centred[rows, column], centred[rows] * (np.arange(factors) != column)
-        gaps, pull = levels[:, None] - levels, others @ products[column]
+        values, others = centred[rows, column], centred[rows] * (np.arange(factors) != column)
+        gaps, pull = values[:, None] - values, others @ products[column]
         apart = distance.squareform(distance.pdist(others, "sqeuclidean"))
         # Swapping two rows lowers the column's products by their gap times their difference.
         rises = gaps**2 * apart - 2 * gaps * (pull[:, None] - pull)
@@ -131,7 +131,7 @@ def _decorrelate(slices: np.ndarray, random: np.random.Generator) -> np.ndarray:
             a, b = random.choice(len(rows), 2, replace=False)
         elif rises[a, b] > 0:
             continue
-        centred[rows[[a, b]], column] = levels[[b, a]]
+        centred[rows[[a, b]], column] = values[[b, a]]
         products[column] -= gaps[a, b] * (others[a] - others[b])
         products[:, column] = products[column]
         if (total := np.sum(products**2)) < least:

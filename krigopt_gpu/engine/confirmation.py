@@ -216,7 +216,7 @@ class Confirmation:
         return torch.cat([self._task.space.repair(offers), *self._starts()], 1)
 
     def _tally(self) -> tuple[Tally, Tensor]:
-        """That of the replications so far, and its points `(runs, k, d)`."""
+        """The tally of the replications so far, and its points `(runs, k, d)`."""
         assert self.slots is not None
         history, index, valid = self._task.history, self.slots.clamp_min(0), self.slots >= 0
         place = torch.arange(index.shape[1], device=index.device).expand_as(index)

@@ -67,7 +67,7 @@ class Formula:
             return None
 
     def on_tensors(self, operands: Sequence[Any]) -> Any:
-        """The same for a tensor for each name, in a formula without statistics."""
+        """The value with a tensor for each name, for a formula without statistics."""
         return _on_tensors(self.tree, operands)
 
     def is_linear(self, constants: Collection[str] = ()) -> bool:

@@ -7,13 +7,13 @@ from krigopt_gpu.engine.confirmation import Confirmation
 from krigopt_gpu.methods.core.protocol import Request, Search
 from krigopt_gpu.numerics.tensors import take
 
-_POINTS_AN_OBJECTIVE = 15
+_POINTS_PER_OBJECTIVE = 15
 _LEAST_REPLICATIONS = 2
 
 
 def front_size(objectives: int, replications: int | None = None) -> int:
     """How many points a noisy front has at most, given the fresh `replications` to share."""
-    most = _POINTS_AN_OBJECTIVE * objectives
+    most = _POINTS_PER_OBJECTIVE * objectives
     return most if replications is None else min(most, max(1, replications // _LEAST_REPLICATIONS))
 
 

@@ -273,12 +273,10 @@ class Goal:
     def describe_limit(self, name: str) -> str:
         """A limit in words."""
         low, high = self.limits[name]
-        if math.isinf(low) or math.isinf(high):
-            return (
-                f"{name} >= {number_text(low)}"
-                if math.isinf(high)
-                else f"{name} <= {number_text(high)}"
-            )
+        if math.isinf(high):
+            return f"{name} >= {number_text(low)}"
+        if math.isinf(low):
+            return f"{name} <= {number_text(high)}"
         if low == high:
             within = number_text(self.ends(name)[1] - high, 2)
             return f"{name} = {number_text(low)} (to within {within})"

@@ -92,8 +92,8 @@ def check_served(method: "Method", utility: "Utility", has_fidelity: bool, noisy
     if not method.serves_statistics and (utility.composites or (utility.residuals and noisy)):
         ending = f". Use 'auto'. {OWN_NAME}" if utility.composites else " under noise. Use 'auto'."
         raise ValueError(
-            f"method: {name} compares the means of single replications, so it cannot serve {goal}"
-            f"{ending}"
+            f"method: {name} compares the means of single replications, so it cannot serve "
+            f"{goal}{ending}"
         )
     if objectives > 1 and has_fidelity:
         raise ValueError(

@@ -65,7 +65,7 @@ class Observed:
         return {MISFIT: misfit if np.isfinite(misfit) else None} | outputs
 
     def residuals(self, outputs: Mapping[str, float | None]) -> np.ndarray:
-        """Those `(m,)` of one replication, in units of the scales; NaN where it has no value."""
+        """The residuals `(m,)` of one replication over their scales; NaN where it has no value."""
         found = np.array([*map(outputs.get, self.names)], dtype=np.float64)
         return (found - self.values) / self.scales
 

@@ -66,7 +66,7 @@ def _is_statistic(node: ast.AST) -> bool:
 
 
 def _statistic(node: ast.expr, names: tuple[str, ...]) -> Statistic:
-    """Its part has the name of an output, or else that of the formula that computes it."""
+    """The statistic at a node. Its part is named after an output, or after a formula."""
     match node:
         case ast.Call(ast.Name("probability")):
             return Statistic("mean", _text(node, names))

@@ -50,7 +50,7 @@ class Stopping:
         return cls(tolerance, confirmation)
 
     def given(self) -> dict[str, Any]:
-        """Those that are not None, as a file stores them."""
+        """The fields that are not None, as a file stores them."""
         return {name: value for name, value in vars(self).items() if value is not None}
 
 

@@ -235,7 +235,7 @@ class Comparison(PlainAttributes):
             rows.append(labels | test | {"better": {-1: method, 1: other}.get(leaning)})
         table = pd.DataFrame(rows)
         table["p_holm"] = statistics.holm(table["p_value"].to_numpy())
-        table["better"] = table.pop("better").where(table["p_holm"] < statistics.LEVEL)
+        table["better"] = table.pop("better").where(table["p_holm"] < statistics.RISK)
         return table
 
 

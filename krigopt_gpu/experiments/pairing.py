@@ -10,17 +10,17 @@ from krigopt_gpu.engine.stopping import Stopping
 from krigopt_gpu.experiments.outside import OutsideOptimizer
 from krigopt_gpu.methods.core.protocol import Method
 from krigopt_gpu.methods.kriging.tuning import TUNING
-from krigopt_gpu.numerics.tensors import ROOM_A_RUN
+from krigopt_gpu.numerics.tensors import ROOM_PER_RUN
 from krigopt_gpu.problems import Problem
 from krigopt_gpu.space import Space
 
 # A fit holds so many n × n matrices for each start, the differences of the points included. It has
 # up to four starts for an objective, and two for a limited output.
-_MATRICES_A_START = 12
+_MATRICES_PER_START = 12
 # The local models share so many such matrices, and each has as many of its own.
 _LOCAL_MATRICES = 8
 _CANDIDATE_MATRICES, _CANDIDATES = 4, 500
-# So many temporaries of the size `ROOM_A_RUN` are held at once, and more for the hypervolume.
+# So many temporaries of the size `ROOM_PER_RUN` are held at once, and more for the hypervolume.
 _TEMPORARIES, _FRONT_TEMPORARIES = 4, 16
 # The history doubles its capacity, and its hash table has up to 16 cells of two words a slot.
 _HISTORY_COPIES, _HISTORY_WORDS = 4, 12
@@ -61,7 +61,7 @@ class Pairing:
         space = Space(problem.space, problem.constraints, self.device, problem.x0)
         return space.only(None if listed is None else listed.numbers.tolist())
 
-    def bytes_a_run(self) -> int:
+    def bytes_per_run(self) -> int:
         """An upper estimate of the memory that one run takes."""
         width = self.problem.dimension + self.problem.goal.width
         fidelity = self.problem._space.fidelity
@@ -77,12 +77,12 @@ class Pairing:
         problem, outputs = self.problem, len(self.problem.goal.names)
         merges = problem.noisy and getattr(self.method, "model", None) == "auto"
         sites = min(evaluations, TUNING.most_merged_sites if merges else TUNING.most_sites)
-        columns = 2 * (outputs + 1) * _MATRICES_A_START * sites
+        columns = 2 * (outputs + 1) * _MATRICES_PER_START * sites
         columns += outputs * _CANDIDATE_MATRICES * _CANDIDATES
-        nearby = TUNING.local_sites + TUNING.local_sites_a_variable * problem.dimension
+        nearby = TUNING.local_sites + TUNING.local_sites_per_variable * problem.dimension
         local = (outputs + 1) * _LOCAL_MATRICES * min(evaluations, nearby) ** 2
         temporaries = _FRONT_TEMPORARIES if problem.goal.others else _TEMPORARIES
-        return levels * sites * columns + local + temporaries * ROOM_A_RUN
+        return levels * sites * columns + local + temporaries * ROOM_PER_RUN
 
     def chunks(
         self, runs: int, memory: float, most: int | None, devices: int = 1
@@ -96,7 +96,7 @@ class Pairing:
             models = _CPU_MODEL_RUNS if self.budget <= _SMALL_BUDGET else _CPU_MODEL_RUNS // 2
             most = models if self.method.uses_model else _CPU_RUNS
         size = max(
-            1, min(most or runs, math.ceil(runs / devices), int(memory // self.bytes_a_run()))
+            1, min(most or runs, math.ceil(runs / devices), int(memory // self.bytes_per_run()))
         )
         return [part.tolist() for part in np.array_split(range(runs), math.ceil(runs / size))]
 

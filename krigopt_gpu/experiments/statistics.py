@@ -7,7 +7,7 @@ from scipy import stats
 
 from krigopt_gpu.intervals import from_replications
 
-LEVEL = 0.05
+RISK = 0.05
 _RESAMPLES = 2000
 
 
@@ -50,7 +50,7 @@ def describe_pairs(gaps: np.ndarray, others: np.ndarray) -> tuple[dict[str, floa
     tests = 2 if won + lost and len(unequal) else 1
     p_value = stats.binomtest(won, won + lost).pvalue if won + lost else 1.0
     leaning = int(np.sign(lost - won))
-    clear = tests * p_value < LEVEL
+    clear = tests * p_value < RISK
     if won != lost:
         mean = math.copysign(math.inf, lost - won)
         low, high = (mean, mean) if clear else (-math.inf, math.inf)

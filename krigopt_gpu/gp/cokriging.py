@@ -73,5 +73,5 @@ class CoKrigingPrior(GroupedPrior):
 
 def level_last(features: Features, column: int) -> Features:
     """The same features, with those of the categorical input in `column` last."""
-    others = {at: values for at, values in features.levels.items() if at != column}
-    return replace(features, levels=others | {column: features.levels[column]})
+    others = {at: values for at, values in features.categories.items() if at != column}
+    return replace(features, categories=others | {column: features.categories[column]})

@@ -114,7 +114,7 @@ class KrigingOptions:
         return spans.amax(-1, keepdim=True) if self.isotropic else spans
 
     def _with_levels(self, features: Features, noise: NoiseKind, device: torch.device) -> Prior:
-        column, levels = [*features.levels.items()][-1]
+        column, levels = [*features.categories.items()][-1]
         owners = [0 if self.isotropic else at - (at > column) for at in features.owners]
         own = self._kernel(owners[: -len(levels)])
         degree, squares = DEGREES[self.trend], self.trend != "interactions"

@@ -134,15 +134,15 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):
         """The points as numbers, and a model that takes all their categories."""
         check_is_fitted(self)
         points = validate_data(self, self._coded(X), dtype=np.float64, copy=True, reset=False)
-        for at, levels in self.model_.process.features.levels.items():
-            if (new := ~np.isin(points[:, at], levels.tolist())).any():
+        for at, categories in self.model_.process.features.categories.items():
+            if (new := ~np.isin(points[:, at], categories.tolist())).any():
                 first = np.asarray(X, dtype=object)[new.argmax(), at]
                 warnings.warn(
                     f"X holds {first!r} in column {at}, which fit did not see. It is taken for a "
                     "new category, so that prediction is less certain.",
                     stacklevel=3,
                 )
-                return adapting.open_to_new_levels(self.model_), points
+                return adapting.open_to_new_categories(self.model_), points
         return self.model_, points
 
     def _coded(self, X: Any) -> Any:

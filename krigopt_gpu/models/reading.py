@@ -22,14 +22,14 @@ class Columns:
 
     Attributes:
         names: the columns of the DataFrame that it was built from, if it was.
-        levels: the values that each categorical input takes, by its position.
-        labels: for inputs that hold text, the words that the levels 0, 1, ... stand for.
+        categories: the values that each categorical input takes, by its position.
+        labels: for inputs that hold text, the words that the categories 0, 1, ... stand for.
         conditions: where inputs are inactive, on the CPU.
     """
 
     dimension: int
     names: list[Any] | None = None
-    levels: dict[int, list[float]] = field(default_factory=dict)
+    categories: dict[int, list[float]] = field(default_factory=dict)
     labels: dict[int, list[Any]] = field(default_factory=dict)
     conditions: Conditions | None = None
 
@@ -68,7 +68,8 @@ class Columns:
         for at in columns.labels.keys() - declared:
             _refuse_stray_text(points.iloc[:, at])
         positions = sorted(declared | columns.labels.keys())
-        return replace(columns, levels={at: numbers[..., at].unique().tolist() for at in positions})
+        found = {at: numbers[..., at].unique().tolist() for at in positions}
+        return replace(columns, categories=found)
 
     @property
     def titles(self) -> list[str]:
@@ -81,10 +82,10 @@ class Columns:
         if self.conditions is not None:
             numbers = self.conditions.to(numbers.device).settle(numbers)
         require(name, numbers, numbers.isfinite(), "finite numbers", row_axis=-2)
-        for at, levels in self.levels.items():
-            known = (numbers[..., at, None] == numbers.new_tensor(levels)).any(-1)
-            require(name, numbers[..., at], known, f"one of {levels} for {self.titles[at]}")
-        for at in self.labels.keys() - self.levels.keys():  # choices in an order
+        for at, categories in self.categories.items():
+            known = (numbers[..., at, None] == numbers.new_tensor(categories)).any(-1)
+            require(name, numbers[..., at], known, f"one of {categories} for {self.titles[at]}")
+        for at in self.labels.keys() - self.categories.keys():  # choices in an order
             places, last = numbers[..., at], len(self.labels[at]) - 1
             rule = f"a position from 0 to {last} for {self.titles[at]}"
             require(name, places, (places >= 0) & (places <= last), rule)
@@ -267,7 +268,7 @@ def _holds_labels(column: pd.Series) -> bool:
 
 
 def _refuse_stray_text(column: pd.Series) -> None:
-    """An "n/a" or a decimal comma turns numbers into text, which must not pass for levels."""
+    """An "n/a" or a decimal comma turns numbers into text, which must not pass for categories."""
     text = column.astype(str)
     meant = pd.to_numeric(text.str.replace(",", "."), errors="coerce").notna()
     if meant.mean() > 0.5 and not isinstance(column.dtype, pd.CategoricalDtype):

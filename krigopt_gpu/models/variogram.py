@@ -52,7 +52,7 @@ class VariogramFit(PlainAttributes):
 
     @property
     def sill(self) -> float:
-        """The level that γ approaches."""
+        """The height that γ approaches."""
         return self.nugget + self.variance
 
     def __call__(self, distance: Any) -> NDArray:

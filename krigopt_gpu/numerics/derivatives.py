@@ -20,7 +20,7 @@ def is_tracked(*tensors: Tensor) -> bool:
 def is_transformed() -> bool:
     """Whether `torch.func` or the forward mode is at work, for which only plain operations serve.
 
-    The kind of autograd `Function` that they take costs as much a call as a whole prediction.
+    The kind of autograd `Function` that they take costs as much per call as a whole prediction.
     """
     return torch._C._are_functorch_transforms_active() or forward_ad._current_level >= 0
 

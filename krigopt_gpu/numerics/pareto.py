@@ -13,14 +13,14 @@ class Boxes(NamedTuple):
     """Disjoint boxes that fill what a front leaves undominated below a reference point.
 
     Attributes:
-        levels: for each objective the front's values in rising order, then the reference point's,
+        edges: for each objective the front's values in rising order, then the reference point's,
             `(runs, k, p + 1)`.
-        lower: the number of the level at which each box begins, `(runs, k, b)`; -1 is −∞.
+        lower: the number of the edge at which each box begins, `(runs, k, b)`; -1 is −∞.
         upper: the same for its end.
         present: which boxes are not empty, `(runs, b)`.
     """
 
-    levels: Tensor
+    edges: Tensor
     lower: Tensor
     upper: Tensor
     present: Tensor
@@ -35,11 +35,11 @@ def nondominated(values: Tensor, usable: Tensor) -> Tensor:
     number, beaten = torch.arange(count, device=values.device), []
     columns = values.masked_fill(~usable.unsqueeze(-1), math.inf).unbind(-1)
     for part in chunks(count, runs * count, values.device):
-        ahead, level = number < number[part, None], usable.unsqueeze(1)
+        ahead, no_worse = number < number[part, None], usable.unsqueeze(1)
         for column in columns:
             ahead = ahead | (column.unsqueeze(1) < column[:, part, None])
-            level = level & (column.unsqueeze(1) <= column[:, part, None])
-        beaten.append((ahead & level).any(-1))
+            no_worse = no_worse & (column.unsqueeze(1) <= column[:, part, None])
+        beaten.append((ahead & no_worse).any(-1))
     return usable & ~torch.cat(beaten, 1)
 
 
@@ -88,7 +88,7 @@ def undominated_boxes(front: Tensor, reference: Tensor) -> Boxes:
     """
     runs, count, objectives = front.shape
     reference = reference.unsqueeze(-1)
-    levels, order = front.mT.minimum(reference).sort(dim=-1, stable=True)
+    edges, order = front.mT.minimum(reference).sort(dim=-1, stable=True)
     ranks = order.argsort(-1)
     heights, is_bound = _staircase(ranks)
     width = int(is_bound.sum(1).max())
@@ -103,17 +103,17 @@ def undominated_boxes(front: Tensor, reference: Tensor) -> Boxes:
         defining = take(ranks.mT, order[:, axis].gather(1, upper[:, axis].clamp_max(count - 1))).mT
         defining = defining.masked_fill(upper[:, axis : axis + 1] == count, -1)
         lower[:, axis + 1 :] = lower.maximum(defining)[:, axis + 1 :]
-    levels = torch.cat([levels, reference.expand(runs, -1, -1)], -1)
-    wide = (lower < 0) | (levels.gather(-1, lower.clamp_min(0)) < levels.gather(-1, upper))
-    return Boxes(levels, lower, upper, (present > 0) & wide.all(1))
+    edges = torch.cat([edges, reference.expand(runs, -1, -1)], -1)
+    wide = (lower < 0) | (edges.gather(-1, lower.clamp_min(0)) < edges.gather(-1, upper))
+    return Boxes(edges, lower, upper, (present > 0) & wide.all(1))
 
 
 def gained_volume(boxes: Boxes, values: Tensor) -> Tensor:
     """The hypervolume `(runs, m)` that each row of `values` `(runs, m, k)` would add alone."""
-    starts = boxes.levels.gather(-1, boxes.lower.clamp_min(0)).masked_fill(
+    starts = boxes.edges.gather(-1, boxes.lower.clamp_min(0)).masked_fill(
         boxes.lower < 0, -math.inf
     )
-    ends = boxes.levels.gather(-1, boxes.upper).unsqueeze(1)
+    ends = boxes.edges.gather(-1, boxes.upper).unsqueeze(1)
     sides = (ends - starts.unsqueeze(1).maximum(values.unsqueeze(-1))).clamp_min(0)
     return (sides.prod(2) * boxes.present.unsqueeze(1)).sum(-1)
 

@@ -43,7 +43,7 @@ def descend(
     inverse_hessian: Tensor | None = None,
     renew: Callable[[], Tensor] | None = None,
 ) -> Minimum:
-    """Projected BFGS with one evaluation a step; a step that fails is shortened at the next.
+    """Projected BFGS with one evaluation per step; a step that fails is shortened at the next.
 
     Each problem has its own curvature, step length and stopping flag, so that its path does not
     depend on the others.

@@ -33,7 +33,7 @@ class Statistic(NamedTuple):
         return float(ordered[0] + (ordered - ordered[0]) @ self.weights(len(values)))
 
     def weights(self, count: int) -> np.ndarray:
-        """Those `(count,)` of a sample's sorted values, for any kind but "sd"."""
+        """The weights `(count,)` of a sample's sorted values, for any kind but "sd"."""
         return _weights(self.kind, self.level, count)
 
 

@@ -16,8 +16,8 @@ Device = torch.device | str | None
 # A CPU is fastest on temporaries that stay in its cache; a GPU wants to be filled.
 _CPU_CHUNK = 2**18
 _DEVICE_CHUNK = 2**26
-# So many numbers a run are little beside its models.
-ROOM_A_RUN = 2**14
+# So many numbers per run are little next to its models.
+ROOM_PER_RUN = 2**14
 # The differences behind some distances take at most so many times their room.
 _DIFFERENCES = 8
 _WORTH_THREADS = 2**15
@@ -115,7 +115,7 @@ def exact_distances(first: Tensor, second: Tensor) -> Tensor:
     # On a GPU that form takes a whole block of threads for each pair.
     rows, columns = first.unsqueeze(-2), second.unsqueeze(-3)
     batch = math.prod(np.broadcast_shapes(first.shape[:-2], second.shape[:-2]))
-    most = batch * max(_DIFFERENCES * first.shape[-2] * second.shape[-2], ROOM_A_RUN)
+    most = batch * max(_DIFFERENCES * first.shape[-2] * second.shape[-2], ROOM_PER_RUN)
     parts = chunks(first.shape[-2], batch * second.shape[-2:].numel(), first.device, most)
     if len(parts) == 1:
         return torch.linalg.vector_norm(rows - columns, dim=-1)
@@ -124,7 +124,7 @@ def exact_distances(first: Tensor, second: Tensor) -> Tensor:
 
 
 def rough_distances(first: Tensor, second: Tensor) -> Tensor:
-    """The same from one matrix product, which cannot tell points apart that agree in 8 digits."""
+    """Distances from one matrix product. They confuse points that agree in 8 digits."""
     return torch.cdist(first, second, compute_mode="use_mm_for_euclid_dist")
 
 

@@ -86,8 +86,8 @@ def _told_apart(variable: Variable, numbers: list[float]) -> list[str]:
 
 def _range(variable: Variable) -> str:
     if isinstance(variable, Categorical):
-        return ", ".join(setting_text(variable, at) for at in range(variable.levels))
-    if variable.levels == 1:
+        return ", ".join(setting_text(variable, at) for at in range(variable.value_count))
+    if variable.pinned:
         return "pinned"
     is_whole = isinstance(variable, Integer)
     text = f"{number_text(variable.low, 12)} to {number_text(variable.high, 12)}"

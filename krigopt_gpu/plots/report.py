@@ -132,7 +132,7 @@ def _front(result: Result, record: HistoryRows) -> Iterator[str]:
     yield _figure(front, result, caption + " Bars are 95 % intervals." * result.noisy)
     table = front_summary(record.space, record.goal, result._verdict.front or [])
     for at, variable in enumerate(record.variables.values()):
-        if not variable.levels:
+        if not variable.value_count:
             texts = table.iloc[:, at].map(partial(setting_text, variable), "ignore")
             table.isetitem(at, texts.tolist())
     if len(table) > _MOST_ROWS:
@@ -153,7 +153,7 @@ def _pictures(result: Result, record: HistoryRows) -> Iterator[str]:
     except (ValueError, RuntimeError) as error:
         surface, obstacle = None, str(error)
     yield page.heading("Search")
-    if sum(each.levels != 1 for each in record.variables.values()) > MOST_PANELS:
+    if sum(not each.pinned for each in record.variables.values()) > MOST_PANELS:
         yield page.paragraph(f"The pictures show the first {MOST_PANELS} variables.")
     yield from _search(result, record, columns)
     yield page.heading("Model")
@@ -198,7 +198,7 @@ def _model(surface: Surface, record: HistoryRows, columns: list[int]) -> Iterato
         "of choices without a result, and is least sure where the search spent little."
     )
     kinds = list(surface.variables.values())
-    columns = [at for at in columns if kinds[at].levels != 1]
+    columns = [at for at in columns if not kinds[at].pinned]
     caption = "Each variable's effect, averaged over the whole range of the others."
     if len(columns) > 1:
         yield _figure(effects, surface, caption, columns)

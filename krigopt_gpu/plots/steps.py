@@ -23,8 +23,8 @@ from krigopt_gpu.study.answer.views import setting_text
 from krigopt_gpu.study.points import place
 
 _MOST_VARIABLES, _MOST_CHOICES, _MOST_OUTPUTS = 12, 5, 6
-# Among more levels than these, a step takes several.
-_FEW_LEVELS = 200
+# Among more values than these, a step takes several.
+_FEW_VALUES = 200
 # A change below this share of an output's largest is as good as none.
 _NEGLIGIBLE = 0.005
 
@@ -93,7 +93,7 @@ def _section(
 def _steps_from(answer: list[float], space: Space) -> Iterator[_Step]:
     active = set(space.active(answer))
     for at, (name, variable) in enumerate(space.variables.items()):
-        if name in active and variable.levels != 1 and not isinstance(variable, Fidelity):
+        if name in active and not variable.pinned and not isinstance(variable, Fidelity):
             for number in _next_to(variable, answer[at]):
                 yield _Step(at, [*answer[:at], number, *answer[at + 1 :]])
 
@@ -101,20 +101,20 @@ def _steps_from(answer: list[float], space: Space) -> Iterator[_Step]:
 def _next_to(variable: Variable, number: float) -> list[float]:
     """The numbers one step below and above, inside the bounds; or those of the other choices."""
     if isinstance(variable, Categorical):
-        reach = 1 if variable.ordered else variable.levels
-        return [at for at in range(variable.levels) if 0 < abs(at - round(number)) <= reach]
+        reach = 1 if variable.ordered else variable.value_count
+        return [at for at in range(variable.value_count) if 0 < abs(at - round(number)) <= reach]
     low, high = variable.low, variable.high
     if variable.step:
-        level = round((number - low) / variable.step)
+        place = round((number - low) / variable.step)
         stride = (
             1
-            if variable.levels <= _FEW_LEVELS or variable.log
-            else int(_round_below(variable.levels / 20))
+            if variable.value_count <= _FEW_VALUES or variable.log
+            else int(_round_below(variable.value_count / 20))
         )
-        levels = sorted(
-            {max(level - stride, 0), min(level + stride, variable.levels - 1)} - {level}
+        places = sorted(
+            {max(place - stride, 0), min(place + stride, variable.value_count - 1)} - {place}
         )
-        return [variable.value(low + each * variable.step) for each in levels]
+        return [variable.value(low + each * variable.step) for each in places]
     if variable.log:
         factor = 1 + _round_below(math.expm1((math.log(high) - math.log(low)) / 10))
         ends = number / factor, number * factor

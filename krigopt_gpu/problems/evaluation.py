@@ -45,7 +45,7 @@ class OneOrMany:
 
 
 def evaluate_rows(call: Call, space: Space, goal: Goal, numbers: Tensor, seeds: Tensor) -> Tensor:
-    """The outputs as methods see them and their variances `(m, 2, outputs)`; a call a point."""
+    """The outputs as methods see them and their variances `(m, 2, outputs)`; one call per point."""
     pairs = zip(numbers.tolist(), seeds.tolist(), strict=True)
     returned = (call(space.to_user(row), seed).returned for row, seed in pairs)
     return _read_rows(returned, space, goal, numbers)

@@ -37,6 +37,11 @@ def fields_of(thing: Any) -> Plain:
     return {each.name: getattr(thing, each.name) for each in fields(thing)}
 
 
+def with_categories(fields: Plain) -> Plain:
+    """The stored fields of a model's inputs, whose `categories` format 1 calls "levels"."""
+    return {"categories" if name == "levels" else name: each for name, each in fields.items()}
+
+
 class PlainAttributes:
     """Gives a format number to the pickles of a class whose attributes are all plain data."""
 

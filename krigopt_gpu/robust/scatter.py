@@ -25,7 +25,7 @@ class Scatter:
         self.sizes = _read_sizes(space, name, sizes)
         self.columns = [column for column, size in enumerate(self.sizes) if size]
         self._ends = [
-            (0, each.levels - 1) if isinstance(each, Categorical) else (each.low, each.high)
+            (0, each.value_count - 1) if isinstance(each, Categorical) else (each.low, each.high)
             for each in space.variables.values()
         ]
 
@@ -86,7 +86,7 @@ def _read_sizes(space: Space, name: str, given: Any) -> list[float]:
     else:
         size = check_number(name, given, 0)
         sizes = [
-            size if isinstance(each, Real) and each.levels != 1 and key not in parents else 0
+            size if isinstance(each, Real) and not each.pinned and key not in parents else 0
             for key, each in variables.items()
         ]
         if size and not any(sizes):

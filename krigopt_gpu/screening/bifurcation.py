@@ -24,7 +24,7 @@ from krigopt_gpu.space import Space
 _LEAD, _HINT = 2.0, 1.4
 _MOST_TRIES_OF_LEAD, _MOST_TRIES_OF_HINT, _MOST_TRIES_OF_FAILURE = 12, 3, 2
 # A path begins with one group for so many evaluations of the budget.
-_BUDGET_A_GROUP, _LEAST_GROUPS, _MOST_GROUPS = 15, 3, 32
+_BUDGET_PER_GROUP, _LEAST_GROUPS, _MOST_GROUPS = 15, 3, 32
 # Morris's method moves every factor alone if the budget pays for so many trajectories.
 _FULL_PATHS = 6
 # If every factor is important, it stops after so many paths.
@@ -34,7 +34,7 @@ _ENOUGH_PROBES = 4
 # The positions of the first path that are replicated at once, to measure the noise.
 _PILOT = 12
 # One more step is worked on at a time for so many evaluations left. The last go to the largest.
-_ROOM_A_STEP = 40
+_ROOM_PER_STEP = 40
 
 
 @dataclass
@@ -71,7 +71,7 @@ class Bifurcation:
             wanted = [jobs for step in steps if (jobs := self._settle(step, known))]
         if not wanted:
             return self._new_path(known, room)
-        wanted = [jobs for jobs in wanted if len(jobs) <= room][: 1 + room // _ROOM_A_STEP]
+        wanted = [jobs for jobs in wanted if len(jobs) <= room][: 1 + room // _ROOM_PER_STEP]
         return list(dict.fromkeys(job for jobs in wanted for job in jobs))
 
     def _follow(self, step: Step, known: Assessment) -> list[Job]:
@@ -99,7 +99,7 @@ class Bifurcation:
     def _new_path(self, known: Assessment, room: int) -> list[Job]:
         """The first evaluations of another path. Groups leave out what is known to matter."""
         factors = list(range(self.space.dimension))
-        groups = min(max(self.budget // _BUDGET_A_GROUP, _LEAST_GROUPS), _MOST_GROUPS)
+        groups = min(max(self.budget // _BUDGET_PER_GROUP, _LEAST_GROUPS), _MOST_GROUPS)
         if self.signs is not None:
             if self.paths:
                 return self._new_corner(known, room)

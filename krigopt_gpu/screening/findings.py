@@ -45,7 +45,7 @@ def findings(
     """Put an assessment in the user's terms. `remark` says why it ended early, if it did."""
     labels: list[Any] = list(space.variables if space.named else range(len(space.variables)))
     kinds = zip(labels, space.variables.values(), strict=True)
-    free = [label for label, variable in kinds if variable.levels != 1]
+    free = [label for label, variable in kinds if not variable.pinned]
     columns = {"verdict": known.verdicts, "effect": known.effects, "at_most": known.bounds}
     pinned: dict[str, Any] = {"verdict": "unimportant", "effect": 0.0, "at_most": 0.0}
     index = pd.Index(labels, name="factor")

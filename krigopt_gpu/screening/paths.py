@@ -137,11 +137,11 @@ def random_path(
     """
 
     def snapped(unit: np.ndarray) -> np.ndarray:
-        return space.on_levels(as_float64(unit, "cpu")).numpy()
+        return space.on_steps(as_float64(unit, "cpu")).numpy()
 
     inner = np.array(space.categorical) | short
     start, end = np.zeros((2, space.dimension))
-    while (same := start == end).any():  # both may round to one level
+    while (same := start == end).any():  # both may round to one value
         here = random.uniform(size=space.dimension)
         jump = np.where(
             space.categorical,

@@ -132,17 +132,17 @@ def _read_directions(directions: Any, space: Space) -> np.ndarray:
             f"directions must have an entry for each of the {len(names)} variables, "
             f"not {len(listed)}."
         )
-    free = {name: variable for name, variable in space.variables.items() if variable.levels != 1}
+    free = {name: variable for name, variable in space.variables.items() if not variable.pinned}
     for name, variable in free.items():
         if variable.when:
             raise ValueError(
                 f"directions need every variable to be active, but {name!r} has a when. "
                 "Leave directions out."
             )
-        if not variable.ordered and variable.levels > 2:
+        if not variable.ordered and variable.value_count > 2:
             raise ValueError(
-                f"directions cannot hold for {name!r}, whose {variable.levels} choices have no "
-                "order. Keep two of them, or leave directions out."
+                f"directions cannot hold for {name!r}, whose {variable.value_count} choices "
+                "have no order. Keep two of them, or leave directions out."
             )
         if np.iterable(sign := given.get(name)) or sign not in (1, -1):
             raise ValueError(

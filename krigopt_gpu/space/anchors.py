@@ -30,7 +30,7 @@ _CATEGORY_WEIGHT = 100.0
 
 
 class Anchors:
-    """Feasible points of a region whose coordinates have `levels`; a ValueError if it has none.
+    """Feasible points of a region with these value `counts`; a ValueError if it has none.
 
     Args:
         homes: points `(h, d)` that may be feasible, or lie on `Faces` that are.
@@ -46,16 +46,16 @@ class Anchors:
     def __init__(
         self,
         region: Region,
-        levels: tuple[int, ...],
+        counts: tuple[int, ...],
         homes: Tensor,
         settle: Callable[[Tensor], Tensor],
     ) -> None:
         self._region, self._settle = region, settle
-        self.complete = 0 < math.prod(levels) <= MOST_LISTED
+        self.complete = 0 < math.prod(counts) <= MOST_LISTED
         self._ever_met = torch.zeros_like(region.constraints.equal)
         self._tried = 0
         self._faces = None if self.complete else self._search_faces(homes)
-        self.points = self._list(levels) if self.complete else self._search(len(levels))
+        self.points = self._list(counts) if self.complete else self._search(len(counts))
         if self._faces is not None:
             self.points = torch.cat([self.points, self._feasible(self._faces.points)])
         if not (len(self.points) or self.complete):
@@ -64,7 +64,7 @@ class Anchors:
             raise ValueError(self._why_empty())
         # A point keeps its categories wherever they admit a feasible point.
         self._weights = torch.where(region.ordered, 1.0, _CATEGORY_WEIGHT).cpu().numpy()
-        self._tree = spatial.KDTree(self.points.cpu().numpy() * self._weights) if levels else None
+        self._tree = spatial.KDTree(self.points.cpu().numpy() * self._weights) if counts else None
 
     def repair(self, unit: Tensor) -> Tensor:
         """A feasible point near each of the infeasible `unit` `(n, d)`."""
@@ -88,9 +88,9 @@ class Anchors:
         self._tried += len(unit)
         return self._settle(unit[met.all(1)])
 
-    def _list(self, levels: tuple[int, ...]) -> Tensor:
+    def _list(self, counts: tuple[int, ...]) -> Tensor:
         scales = self._region.scales
-        grid = as_float64(list(np.ndindex(levels)), scales.low.device)
+        grid = as_float64(list(np.ndindex(counts)), scales.low.device)
         unit = scales.snap(scales.to_unit(scales.low + grid * scales.step))
         return self._feasible(unit[(self._settle(unit) == unit).all(1)])
 

@@ -34,7 +34,7 @@ class Conditions:
 
     @classmethod
     def of(cls, rules: Rules, steps: dict[str, float], rest: Tensor) -> Self:
-        """The conditions on numbers. `steps` has the distance between levels for every column."""
+        """The conditions on numbers. `steps` has the step of every column."""
         parents, low, high, silenced = (as_float64(a, rest.device) for a in gaps_of(rules, steps))
         return cls(parents.long(), low, high, silenced, rest)
 
@@ -48,11 +48,11 @@ class Conditions:
         return torch.where(self.inactive(points), self.rest, points)
 
     def to(self, device: torch.device) -> Self:
-        """The same on another device."""
+        """The conditions on another device."""
         return replace(self, **{name: each.to(device) for name, each in vars(self).items()})
 
     def in_cube(self, scales: Scales, columns: Tensor) -> Self:
-        """The same for coordinates, which have these `scales` and stand for these `columns`."""
+        """The conditions on the coordinates with these `scales`, which stand for `columns`."""
         own = self.to(columns.device)
         # A pinned parent is no coordinate, and never lies in a gap.
         gaps, parents = (own.parents.unsqueeze(1) == columns).nonzero().unbind(1)

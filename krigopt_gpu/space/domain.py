@@ -21,7 +21,7 @@ Point = dict[str, Any] | np.ndarray
 
 
 class Domain:
-    """Variables, and the way from a point's numbers, one a variable, to the user's values.
+    """Variables, and the way from a point's numbers, one per variable, to the user's values.
 
     Attributes:
         named: whether the user's points are dicts.
@@ -114,10 +114,10 @@ class Domain:
     def _to_points(self, numbers: np.ndarray) -> Iterable[Point]:
         """Numbers `(n, D)` as the user's points, converted by column because that is faster."""
         every = self.variables.values()
-        if not self.named and not any(variable.levels for variable in every):
+        if not self.named and not any(variable.value_count for variable in every):
             return numbers.copy()
         columns = [
-            column if variable.levels == 0 else list(map(variable.value, column))
+            column if variable.value_count == 0 else list(map(variable.value, column))
             for variable, column in zip(every, numbers.T.tolist(), strict=True)
         ]
         if self.rules:

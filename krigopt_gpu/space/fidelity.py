@@ -39,7 +39,7 @@ class Fidelity(Categorical):
 
     def __init__(self, choices: Iterable[Any], costs: Iterable[float]) -> None:
         super().__init__(choices)
-        if not 2 <= self.levels <= MOST_LEVELS:
+        if not 2 <= self.value_count <= MOST_LEVELS:
             raise ValueError(
                 f"choices must list 2 to {MOST_LEVELS} levels of fidelity, not {self.choices!r}."
             )
@@ -47,7 +47,7 @@ class Fidelity(Categorical):
             raise TypeError(f"costs must be a list, such as [1, 10], not {costs!r}.")
         costs = costs.tolist() if hasattr(costs, "tolist") else costs
         listed = tuple(check_number("costs", each, 0, strict=True) for each in costs)
-        if len(listed) != self.levels:
+        if len(listed) != self.value_count:
             raise ValueError(f"costs must hold one number for each of {self.choices}, not {costs}.")
         if any(below >= above for below, above in itertools.pairwise(listed)):
             raise ValueError(
@@ -90,7 +90,7 @@ def find_fidelity(variables: Mapping[str, Variable]) -> FidelityColumn | None:
     if not found:
         return None
     name = found[0].name
-    if all(each.levels == 1 for other, each in variables.items() if other != name):
+    if all(each.pinned for other, each in variables.items() if other != name):
         raise ValueError(f"space has nothing to optimize beside the fidelity {name!r}.")
     for other, each in variables.items():
         if name in (each.when or ()):

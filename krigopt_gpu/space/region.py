@@ -128,7 +128,7 @@ class Region:
     def _step(
         self, unit: Tensor, excess: Tensor, slopes: Tensor, length: Tensor, beyond: float
     ) -> Tensor:
-        """The points on their levels that would be feasible if the constraints were linear."""
+        """The points on their steps that would be feasible if the constraints were linear."""
         scales, equal = self.scales, self.constraints.equal
         numbers = scales.to_numbers(unit)
         norm = slopes.norm(dim=-1)
@@ -141,7 +141,7 @@ class Region:
         least, most = (scales.low - numbers) / length, (scales.high - numbers) / length
         system = Inequalities(excess + aim, slopes, least, most)
         move = system.project(torch.zeros_like(unit), self.ordered)
-        if scales.any_levels:
+        if scales.any_steps:
             step, smooth = scales.step / length, scales.step == 0
             move = torch.where(smooth, move, (move / step).round() * step)
             move = system.step_down(system.project(move, smooth), step * self.ordered, aim + margin)

@@ -16,7 +16,7 @@ from krigopt_gpu.space.variables import Categorical, Integer, Real, Variable
 MOST_VALUES = 1000
 
 _MOST_CASES = 1000
-# In steps. A little over a half, so that the ends of the unit cube belong to the outer levels.
+# In steps. A little over a half, so that the ends of the unit cube belong to the outer values.
 _REACH = 0.501
 
 # For each conditional variable, the numbers that each of its parents must be among.
@@ -98,7 +98,7 @@ def gaps_of(rules: Rules, steps: Mapping[str, float]) -> tuple[np.ndarray, ...]:
 
 def count_points(variables: Mapping[str, Variable], rules: Rules) -> float:
     """How many distinct points there are; an upper bound if the `inherited` rules are tangled."""
-    if not (most := math.prod(each.levels for each in variables.values())):
+    if not (most := math.prod(each.value_count for each in variables.values())):
         return math.inf
     # For each set of variables that the values so far have made inactive, the number of ways.
     ways: Counter[frozenset[str]] = Counter({frozenset(): 1})
@@ -106,7 +106,7 @@ def count_points(variables: Mapping[str, Variable], rules: Rules) -> float:
         children = {child: rule[name] for child, rule in rules.items() if name in rule}
         named = set().union(*children.values())
         cases = Counter(frozenset(c for c in children if n not in children[c]) for n in named)
-        cases += Counter({frozenset(children): variables[name].levels - len(named)})
+        cases += Counter({frozenset(children): variables[name].value_count - len(named)})
         before, ways = ways, Counter()
         for inactive, count in before.items():
             for silenced, values in ({frozenset(): 1} if name in inactive else cases).items():
@@ -125,7 +125,7 @@ def _by_family(names: list[str], rules: Rules) -> list[str]:
 
 
 def _numbers(name: str, parent: Variable, wanted: Any) -> set[float]:
-    if not parent.levels:
+    if not parent.value_count:
         raise ValueError(
             f"when names {name!r}, which is continuous. Give it a step, or add a categorical "
             "variable that switches."
@@ -137,7 +137,7 @@ def _numbers(name: str, parent: Variable, wanted: Any) -> set[float]:
         hint = nearest(str(unknown[0]), map(str, parent.choices)) if unknown else ""
     else:
         values = listed_values(name, wanted)
-        unknown = [each for each in values if not _is_level(parent, each)]
+        unknown = [each for each in values if not _is_value(parent, each)]
         known, hint = f"a value of {replace(parent, when=None)!r}", ""
     if unknown:
         raise ValueError(
@@ -146,18 +146,18 @@ def _numbers(name: str, parent: Variable, wanted: Any) -> set[float]:
     return set(map(parent.number, values))
 
 
-def _is_level(variable: Real | Integer, value: Any) -> bool:
+def _is_value(variable: Real | Integer, value: Any) -> bool:
     try:
         number = variable.number(value)
     except (TypeError, ValueError):
         return False
     if not variable.low <= number <= variable.high:
         return False
-    level = round((number - variable.low) / (step_of(variable) or 1.0))
-    on_level = variable.value(variable.low + level * step_of(variable))
-    return level < variable.levels and on_level == number
+    steps = round((number - variable.low) / (step_of(variable) or 1.0))
+    on_step = variable.value(variable.low + steps * step_of(variable))
+    return steps < variable.value_count and on_step == number
 
 
 def step_of(variable: Variable) -> float:
-    """The distance between the numbers of two levels; 0 for a continuum."""
+    """The distance between the numbers of two neighbouring values; 0 for a continuum."""
     return 1.0 if isinstance(variable, Categorical) else float(variable.step or 0.0)

@@ -1,7 +1,7 @@
 """Between the variables' numbers and the unit cube.
 
-A variable with levels gives each an equal share of the unit interval (of its logarithm, if `log`),
-and stands at the middle of that share.
+Each value of a discrete variable gets an equal share of the unit interval (of its logarithm, if
+`log`), and stands at the middle of that share.
 """
 
 import math
@@ -17,6 +17,7 @@ class Scales:
     """The maps between numbers and the unit cube for a list of variables, as tensors `(d,)`."""
 
     _exact: Sequence[tuple[Tensor, Tensor]] = ()
+    any_steps = True  # earlier pickles lack it
 
     def __init__(self, variables: list[Variable], device: torch.device) -> None:
         rows = torch.tensor([_scale(each) for each in variables], dtype=torch.float64, device="cpu")
@@ -24,7 +25,7 @@ class Scales:
         self.low, self.high, self.step, self.start, self.width, log = columns
         self.log = log > 0
         self.any_log = any(each.log for each in variables)
-        self.any_levels = any(each.levels for each in variables)
+        self.any_steps = any(each.value_count for each in variables)
 
     def keep_exact(self, numbers: Tensor) -> None:
         """Let these points `(h, d)` come back from the cube unrounded, for tests such as x != 0."""
@@ -33,13 +34,13 @@ class Scales:
         self._exact = [(at, exact) for at, exact, needed in marks if needed]
 
     def to_numbers(self, unit: Tensor) -> Tensor:
-        """Numbers inside the bounds and on their levels, `(..., d)`."""
+        """Numbers inside the bounds and on their steps, `(..., d)`."""
         numbers = torch.addcmul(self.start, unit, self.width)
         if self.any_log:
             numbers = torch.where(self.log, numbers.exp(), numbers)
-        if self.any_levels:
-            on_level = self.low + ((numbers - self.low) / self.step).round() * self.step
-            numbers = torch.where(self.step > 0, on_level, numbers)
+        if self.any_steps:
+            on_step = self.low + ((numbers - self.low) / self.step).round() * self.step
+            numbers = torch.where(self.step > 0, on_step, numbers)
         for at, exact in self._exact:
             numbers = torch.where(unit == at, exact, numbers)
         numbers = torch.where(unit <= 0, self.low, torch.where(unit >= 1, self.high, numbers))
@@ -52,9 +53,9 @@ class Scales:
         return (numbers - self.start) / self.width
 
     def snap(self, unit: Tensor) -> Tensor:
-        """The nearest coordinates inside the cube and on their levels, `(..., d)`."""
+        """The nearest coordinates inside the cube and on their steps, `(..., d)`."""
         unit = unit.clamp(0.0, 1.0)
-        if not self.any_levels:
+        if not self.any_steps:
             return unit
         return torch.where(self.step > 0, self.to_unit(self.to_numbers(unit)), unit)
 
@@ -62,11 +63,11 @@ class Scales:
 def _scale(variable: Variable) -> tuple[float, ...]:
     """Least and greatest number, step, start and width of the unit interval, and `log`."""
     if isinstance(variable, Categorical):
-        variable = Integer(0, variable.levels - 1)
+        variable = Integer(0, variable.value_count - 1)
     low, high = float(variable.low), float(variable.high)
     step = float(variable.step or 0.0)
     if step:
-        high = min(high, low + (variable.levels - 1) * step)
+        high = min(high, low + (variable.value_count - 1) * step)
     if variable.log:
         start, end = math.log(max(low - step / 2, low / 2)), math.log(high + step / 2)
         return low, high, step, start, end - start, 1.0

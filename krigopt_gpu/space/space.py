@@ -26,14 +26,13 @@ class Space(Domain):
     """Variables and the constraints on them.
 
     A point has three forms: the user's `x` (a vector or a dict), its numbers `(..., D)` with one
-    column a variable, and its coordinates `(..., d)` in the unit cube, where pinned variables
+    column per variable, and its coordinates `(..., d)` in the unit cube, where pinned variables
     are left out. Methods see the last form only. An inactive variable is None in the first form,
     and rests at the middle of its range in the others.
 
     Attributes:
         dimension: d.
-        levels: for each coordinate the number of values it can take, 0 for a continuum.
-        categorical: for each coordinate whether its levels have no order.
+        categorical: for each coordinate whether its values have no order.
         conditions: the `rules` as tensors, for numbers on the CPU; None without a `when`.
         constraints: as the user gave them.
         candidates: the only feasible points, if there is such a list.
@@ -51,10 +50,9 @@ class Space(Domain):
         super().__init__(variables)
         self.device = check_device(device)
         every = list(self.variables.values())
-        columns = [column for column, variable in enumerate(every) if variable.levels != 1]
+        columns = [column for column, variable in enumerate(every) if not variable.pinned]
         free = [every[column] for column in columns]
         self.dimension = len(free)
-        self.levels = tuple(variable.levels for variable in free)
         self.categorical = tuple(not variable.ordered for variable in free)
         self._columns = torch.tensor(columns, dtype=torch.int64, device="cpu").to(self.device)
         self._scales = Scales(free, self.device)
@@ -68,7 +66,9 @@ class Space(Domain):
         self._region = self._read_constraints(self.constraints)
         self._anchors = None
         if self._region is not None:
-            self._anchors = Anchors(self._region, self.levels, self._find_homes(x0), self.settle)
+            self._anchors = Anchors(
+                self._region, self.value_counts, self._find_homes(x0), self.settle
+            )
         self.constrained = self._region is not None
 
     def only(self, numbers: list[list[float]] | None) -> "Space":
@@ -80,6 +80,16 @@ class Space(Domain):
         twin.candidates = Candidates(rows, self.snap(self.to_unit(rows)), choices)
         twin.constrained, twin.size = True, len(twin.candidates.unit)
         return twin
+
+    @cached_property
+    def value_counts(self) -> tuple[int, ...]:
+        """For each coordinate the number of values that it can take; 0 for a continuum."""
+        return tuple(each.value_count for each in self.variables.values() if not each.pinned)
+
+    @property
+    def levels(self) -> tuple[int, ...]:
+        """The same as `value_counts`."""
+        return self.value_counts
 
     @cached_property
     def bounds(self) -> list[tuple[float, float]]:
@@ -98,7 +108,7 @@ class Space(Domain):
         return count_points(self.variables, self.rules)
 
     def to_numbers(self, unit: Tensor) -> Tensor:
-        """Coordinates `(..., d)` to numbers `(..., D)`, inside the bounds and on their levels."""
+        """Coordinates `(..., d)` to numbers `(..., D)`, inside the bounds and on their steps."""
         numbers = self._scales.to_numbers(self.settle(unit))
         if self.dimension < len(self.variables):
             numbers = self._pinned.repeat(*unit.shape[:-1], 1).index_copy(
@@ -155,10 +165,10 @@ class Space(Domain):
         return unit if self._in_cube is None else self._in_cube.settle(unit)
 
     def snap(self, unit: Tensor) -> Tensor:
-        """The nearest coordinates inside the cube, on their levels and settled, `(..., d)`."""
+        """The nearest coordinates inside the cube, on their steps and settled, `(..., d)`."""
         return self.settle(self._scales.snap(unit))
 
-    def on_levels(self, unit: Tensor) -> Tensor:
+    def on_steps(self, unit: Tensor) -> Tensor:
         """`snap` for each coordinate by itself, so that inactive ones keep their places."""
         return self._scales.snap(unit)
 
@@ -173,7 +183,7 @@ class Space(Domain):
         return inside & self._region.contains(rows).view(inside.shape)
 
     def repair(self, unit: Tensor) -> Tensor:
-        """A feasible point on the levels near each point `(..., d)`, or that very point."""
+        """A feasible point on the steps near each point `(..., d)`, or that very point."""
         if self.candidates is not None:
             return self.candidates.nearest(self.snap(unit.detach().nan_to_num(0.5)))
         if self._region is None or self._anchors is None or not self.dimension:

@@ -6,6 +6,7 @@ variable with choices the position of its choice.
 
 import math
 import sys
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from decimal import Decimal
@@ -20,7 +21,7 @@ When = Mapping[str, Any] | None
 
 
 @dataclass(frozen=True, repr=False)
-class _Variable:
+class _Variable(ABC):
     """What all kinds share: a condition, and whether the values have an order."""
 
     ordered: ClassVar[bool] = True
@@ -35,6 +36,21 @@ class _Variable:
                 f"when must map variables to values, such as {{'rule': 'edd'}}, not {self.when!r}."
             )
         object.__setattr__(self, "when", dict(self.when) if self.when else None)
+
+    @property
+    @abstractmethod
+    def value_count(self) -> int:
+        """How many values it can take; 0 for a continuum."""
+
+    @property
+    def levels(self) -> int:
+        """The same as `value_count`."""
+        return self.value_count
+
+    @property
+    def pinned(self) -> bool:
+        """Whether it can take only one value, and so is not searched."""
+        return self.value_count == 1
 
     def __repr__(self) -> str:
         shown = [
@@ -84,7 +100,7 @@ class Real(_Variable):
                 raise ValueError(f"step={self.step!r} is too fine for these bounds. Leave it out.")
 
     @property
-    def levels(self) -> int:
+    def value_count(self) -> int:
         """How many values it can take; 0 for a continuum."""
         if self.step is None:
             return int(self.low == self.high)
@@ -95,8 +111,8 @@ class Real(_Variable):
         if self.step is None:
             return number
         # In decimal, three steps of 0.1 are 0.3.
-        level = round((number - self.low) / self.step)
-        return min(float(Decimal(repr(self.low)) + level * Decimal(repr(self.step))), self.high)
+        steps = round((number - self.low) / self.step)
+        return min(float(Decimal(repr(self.low)) + steps * Decimal(repr(self.step))), self.high)
 
     def number(self, value: Any) -> float:
         """The number of a user's value."""
@@ -135,7 +151,7 @@ class Integer(_Variable):
         _check_log(self.log, self.low)
 
     @property
-    def levels(self) -> int:
+    def value_count(self) -> int:
         """How many values it can take."""
         return (self.high - self.low) // self.step + 1
 
@@ -183,7 +199,7 @@ class Categorical(_Variable):
         object.__setattr__(self, "choices", listed)
 
     @property
-    def levels(self) -> int:
+    def value_count(self) -> int:
         """How many values it can take."""
         return len(self.choices)
 

@@ -33,8 +33,8 @@ class LeastSquares(Observed):
 
     Example:
         >>> def decay(x):
-        ...     return {"level": [x["start"] * x["rate"] ** day for day in range(4)]}
-        >>> goal = ko.LeastSquares({"level": [8, 4, None, 1]})
+        ...     return {"amount": [x["start"] * x["rate"] ** day for day in range(4)]}
+        >>> goal = ko.LeastSquares({"amount": [8, 4, None, 1]})
         >>> space = {"start": (1, 20), "rate": (0, 1)}
         >>> result = ko.minimize(decay, space, objective=goal, budget=25, seed=0)
         >>> {name: round(value, 2) for name, value in result.x.items()}
@@ -90,7 +90,7 @@ def _read_observed(observed: Any) -> tuple[dict[str, np.ndarray], dict[str, Any]
 
 
 def _from_table(given: Any, names: list[str]) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    """The same for the columns of these `names`, or without any for all."""
+    """The values and scales in a table's columns of these `names`; without names, in all."""
     table = SeriesTable(given, names)
     first, *others = table.titles
     labelled = bool(others) and bool(_LABELS.fullmatch(first) or table.has_only_labels(first))

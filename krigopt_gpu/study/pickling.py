@@ -17,7 +17,7 @@ lend_former_names()
 
 
 def to_plain(session: Session) -> Plain:
-    """Its arguments, its journal and its notes. A method that has a name is stored by that."""
+    """A session's arguments, journal and notes. A method that has a name is stored by name."""
     space, goal, name = session.space, session.goal, session.options["method"]
     notes = dict(session._notes)
     if session.replay is not None:

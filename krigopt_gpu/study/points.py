@@ -13,7 +13,7 @@ from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.space import Categorical, Space
 from krigopt_gpu.space.variables import Variable
 
-_ON_LEVEL = 1e-9
+_ON_STEP = 1e-9
 # The most that rounding is taken to have moved a value, as a share of its variable's range.
 _ROUNDING = 0.005
 
@@ -22,7 +22,7 @@ def place(space: Space, rows: list[list[float]]) -> tuple[Tensor, list[bool]]:
     """The coordinates `(m, d)` of rows of numbers, and whether each is a feasible point."""
     unit = space.to_unit(as_float64(rows, space.device))
     snapped = space.snap(unit)
-    inside = ((snapped - unit).abs() <= _ON_LEVEL).all(-1)
+    inside = ((snapped - unit).abs() <= _ON_STEP).all(-1)
     feasible = inside & space.feasible(snapped)
     pairs = zip(feasible.tolist(), rows, strict=True)
     met = [each and not misses_pin(space, row) for each, row in pairs]
@@ -33,7 +33,7 @@ def misses_pin(space: Space, numbers: list[float]) -> bool:
     """Whether a pinned variable has another value here. Coordinates cannot show that."""
     pairs = zip(space.variables.values(), numbers, strict=True)
     return space.dimension < len(numbers) and any(
-        variable.levels == 1 and _is_outside(variable, number) for variable, number in pairs
+        variable.pinned and _is_outside(variable, number) for variable, number in pairs
     )
 
 
@@ -41,7 +41,7 @@ def read_start(space: Space, x0: Any) -> list[float]:
     """The numbers of a start point, which must be a feasible point of the space."""
     numbers = space.from_user(x0, "x0")
     if space.fidelity is not None:  # the gain over x0 is measured at the last level
-        numbers[space.fidelity.column] = space.fidelity.variable.levels - 1.0
+        numbers[space.fidelity.column] = space.fidelity.variable.value_count - 1.0
     for (name, variable), number in zip(space.variables.items(), numbers, strict=True):
         if not isinstance(variable, Categorical) and not variable.low <= number <= variable.high:
             raise ValueError(
@@ -115,15 +115,15 @@ def why_outside(space: Space, numbers: list[float], unit: Tensor) -> str:
     """Why a point with these coordinates `(d,)` lies off the bounds or the steps; else empty."""
     if fault := _broken_bound(space, numbers):
         return fault
-    on_levels = ((space.snap(unit) - unit).abs() <= _ON_LEVEL).tolist()
-    free = [name for name, variable in space.variables.items() if variable.levels != 1]
-    return "" if all(on_levels) else f"{free[on_levels.index(False)]!r} lies between its steps."
+    on_steps = ((space.snap(unit) - unit).abs() <= _ON_STEP).tolist()
+    free = [name for name, variable in space.variables.items() if not variable.pinned]
+    return "" if all(on_steps) else f"{free[on_steps.index(False)]!r} lies between its steps."
 
 
 def _is_outside(variable: Variable, number: float) -> bool:
     if isinstance(variable, Categorical):
         return False
-    high = variable.low if variable.levels == 1 else variable.high
+    high = variable.low if variable.pinned else variable.high
     nearest_inside = min(max(number, variable.low), high)
     return not math.isclose(number, nearest_inside, rel_tol=1e-14)
 
@@ -131,7 +131,7 @@ def _is_outside(variable: Variable, number: float) -> bool:
 def _broken_bound(space: Space, numbers: list[float]) -> str:
     for (name, variable), number in zip(space.variables.items(), numbers, strict=True):
         if not isinstance(variable, Categorical) and _is_outside(variable, number):
-            if variable.levels == 1:
+            if variable.pinned:
                 return f"{name!r} is not {variable.low!r}, at which the space pins it."
             side, bound = "above", variable.high
             if number < variable.low:

@@ -240,7 +240,7 @@ class Session:
         self.commit()
 
     def _take_data(self, rows: list[Row]) -> None:
-        changes = stored_rows.compare(self.ledger, self.space, self.goal, rows)
+        changes = stored_rows.find_changes(self.ledger, self.space, self.goal, rows)
         for remark in changes.remarks:
             warnings.warn(f"data: {remark}", stacklevel=3)
         if changes.corrected:

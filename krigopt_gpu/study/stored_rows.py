@@ -21,7 +21,7 @@ class Changes(NamedTuple):
     remarks: list[str]
 
 
-def compare(ledger: Ledger, space: Space, goal: Goal, rows: list[Row]) -> Changes:
+def find_changes(ledger: Ledger, space: Space, goal: Goal, rows: list[Row]) -> Changes:
     """Tell unchanged rows from corrected and from new ones.
 
     Another result at a stored row's settings may be a correction or a replication. It is taken for

@@ -41,4 +41,4 @@ def test_the_estimate_of_the_memory_holds_and_is_not_far_too_high(name):
         study = ko.compare(problem, budget=budget, runs=2, checkpoints=1, device=device)
     assert study.runs["error"].isna().all()
     pairing = Pairing("", "", problem, as_method("auto"), budget, 0, False, 1, 50, device)
-    assert 0.01 < used.peak / (2 * pairing.bytes_a_run()) < 1
+    assert 0.01 < used.peak / (2 * pairing.bytes_per_run()) < 1

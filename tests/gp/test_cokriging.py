@@ -17,7 +17,7 @@ def problem(kernel="gaussian", trend="constant", noise="fitted"):
     points[:, 1] = np.arange(14) % 3
     points = torch.tensor(np.vstack([points, points[:5]]) if noise == "fitted" else points)
     values = torch.tensor(random.normal(size=len(points)))
-    features = Features(3, levels={1: torch.arange(3.0, dtype=torch.float64)})
+    features = Features(3, categories={1: torch.arange(3.0, dtype=torch.float64)})
     prior = KrigingOptions(kernel, trend, guard=False, fidelity=1).prior(features, noise, CPU)
     sites = collapse(points, values, first_equals(points), torch.ones_like(values)).compact()
     centre = prior.parameter_prior.centre

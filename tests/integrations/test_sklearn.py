@@ -44,7 +44,7 @@ def test_a_search_finds_the_kernel_for_a_table_with_a_category():
     search = GridSearchCV(regressor, {"kernel": ["exponential", "gaussian"]}, cv=2)
     search.fit(table, np.sin(5 * table["x"]) + table["kind"])
     assert search.best_params_ == {"kernel": "gaussian"}
-    assert list(search.best_estimator_.model_.process.features.levels) == [1]
+    assert list(search.best_estimator_.model_.process.features.categories) == [1]
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,7 @@ def random_points(problem, count):
 def test_no_neighbour_and_no_random_point_beats_the_optimum(problem):
     space = Space(problem.space)
     best = as_float64(space.from_user(problem.optimum_at))
-    steps = torch.diag(as_float64([1 if levels else 1e-3 for levels in space.levels]))
+    steps = torch.diag(as_float64([1 if levels else 1e-3 for levels in space.value_counts]))
     near = space.to_numbers(space.to_unit(torch.cat([best + steps, best - steps])))
     points = torch.cat([near, random_points(problem, 5000 if problem in FUNCTIONS else 3)])
     meets_limits = (problem.true_outputs(points)[:, 1:] >= 0.95).all(1)

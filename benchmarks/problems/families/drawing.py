@@ -66,15 +66,15 @@ class Draw:
         share = self.one_of([0.4, 1.0]) * self.chosen("whole", self.chance(whole) and size > 1)
         self.whole = self.uniform(0, 1, size) < share
         self.ends = (self.uniform(2, 4, size).exp().round()).where(self.whole, 1.0)
-        self.best = self.on_levels(self.uniform(0.15, 0.85, size))
+        self.best = self.on_steps(self.uniform(0.15, 0.85, size))
         self.start = self.best
         while self.start.equal(self.best):
             step = self.normal(size)
             step *= self.between(0.12, 0.3) * math.sqrt(size) / step.norm()
-            self.start = self.on_levels((self.best + step).clamp(0.05, 0.95))
+            self.start = self.on_steps((self.best + step).clamp(0.05, 0.95))
         self.shared = self.one_of([0.5, 0.9, 0.99]) * self.chosen("shared", self.chance(0.35))
 
-    def on_levels(self, shares):
+    def on_steps(self, shares):
         return ((shares * self.ends).round() / self.ends).where(self.whole, shares)
 
     def metric(self, most_conditioning):

@@ -61,7 +61,7 @@ def merged(sites: Sites, most: int, features: Features) -> Sites:
     means = kept.means + total(shares * (sites.means - kept.means.gather(1, cluster)))
     scatter = total(sites.scatter + sites.counts * (sites.means - means.gather(1, cluster)) ** 2)
     offsets = (sites.points - take(kept.points, cluster)) * shares.unsqueeze(-1)
-    for column in features.levels:  # there is nothing between two choices
+    for column in features.categories:  # there is nothing between two choices
         offsets[..., column] = 0.0
     points = kept.points + total(offsets)
     return Sites(points, means, counts, scatter, total(shares * sites.noise).where(counts > 0, 1.0))

@@ -43,7 +43,7 @@ def smooth_start(prior: CoKrigingPrior, posterior: Posterior) -> Tensor:
     Near them lies a valley too narrow for a descent to find, so the multiples are regressed.
     """
     kernel, prepared, start = prior.kernel, posterior.prepared, posterior.parameters.clone()
-    column, levels = [*prior.features.levels.items()][-1]
+    column, levels = [*prior.features.categories.items()][-1]
     member = kernel.membership(prepared.features) * prepared.present.unsqueeze(-1)
     plane = torch.nn.functional.pad(prepared.features[..., : -len(levels)], (1, 0), value=1.0)
     points, multiples = prepared.sites.points.clone(), []

@@ -16,7 +16,7 @@ from krigopt_gpu.gp.penalties import Penalized
 from krigopt_gpu.gp.prior import Prior
 
 _STRENGTHS = [10 ** (step / 3) for step in range(-12, 4)]
-_NUMBERS_A_BATCH = 2**24
+_NUMBERS_PER_BATCH = 2**24
 
 
 def candidates(options: KrigingOptions) -> list[KrigingOptions]:
@@ -58,7 +58,7 @@ def fit_penalized(prior: Prior, sites: Sites) -> tuple[Tensor, Tensor | None]:
     grid = grid.expand(-1, *counts.shape[:-1], 1)
     fits: list[Tensor] = []
     errors = []
-    for strengths in grid.split(max(1, _NUMBERS_A_BATCH // (counts.numel() * counts.shape[-1]))):
+    for strengths in grid.split(max(1, _NUMBERS_PER_BATCH // (counts.numel() * counts.shape[-1]))):
         columns = [getattr(sites, column.name) for column in fields(sites)]
         copies = Sites(*(column.expand(len(strengths), *column.shape) for column in columns))
         parameters = _path(replace(prior, penalty=replace(penalty, strength=strengths)), copies)

@@ -144,11 +144,11 @@ class LocalKernel:
         """The gradients `(runs, m, o)` of `between` @ `weights` `(runs, n, 1)`."""
         basis, weights = self._basis, weights.mT
         coefficients = ((weights @ basis.sites.features) * self.scales).split(basis.counts, -1)
-        slope, bowl, level, alike, squares, skew, slow, sine, cosine, _ = coefficients
+        slope, bowl, linear, alike, squares, skew, slow, sine, cosine, _ = coefficients
         t, slow_sine, fast_sine, slow_cosine, fast_cosine = points.waves
         waves = ((alike + skew) * (slow_cosine - 1.0)).addcmul_(slow, slow_sine, value=-1)
         waves.addcmul_(sine, fast_cosine, value=2).addcmul_(cosine, fast_sine, value=-2)
-        by_variable = torch.addcmul(level, squares, t, value=2).add_(waves, alpha=_WAVE)
+        by_variable = torch.addcmul(linear, squares, t, value=2).add_(waves, alpha=_WAVE)
 
         _, smooth, _, bend = points.joint
         pull = smooth * (self._joint[1] / _SMOOTH_RANGE**2)

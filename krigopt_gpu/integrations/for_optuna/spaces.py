@@ -64,7 +64,7 @@ def distributions_of(trials: Sequence[FrozenTrial]) -> Distributions:
     usable: Distributions = {}
     for name, distribution in ((name, _covering(each)) for name, each in seen.items()):
         with suppress(ValueError):  # such as a seed from 0 to 2⁶⁴
-            if as_variable(distribution).levels != 1 and len(usable) < MOST_VARIABLES:
+            if not as_variable(distribution).pinned and len(usable) < MOST_VARIABLES:
                 usable[name] = distribution
     return usable
 
@@ -143,7 +143,7 @@ def rules_of(trials: Sequence[FrozenTrial], distributions: Distributions) -> dic
         present = [row for row in rows if name in row]
         if absent and present and (rule := _explanation(present, absent, parents)):
             rules[name] = rule
-        if 0 < (variable := as_variable(distribution)).levels <= MOST_VALUES:
+        if 0 < (variable := as_variable(distribution)).value_count <= MOST_VALUES:
             parents[name] = variable
     return rules
 
@@ -157,7 +157,7 @@ def _explanation(
     """
     candidates = {
         name: wanted
-        for name, variable in sorted(parents.items(), key=lambda pair: pair[1].levels)
+        for name, variable in sorted(parents.items(), key=lambda pair: pair[1].value_count)
         if all(name in row for row in present)
         and (wanted := _wanted(variable, {row[name] for row in present}))
     }
@@ -179,5 +179,7 @@ def _wanted(parent: Variable, seen: set[float]) -> set[float]:
     """The values of a parent to take for active: the choices seen, or the range between them."""
     if isinstance(parent, Categorical):
         return seen
-    values = (parent.value(parent.low + at * (parent.step or 0)) for at in range(parent.levels))
+    values = (
+        parent.value(parent.low + at * (parent.step or 0)) for at in range(parent.value_count)
+    )
     return {value for value in values if min(seen) - 1e-9 <= value <= max(seen) + 1e-9}

@@ -81,7 +81,7 @@ class History:
 
     @property
     def known(self) -> Tensor:
-        """The same, with the outputs that incomplete results have."""
+        """The `values`, and also the outputs that incomplete results have."""
         if self.working is None:
             return self.told
         if self._known is None or self._known.shape[1] != self.length:
@@ -95,7 +95,7 @@ class History:
 
     @property
     def variances(self) -> Tensor:
-        """The squared standard errors of those, `(runs, length, columns)`; NaN if unknown."""
+        """The squared standard errors of `told`, `(runs, length, columns)`; NaN if unknown."""
         return self._variances[:, : self.length]
 
     @property
@@ -262,7 +262,7 @@ class History:
         return totals(done.long(), self.site)
 
     def incomplete_sites(self) -> Tensor | int:
-        """At how many points `(runs, 1)` incomplete results give each output, at the least."""
+        """The fewest points `(runs, 1)` at which incomplete results give any one output."""
         if not self._has_gaps:
             return 0
         given = self.known.isfinite() & (self.status == Status.INCOMPLETE).unsqueeze(-1)

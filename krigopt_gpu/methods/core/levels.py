@@ -23,11 +23,11 @@ class Levels:
 
     @classmethod
     def of(cls, space: Space) -> "Levels | None":
-        """Those of a space; None if it has no `Fidelity`."""
+        """The levels of a space; None if it has no `Fidelity`."""
         if (found := space.fidelity) is None:
             return None
         before = list(space.variables.values())[: found.column]
-        column = sum(each.levels != 1 for each in before)
+        column = sum(not each.pinned for each in before)
         return cls(column, as_float64(found.variable.shares, space.device))
 
     @property

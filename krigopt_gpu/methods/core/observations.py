@@ -17,13 +17,13 @@ _LEAST_NOISE = 1e-4
 
 
 def features_of(space: Space) -> Features:
-    """The features of a space's unit cube, in which levels lie at the centres of their cells."""
-    levels = {
-        column: as_float64([(level + 0.5) / count for level in range(count)], space.device)
-        for column, count in enumerate(space.levels)
+    """The features of a space's unit cube, in which choices lie at the centres of their cells."""
+    categories = {
+        column: as_float64([(choice + 0.5) / count for choice in range(count)], space.device)
+        for column, count in enumerate(space.value_counts)
         if space.categorical[column]
     }
-    return Features(space.dimension, levels=levels)
+    return Features(space.dimension, categories=categories)
 
 
 def sites_of(task: Task, output: int | slice, seed_effects: bool = True) -> Sites:
@@ -59,7 +59,7 @@ def grouped(task: Task, output: int | slice, group: Tensor, seed_effects: bool =
     sites = collapse(history.points, values, group, weights)
     if task.noisy is False or not history.has_variances:
         return sites
-    # Known errors set the noise of one site against another's; its level is still estimated.
+    # Known errors set the noise of one site against another's; its size is still estimated.
     known = _columns(history.variances, output)
     relative = (known / known.nanmean(-1, keepdim=True)).nan_to_num(1.0).clamp_min(_LEAST_NOISE)
     noise = totals(weights * relative, group) / sites.counts

@@ -28,7 +28,7 @@ def check_kind(name: str, value: object, kind: type | UnionType, example: str) -
 def refuse_categories(method: Method, space: Space) -> None:
     """Refuse a space in which some variable has no direction to step in."""
     for name, variable in space.variables.items():
-        if not variable.ordered and variable.levels > 1:
+        if not variable.ordered and variable.value_count > 1:
             raise ValueError(
                 f"{type(method).__name__} steps along ordered variables, but {name!r} is "
                 "categorical. Use method='auto' or 'random', or run once for each choice."

@@ -262,7 +262,7 @@ class Search(ABC):
         return self.task.best_seen()
 
     def front(self, count: int) -> Tensor:
-        """The same for several objectives: `count` trade-offs `(runs, count, d)`, with repeats."""
+        """For several objectives, `count` trade-offs `(runs, count, d)`, perhaps with repeats."""
         return self.task.front_seen(count)
 
     def fallbacks(self) -> Tensor | None:
@@ -296,7 +296,7 @@ class Search(ABC):
         return torch.full_like(self.task.room, self.task.utility.has_limits, dtype=torch.bool)
 
     def headroom(self, answer: Tensor) -> Tensor:
-        """How much is left to gain over `answer` `(runs, d)` at most, by 90 %, `(runs,)`.
+        """A 90 % bound `(runs,)` on how much is left to gain over `answer` `(runs, d)`.
 
         It is in the objective's units, and NaN where the search cannot know. Asking for it must
         not change the search.

@@ -24,7 +24,7 @@ def select(
     """Choose the best `keep` of `points` `(runs, k, d)`, reusing the history's replications.
 
     Equal points are one candidate, chosen twice only if too few differ. An exact objective is
-    evaluated once a point. Under noise, a run that needs no replication makes one of its best
+    evaluated once per point. Under noise, a run that needs no replication makes one of its best
     point, so that a search which has stopped moving still comes to the end of its budget.
 
     Args:

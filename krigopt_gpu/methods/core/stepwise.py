@@ -105,7 +105,7 @@ class Run:
 
 
 class RunByRun(Stepwise):
-    """A method with one generator a run. All runs' points are still evaluated together."""
+    """A method with one generator per run. All runs' points are still evaluated together."""
 
     @abstractmethod
     def walk(self, run: Run) -> Walk:

@@ -50,7 +50,7 @@ class Utility:
 
     @classmethod
     def plain(cls, device: torch.device, objectives: int = 1) -> "Utility":
-        """That of objectives without limits."""
+        """The utility of objectives without limits."""
         return cls(objectives, torch.zeros(0, 2, dtype=torch.float64, device=device))
 
     @property
@@ -60,7 +60,7 @@ class Utility:
 
     @property
     def columns(self) -> int:
-        """How many numbers it has, with the residuals and the parts."""
+        """How many numbers each evaluation has, with the residuals and the parts."""
         return self.outputs + self.residuals + len(self.parts)
 
     @property
@@ -70,7 +70,7 @@ class Utility:
 
     @property
     def statistics(self) -> list[Statistic]:
-        """Those of all composites that are no means."""
+        """The statistics of all composites, apart from the means."""
         return [each for own in self.composites for each in own.statistics if each.kind != "mean"]
 
     @property
@@ -135,12 +135,12 @@ class Utility:
         return (self.violation(means) == 0).all(-1)
 
     def worse(self, first: Tensor, second: Tensor) -> Tensor:
-        """Of two sets of means `(..., outputs)`, each output's that is higher or misses by more."""
+        """For each output the worse of two means `(..., outputs)`: the higher, or further out."""
         limited = self.violation(first) > self.violation(second)
         return first.where(torch.cat([self.values(first > second), limited], -1), second)
 
     def chance(self, means: Tensor, errors: Tensor) -> Tensor:
-        """The chance `(...)` of that, were the means normal and independent with these `errors`."""
+        """The chance `(...)` that all limits are met, for independent normal `errors`."""
         (low, high), mean, error = self.limits.unbind(-1), self.limited(means), self.limited(errors)
         chance = torch.special.ndtr((high - mean) / error)
         chance -= torch.special.ndtr((low - mean) / error)

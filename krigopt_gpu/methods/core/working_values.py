@@ -49,7 +49,7 @@ class Groups:
         self._near = lenders.gather(1, nearest.flatten(1))
 
     def means(self, values: Tensor) -> Tensor:
-        """Each group's, `(runs, n)` or `(runs, n, m)` like the `values`."""
+        """The mean of each group, `(runs, n)` or `(runs, n, m)` like the `values`."""
         present, counts = self.present, self.counts.clamp_min(1)
         if values.dim() == 3:
             present, counts = present.unsqueeze(-1), counts.unsqueeze(-1)
@@ -68,11 +68,11 @@ class Groups:
         return torch.zeros_like(by_group).scatter(1, self._heads, average)
 
     def variances(self, squares: Tensor) -> Tensor:
-        """Each group's, from the `squares` `(runs, n)` of the deviations from its mean."""
+        """The variance of each group, from the squared deviations `(runs, n)` from its mean."""
         return self.means(squares) * self.counts / (self.counts - 1).clamp_min(1)
 
     def or_nearby(self, by_group: Tensor) -> Tensor:
-        """A measure of scatter, which a single replication has to borrow."""
+        """Each group's measure of scatter; a single replication takes that of its neighbours."""
         return by_group.where(self.counts > 1, self.nearby(by_group))
 
 
@@ -102,7 +102,7 @@ def of_formula(
 
 
 def of_squares(residuals: Tensor, groups: Groups) -> Tensor:
-    """Those `(runs, n)` of the mean square of the means of `residuals` `(runs, n, m)`.
+    """The working values `(runs, n)` of the mean square of mean `residuals` `(runs, n, m)`.
 
     Noise adds its variance to the square of a group's mean, so that is taken off.
     """
@@ -113,7 +113,7 @@ def of_squares(residuals: Tensor, groups: Groups) -> Tensor:
 
 
 def of_statistic(statistic: Statistic, values: Tensor, groups: Groups) -> Tensor:
-    """Those `(runs, n)` of a `statistic` of the `values` `(runs, n)`.
+    """The working values `(runs, n)` of a `statistic` of the `values` `(runs, n)`.
 
     A small group seldom reaches far into a tail. What its statistic falls short by is taken to be
     a multiple of its own scatter, and the multiple follows from the shape of all groups' residuals.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from krigopt_gpu.methods.local.base import level_spacing
+from krigopt_gpu.methods.local.base import step_sizes
 from krigopt_gpu.numerics.tensors import as_float64, take
 from krigopt_gpu.space import Space
 
@@ -17,7 +17,7 @@ class Individuals(NamedTuple):
     """`m` individuals in each run.
 
     Attributes:
-        points: `(runs, m, d)`, not rounded to their levels.
+        points: `(runs, m, d)`, not rounded to their steps.
         steps: the standard deviations of Gaussian mutation, `(runs, m, d)`.
         angles: of correlated mutation, `(runs, m, d(d − 1)/2)`; else `(runs, m, 0)`.
         moves: the mutation that made each, in units of its steps, `(runs, m, d)`.
@@ -53,15 +53,15 @@ class Genome:
         length: the number of bits L of a point.
         owner: the coordinate that each bit belongs to, `(L,)`.
         unordered: which coordinates are categorical, `(d,)`.
-        spacing: the distance between levels, `(d,)`; 0 for a continuum.
+        spacing: the distance between neighbouring values, `(d,)`; 0 for a continuum.
     """
 
     def __init__(self, space: Space, bits: int, gray: bool) -> None:
-        free = [variable for variable in space.variables.values() if variable.levels != 1]
+        free = [variable for variable in space.variables.values() if not variable.pinned]
         widths = [
             bits
-            if not variable.levels or variable.log
-            else min(MOST_BITS, math.ceil(math.log2(variable.levels)))
+            if not variable.value_count or variable.log
+            else min(MOST_BITS, math.ceil(math.log2(variable.value_count)))
             for variable in free
         ]
         self.space, self.length, self._gray = space, sum(widths), gray
@@ -69,7 +69,7 @@ class Genome:
         self.owner, self._worth = as_float64(layout, space.device).long().unbind(1)
         self._top = as_float64([2**width - 1 for width in widths], space.device)
         self.unordered = as_float64(space.categorical, space.device) > 0
-        self.spacing = as_float64(level_spacing(space), space.device)
+        self.spacing = as_float64(step_sizes(space), space.device)
 
     def encode(self, points: Tensor) -> Tensor:
         """The words `(..., d)` of points in the cube."""

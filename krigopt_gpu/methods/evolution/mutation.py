@@ -18,7 +18,7 @@ MOST_CORRELATED_VARIABLES = 100
 
 _ANGLE_STEP = math.radians(5)
 _LONGEST_STEP = 0.5
-# As a share of the distance between levels. With shorter steps a variable would stop changing.
+# As a share of a discrete variable's step. With shorter steps it would stop changing.
 _SHORTEST_STEP = 0.25
 
 

@@ -92,7 +92,7 @@ class Design:
     def _untried_choices(self) -> Visits | None:
         """The best point with each choice that no evaluation has had, in half the room left."""
         task, history = self._task, self._task.history
-        if not (choices := features_of(task.space).levels):
+        if not (choices := features_of(task.space).categories):
             return None
         best, known = task.best_seen().unsqueeze(1), history.status != Status.EMPTY
         points, wanted = [], []

@@ -122,7 +122,7 @@ class EGO(Method):
                 )
 
     def _check_several_objectives(self) -> None:
-        """Their criterion is the expected improvement of the hypervolume."""
+        """Reject the options that do not go with the expected improvement of the hypervolume."""
         usual = {"acquisition": ("auto", "ei"), "hybrid": (None, False)}
         for name in ("acquisition", "selection", "hybrid", "stop_below"):
             if (given := getattr(self, name)) not in usual.get(name, (None,)):
@@ -133,7 +133,7 @@ class EGO(Method):
 
 
 def _hypervolume_improvement(state: StepState) -> AcquisitionObjective:
-    """Its module imports BoTorch, for which the first design should not wait."""
+    """Import the criterion late, so that the first design does not wait for BoTorch."""
     from krigopt_gpu.methods.kriging.criteria.hypervolume import hypervolume_improvement
 
     return hypervolume_improvement(state)

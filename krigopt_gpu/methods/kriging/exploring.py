@@ -55,7 +55,7 @@ class Explore(Method):
     def start(self, task: Task) -> Search:
         if task.utility.has_limits:
             raise ValueError("limits are for an optimum, and Explore seeks none. Leave them out.")
-        level = None if self.threshold is None else task.utility.sign * self.threshold
+        threshold = None if self.threshold is None else task.utility.sign * self.threshold
         spec = KrigingSpec(
             KrigingOptions(),
             most_noisy_sites=MOST_EVALUATIONS,
@@ -67,7 +67,7 @@ class Explore(Method):
         design = min(2 * task.dimension + 2, (task.budget or MOST_EVALUATIONS) // 2)
         parts = SearchParts(
             spec,
-            AccuracyCriterion(level),
+            AccuracyCriterion(threshold),
             GradientSearch() if task.space.candidates is None else ListSearch(),
             hooks=[],
             design=max(design, TUNING.least_sites),
@@ -81,7 +81,7 @@ class Explore(Method):
 
 
 class _Exploration(KrigingSearch):
-    """It has no answer, and spends no fit on one."""
+    """A search without an answer, which therefore fits no model to find one."""
 
     recommend, rivals = Search.recommend, Search.rivals
     headroom, why_no_headroom = Search.headroom, Search.why_no_headroom

@@ -20,7 +20,7 @@ from krigopt_gpu.methods.kriging.recommending import Beliefs, best_front, best_p
 from krigopt_gpu.methods.kriging.regions.approaching import Approach
 from krigopt_gpu.methods.kriging.regions.cube import Cube
 from krigopt_gpu.methods.kriging.regions.trust_region import TrustRegion
-from krigopt_gpu.methods.kriging.starting import best_start, first_centre
+from krigopt_gpu.methods.kriging.starting import first_centre, leading_centre
 from krigopt_gpu.methods.kriging.step.state import StepState
 from krigopt_gpu.methods.kriging.surrogates.local import LocalModels
 from krigopt_gpu.methods.kriging.tuning import TUNING
@@ -168,12 +168,12 @@ class KrigingSearch(Search):
             region.advance(models := region.fit())
         if not task.noisy and region_leads(task):
             if not region.rounds:
-                region.begin(best_start(task))
+                region.begin(leading_centre(task))
             # In many variables the global model is slow, and no better a guide than chance.
             turn = 0 if has_many_variables(task) else task.dimension + 2
             self._turns.insist(region.restart(count), turn)
             return models
-        # Beside a limit, the global model takes the far side of it for a bargain.
+        # Near a limit, the global model takes the far side of it for a bargain.
         alone = region.doubtful & (models is not None and region_suffices(task))
         if models is not None:
             alone = alone | models.objectives.unbeatable
@@ -225,7 +225,7 @@ class KrigingSearch(Search):
             return Beliefs(state)
         if not region.rounds:
             utility = self.task.utility
-            # A limit's level must be known too, and the global model has all results.
+            # A limited output's own mean must be known too, and the global model has all results.
             leads = utility.has_limits and global_standing(self.task, noisy=True) == 1
             if leads or utility.objectives > 1 or not self._turns.are_past_opening():
                 return Beliefs(state)

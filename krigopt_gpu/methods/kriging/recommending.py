@@ -9,7 +9,7 @@ from torch import Tensor
 
 from krigopt_gpu.acquisition.closed_forms import Rating
 from krigopt_gpu.methods.core.fronts import spread_rows
-from krigopt_gpu.methods.kriging.allocation.visits import seeds_a_visit
+from krigopt_gpu.methods.kriging.allocation.visits import seeds_per_visit
 from krigopt_gpu.methods.kriging.criteria.limited import limits_in_doubt
 from krigopt_gpu.methods.kriging.criteria.planning import candidates
 from krigopt_gpu.methods.kriging.regions.newton import LocalStep
@@ -61,14 +61,14 @@ def _joint_answer(
 ) -> tuple[Tensor, Tensor]:
     """Where both regions' answers lie in the trust region, it is nearer to the more precise one.
 
-    Beside a limit, in a calibration, and for a statistic under shared seeds it is the trust
+    Near a limit, in a calibration, and for a statistic under shared seeds it is the trust
     region's. If repeats have shown no noise after all, the best result is certain.
     """
     if region is None or models is None:
         return (answer := global_answer(state, margin)), answer
     near, is_site = _local_answer(state, models, margin)
     task, ellipsoid = state.task, models.ellipsoid
-    alone = region.doubtful | (task.utility.residuals > 0 or seeds_a_visit(task) > 1)
+    alone = region.doubtful | (task.utility.residuals > 0 or seeds_per_visit(task) > 1)
     far = near if alone.all() else near.where(alone, global_answer(state, margin))
     inside = ellipsoid.radius_of(far.unsqueeze(1)) < TUNING.nearby_radius
     weight = trust_in_global(state, models, far.unsqueeze(1), TUNING.global_odds)
@@ -84,7 +84,7 @@ def global_answer(state: StepState, margin: float) -> Tensor:
     """The point `(runs, d)` with the lowest cautious mean. After failures it is a site."""
     fitted, task, barriers = state.fitted, state.task, state.barriers(margin)
     moments, spread = fitted.model.moments, fitted.sites.spread()
-    # The search resolves a share of the doubt at the incumbent, or beside a limit of all values.
+    # The search resolves a share of the doubt at the incumbent, or near a limit of all values.
     unit = TUNING.resolution * moments(state.centre.unsqueeze(1)).deviation + 1e-6 * spread
     if barriers:
         doubtful = limits_in_doubt(state, candidates(state))
@@ -107,7 +107,7 @@ def global_answer(state: StepState, margin: float) -> Tensor:
 
 
 def _local_answer(state: StepState, models: LocalModels, margin: float) -> tuple[Tensor, Tensor]:
-    """The same by the local models, and where `(runs, 1)` failures nearby have made it a site."""
+    """The local models' answer, and the runs `(runs, 1)` in which failures make it a site."""
     task, streams = state.task, state.task.streams.at("answer")
     step, points = LocalStep(task, models), task.history.points
     pushed = (step.prices != 0).any(1).view(-1, 1, 1)

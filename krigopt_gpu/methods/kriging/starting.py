@@ -14,7 +14,7 @@ from krigopt_gpu.methods.kriging.turns import has_many_variables, is_better
 from krigopt_gpu.numerics.tensors import quantile
 
 
-def best_start(task: Task) -> Tensor:
+def leading_centre(task: Task) -> Tensor:
     """Where a trust region that leads begins, `(runs, d)`: at the best exact result.
 
     A start point keeps its place against a few results, in which noise may not have shown yet. In

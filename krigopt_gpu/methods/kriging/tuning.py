@@ -16,7 +16,7 @@ class Tuning:
     # A model needs so many sites, and it takes as many to show a plateau or a basin's bottom.
     least_sites: int = 3
 
-    # The global model's size. Beside the trust region it needs fewer, and merges the others.
+    # The global model's size. With a trust region it needs fewer, and merges the others.
     most_sites: int = 360
     most_merged_sites: int = 128
     # As small as rounding allows: it decides how many digits of a minimum the model can see.
@@ -69,13 +69,13 @@ class Tuning:
     # One value alone seldom changes the answer, so the knowledge gradient looks this many ahead.
     lookahead: int = 3
     # One fit plans another visit for every so many evaluations made, up to the most.
-    evaluations_a_visit: int = 8
+    evaluations_per_visit: int = 8
     most_visits: int = 9
-    draws_a_visit: int = 2
+    draws_per_visit: int = 2
     # The factor on the gain of a point for each visit that a plan for many workers has given it.
     revisit: float = 1e-4
     # A point may get one more replication at a time for every so many evaluations made.
-    evaluations_a_replication: int = 64
+    evaluations_per_replication: int = 64
     # The replications that it gets, over those that would halve the model's variance there.
     replication_share: float = 0.5
     # For a quantile, a tail's mean or a deviation each visit has so many, and with shared seeds up
@@ -95,7 +95,7 @@ class Tuning:
 
     # The global answer has the lowest mean plus so many deviations.
     answer_deviations: float = 0.5
-    # Beside a limit, the search for it resolves only this share of the spread of all values.
+    # Near a limit, the search for it resolves only this share of the spread of all values.
     limited_resolution: float = 0.1
     # The headroom is this multiple of the models' bounds, times the variables plus 1.
     headroom: float = 0.16
@@ -111,7 +111,7 @@ class Tuning:
     # The criterion's cost grows with the front's points, for 2, 3 and 4 objectives.
     front_points: tuple[int, ...] = (200, 120, 60)
 
-    # A cheap level's design has up to so many sites a variable.
+    # A cheap level's design has up to so many sites per variable.
     cheap_design: int = 6
     # However cheap a level is, each step with it costs a fit, and counts as this share.
     least_cost: float = 0.02
@@ -161,7 +161,7 @@ class Tuning:
     # its shape. From so many points times shared seeds on, each is a round of its own.
     large_simplex: int = 16
     # Their radii vary by this share, or the centre alone would have to show the curvature.
-    radius_scatter: float = 0.3
+    radius_variation: float = 0.3
     # The share of a round's points that try another choice.
     other_choice_share: float = 0.2
     # Across a binding limit, its points spread by about so many deviations of that output's noise.
@@ -171,14 +171,14 @@ class Tuning:
 
     # The local model's size, and the deviations to which it cuts outliers back.
     local_sites: int = 100
-    local_sites_a_variable: int = 8
+    local_sites_per_variable: int = 8
     outlier_deviations: float = 4.0
     # A round replicates its points once the results nearby would fill that model so many times.
     crowded: float = 1.3
     # The weight of the prior on its variance components, in degrees of freedom.
     component_freedom: float = 0.1
 
-    # The hybrid's pattern search makes so many trials a variable, on the model or the function.
+    # The hybrid's pattern search makes so many trials per variable, on the model or the function.
     pattern_trials: tuple[int, int] = (60, 10)
     # An adaptive indifference zone moves at this rate towards that share of the leader's lead.
     zone_rate: float = 0.25

@@ -10,7 +10,7 @@ from krigopt_gpu.methods.kriging.allocation.visits import (
     Visits,
     charges,
     least_replications,
-    seeds_a_visit,
+    seeds_per_visit,
 )
 from krigopt_gpu.methods.kriging.step.state import StepState
 from krigopt_gpu.methods.kriging.surrogates.local import LocalModels
@@ -121,9 +121,9 @@ class Turns:
 
     @property
     def _share(self) -> float:
-        """Its replications have seeds of their own, so they tell less than shared ones."""
+        """The global search's greatest share. It is less where only rounds can share seeds."""
         task = self._task
-        return TUNING.global_share * global_standing(task, task.noisy) / seeds_a_visit(task)
+        return TUNING.global_share * global_standing(task, task.noisy) / seeds_per_visit(task)
 
 
 def _has_passes(task: Task) -> Tensor:
@@ -162,7 +162,9 @@ def is_better_elsewhere(state: StepState, point: Tensor, models: LocalModels) ->
     distances = (history.points - point.unsqueeze(1)).square().sum(-1).where(usable, math.inf)
     count = (TUNING.least_sites + 1) * least_replications(task)
     nearest = distances.topk(min(count, history.length), largest=False).indices
-    borne_out = values.gather(1, nearest).nanmean(1, keepdim=True) < models.objectives.level[0]
+    borne_out = (
+        values.gather(1, nearest).nanmean(1, keepdim=True) < models.objectives.centre_mean[0]
+    )
     clear = is_better(state, point, ellipsoid.centre, TUNING.relocation_deviations)
     return outside & clear & borne_out
 

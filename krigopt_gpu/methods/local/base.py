@@ -11,22 +11,22 @@ MOST_REPLICATIONS = 10_000
 DECIMALS = 14
 
 
-def level_spacing(space: Space) -> np.ndarray:
-    """The mean distance between neighbouring levels, `(d,)`; 0 for a continuum."""
-    return np.array([1 / levels if levels else 0.0 for levels in space.levels])
+def step_sizes(space: Space) -> np.ndarray:
+    """The mean distance between neighbouring values, `(d,)`; 0 for a continuum."""
+    return np.array([1 / count if count else 0.0 for count in space.value_counts])
 
 
 def repaired(run: Run, points: np.ndarray) -> np.ndarray:
-    """`points` `(..., d)` moved into the bounds and constraints, and rounded to their levels."""
+    """`points` `(..., d)` moved into the bounds and constraints, and rounded to their steps."""
     space = run.task.space
-    if not space.constrained and not any(space.levels):
+    if not space.constrained and not any(space.value_counts):
         return points.clip(0.0, 1.0)
     return space.repair(as_float64(points, space.device)).cpu().numpy()
 
 
 def neighbours(run: Run, point: np.ndarray) -> np.ndarray:
-    """`point` `(d,)`, and then the points one level up and down in each integer, `(m, d)`."""
-    spacing = level_spacing(run.task.space)
+    """`point` `(d,)`, and then the points one step up and down in each integer, `(m, d)`."""
+    spacing = step_sizes(run.task.space)
     steps = np.diag(spacing)[spacing > 0]
     return repaired(run, np.concatenate([point[None], point + steps, point - steps]))
 

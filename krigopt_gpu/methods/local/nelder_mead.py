@@ -11,9 +11,9 @@ from krigopt_gpu.methods.core.options import check_counts, check_kind, refuse_ca
 from krigopt_gpu.methods.core.stepwise import CONVERGED, SMALLEST_STEP, Leg, Run, RunByRun, Walk
 from krigopt_gpu.methods.local.base import (
     MOST_REPLICATIONS,
-    level_spacing,
     neighbours,
     repaired,
+    step_sizes,
     working_start,
 )
 from krigopt_gpu.methods.local.simplex import Measure, Simplex, Vertex
@@ -28,7 +28,7 @@ class NelderMead(RunByRun):
     """The Nelder-Mead simplex method, with restarts and with replications under noise.
 
     A simplex can collapse away from any minimum. So the method converges only when a new simplex
-    at the best point comes back to it, and no neighbouring level of an integer is better.
+    at the best point comes back to it, and no neighbouring value of an integer is better.
 
     Args:
         size: the edges of the start simplex, as a share of each variable's range.
@@ -128,8 +128,8 @@ class NelderMead(RunByRun):
         return simplex, False
 
     def _first_points(self, run: Run, start: np.ndarray) -> np.ndarray:
-        """The start and a step along each axis: of at least one level, and back if need be."""
-        edges = np.maximum(self.size, level_spacing(run.task.space))
+        """The start and a step along each axis, backwards if need be. Integers always move."""
+        edges = np.maximum(self.size, step_sizes(run.task.space))
         edges = np.where((start + edges > 1) & (start > 0.5), -edges, edges)
         return np.concatenate([start[None], start + np.diag(edges)])
 

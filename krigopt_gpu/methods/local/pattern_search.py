@@ -12,7 +12,7 @@ from krigopt_gpu.checks import check_number
 from krigopt_gpu.methods.core.options import check_counts, refuse_categories
 from krigopt_gpu.methods.core.protocol import Request, Task
 from krigopt_gpu.methods.core.stepwise import CONVERGED, SMALLEST_STEP, Requests, Steps, Stepwise
-from krigopt_gpu.methods.local.base import DECIMALS, MOST_REPLICATIONS, level_spacing
+from krigopt_gpu.methods.local.base import DECIMALS, MOST_REPLICATIONS, step_sizes
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.space import Space
 
@@ -68,8 +68,8 @@ def pattern_steps(
 ) -> Requests[Tensor]:
     """Search from `start` `(runs, d)` until all steps are at most `smallest`.
 
-    Each request holds one point a run, the first being the start. Runs never wait for each other.
-    Points are repaired, and a step is never shorter than one level.
+    Each request holds one point per run, the first being the start. Runs never wait for each other.
+    Points are repaired, and a step is never shorter than a discrete variable's own.
 
     Args:
         step: the first steps, `(runs, d)` or one for all.
@@ -82,7 +82,7 @@ def pattern_steps(
     """
     runs, dimension = start.shape
     axes = torch.arange(dimension, device=start.device)
-    spacing = as_float64(level_spacing(space), space.device)
+    spacing = as_float64(step_sizes(space), space.device)
     point = base = space.repair(start)
     step, pattern = torch.zeros_like(start) + step, torch.zeros_like(start)
     value = start.new_full((runs, 1), math.inf)
@@ -136,7 +136,7 @@ def _trial(space: Space, spacing: Tensor, point: Tensor, offset: Tensor) -> Tens
     """The feasible trial point for `point` plus `offset`, both `(runs, d)`."""
     moved = (point + offset.round(decimals=DECIMALS)).round(decimals=DECIMALS)
     trial = torch.where(offset == 0, point, moved.clamp(0.0, 1.0))
-    if any(space.levels):
+    if any(space.value_counts):
         trial = torch.where(space.snap(trial) == point, point + offset.sign() * spacing, trial)
     return space.repair(trial)
 

@@ -11,9 +11,9 @@ from krigopt_gpu.methods.core.replicating import select_alone
 from krigopt_gpu.methods.core.stepwise import CONVERGED, SMALLEST_STEP, Leg, Run, RunByRun, Walk
 from krigopt_gpu.methods.local.base import (
     MOST_REPLICATIONS,
-    level_spacing,
     neighbours,
     repaired,
+    step_sizes,
     working_start,
 )
 from krigopt_gpu.methods.local.rsm_box import AXIAL, Box, Fit, Observations
@@ -92,13 +92,13 @@ class _Descent:
     def __init__(self, options: RSM, run: Run, start: np.ndarray, leads: bool) -> None:
         self.options, self.run, self.leads = options, run, leads
         self.observations = Observations(run)
-        self.spacing = level_spacing(run.task.space)
+        self.spacing = step_sizes(run.task.space)
         self.point = repaired(run, start)
         self.before_last: np.ndarray | None = None
         self.width, self.effort, self.failures = float(options.width), 1, 0
 
     def go(self, evaluations: float) -> Leg[None]:
-        """Take steps until the box has vanished and no neighbouring level is better."""
+        """Take steps until the box has vanished and no neighbouring value is better."""
         while self.observations.spent < evaluations:
             if self.width > SMALLEST_STEP and (box := self._box()).free.any():
                 second = self.failures >= self.options.planes
@@ -108,11 +108,11 @@ class _Descent:
                 return
 
     def _box(self) -> Box:
-        """The next box. An integer spans whole levels; without noise it is fixed far below one."""
+        """The next box. An integer spans whole steps; without noise it is fixed far below one."""
         stepped = self.spacing > 0
-        levels = np.round(self.width / np.where(stepped, self.spacing, 1)).clip(1)
+        steps = np.round(self.width / np.where(stepped, self.spacing, 1)).clip(1)
         held = (self.width < self.spacing / 4) & (not self.run.task.noisy) & (self.failures > 0)
-        half_widths = np.where(stepped, (levels * self.spacing).clip(0, 0.5), self.width)
+        half_widths = np.where(stepped, (steps * self.spacing).clip(0, 0.5), self.width)
         return Box(self.run, self.point, np.where(held, 0.0, half_widths))
 
     def _first_order(self, box: Box) -> Leg[None]:
@@ -197,7 +197,7 @@ class _Descent:
             self.width /= 2
 
     def _scan_neighbours(self) -> Leg[bool]:
-        """Try the next level of each integer, and begin again from there if one is better."""
+        """Try the next value of each integer, and begin again from there if one is better."""
         before, around = self.point, neighbours(self.run, self.point)
         yield from self.observations.measure(around, 1)
         self._take_best(around)

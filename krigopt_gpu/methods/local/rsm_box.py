@@ -13,7 +13,7 @@ from krigopt_gpu.models.polynomial.quadratic import Quadratic, lack_of_fit
 from krigopt_gpu.numerics.tensors import as_float64
 
 AXIAL = math.sqrt(2)
-_MISFIT_LEVEL = 0.05
+_MISFIT_RISK = 0.05
 
 
 class Observations:
@@ -126,7 +126,7 @@ class Box:
         test = lack_of_fit(rows, values, terms @ coefficients, int(rank))
         noise = scale * math.sqrt(test.pure_error / max(1, test.pure_degrees))
         surface = Quadratic.from_coefficients(coefficients, int(self.free.sum()))
-        return Fit(surface, noise, noise > 0 and not test.p_value < _MISFIT_LEVEL)
+        return Fit(surface, noise, noise > 0 and not test.p_value < _MISFIT_RISK)
 
     def steepest(self, surface: Quadratic) -> np.ndarray:
         """The steepest descent step -b / max|b| in coded units `(k,)`, projected on the bounds."""
@@ -153,7 +153,7 @@ class Box:
     def _blocked(self, surface: Quadratic) -> np.ndarray:
         """Which variables `(k,)` stand at the bound towards which the surface falls."""
         space, ends = self.run.task.space, np.array([[0.0], [1.0]])
-        if any(space.levels):
+        if any(space.value_counts):
             corners = as_float64(ends.repeat(space.dimension, 1), space.device)
             ends = space.snap(corners).cpu().numpy()
         at_low, at_high = (np.abs(self.point - ends) < 1e-12)[:, self.free]

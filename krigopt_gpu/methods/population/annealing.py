@@ -11,7 +11,7 @@ from krigopt_gpu.checks import check_choice, check_number
 from krigopt_gpu.methods.core.options import check_counts
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.core.stepwise import SMALLEST_STEP, Steps
-from krigopt_gpu.methods.local.base import level_spacing
+from krigopt_gpu.methods.local.base import step_sizes
 from krigopt_gpu.methods.population import base as population
 from krigopt_gpu.methods.population.stopping import Progress
 from krigopt_gpu.numerics.streams import Streams
@@ -37,7 +37,7 @@ class Annealing(population.PopulationMethod):
         acceptance: when a move that is worse by Δ is accepted.
             "metropolis": with probability exp(−Δ/T) (Kirkpatrick, Gelatt and Vecchi, 1983).
             "threshold": if Δ ≤ T (Dueck and Scheuer, 1990).
-            "deluge": if the value is below a level that sinks towards the best (Dueck, 1993).
+            "deluge": if the value is below a water line that sinks towards the best (Dueck, 1993).
             "hill-climbing": never.
         temperature: the first T, as a multiple of the spread of the first ten values.
         cooling: the last T as a share of the first.
@@ -72,9 +72,9 @@ class Annealing(population.PopulationMethod):
         value, index = values.min(1, keepdim=True)
         here, visits, best = take(points, index), torch.ones_like(value), value
         hottest, begun = self.temperature * _spread(values), task.history.size
-        level, temperature = value + hottest, hottest
+        water, temperature = value + hottest, hottest
         lengths = torch.full_like(here, self.step)
-        shortest = as_float64(level_spacing(space) / 2, space.device)
+        shortest = as_float64(step_sizes(space) / 2, space.device)
         unordered = as_float64(space.categorical, space.device) > 0
         for turn in itertools.count():
             progress.end(lengths.amax((1, 2)) < SMALLEST_STEP)
@@ -87,8 +87,8 @@ class Annealing(population.PopulationMethod):
             offer, index = offers.min(1, keepdim=True)
 
             before, temperature = temperature, hottest * self._cooled(task, begun)
-            level = (best + (level - best) * temperature / before).nan_to_num(nan=-math.inf)
-            accepted = (offer <= value) | self._tolerates(offer, value, temperature, level, streams)
+            water = (best + (water - best) * temperature / before).nan_to_num(nan=-math.inf)
+            accepted = (offer <= value) | self._tolerates(offer, value, temperature, water, streams)
             here = torch.where(accepted.unsqueeze(-1), take(moves, index), here)
             value, visits = torch.where(accepted, offer, value), torch.where(accepted, 1.0, visits)
             change = _ADAPTATION * (accepted.to(value.dtype) - _WANTED_ACCEPTANCE).unsqueeze(-1)
@@ -124,7 +124,7 @@ class Annealing(population.PopulationMethod):
         return torch.where(stepped, near, torch.where(moved, anywhere, here)), stepped
 
     def _tolerates(
-        self, offer: Tensor, value: Tensor, temperature: Tensor, level: Tensor, streams: Streams
+        self, offer: Tensor, value: Tensor, temperature: Tensor, water: Tensor, streams: Streams
     ) -> Tensor:
         """Whether to move to a worse point, `(runs, 1)`."""
         match self.acceptance:
@@ -133,7 +133,7 @@ class Annealing(population.PopulationMethod):
             case "threshold":
                 return offer - value <= temperature
             case "deluge":
-                return offer <= level
+                return offer <= water
         return torch.zeros_like(offer, dtype=torch.bool)
 
 

@@ -70,7 +70,7 @@ def bring_inside(points: Tensor, repair: str, streams: Streams) -> Tensor:
 def settle(space: Space, points: Tensor) -> Tensor:
     """Repair the points of the unit cube that violate a constraint.
 
-    They are not rounded to their levels, so that small steps can add up to a whole one.
+    They are not rounded to their steps, so that small steps can add up to a whole one.
     """
     if not space.constrained:
         return points

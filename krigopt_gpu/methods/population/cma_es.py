@@ -103,16 +103,16 @@ class _Box:
     """Folds all of space onto the unit cube, so that the distribution need not know of bounds.
 
     The fold is a parabola near each bound, which makes an optimum there an ordinary smooth one.
-    A coordinate with levels is clipped instead. Its deviation keeps a least size, or the rounding
-    would hide all differences and leave it at a wrong level for good (Hamano and others, 2022).
+    A discrete coordinate is clipped instead. Its deviation keeps a least size, or the rounding
+    would hide all differences and leave it at a wrong value for good (Hamano and others, 2022).
     """
 
     def __init__(self, space: Space, children: int, step: float) -> None:
-        levels = torch.tensor(space.levels, dtype=torch.float64, device=space.device)
-        self._real, self._whole = levels == 0, any(space.levels)
-        self._half = (0.5 / levels).masked_fill(self._real, 0.0)
-        # From the middle of a level, about one child in a generation leaves it in some coordinate.
-        chance = levels.new_full((), 0.5 / (children * max(1, sum(map(bool, space.levels)))))
+        counts = torch.tensor(space.value_counts, dtype=torch.float64, device=space.device)
+        self._real, self._whole = counts == 0, any(space.value_counts)
+        self._half = (0.5 / counts).masked_fill(self._real, 0.0)
+        # From the middle of a step, about one child in a generation leaves it in some coordinate.
+        chance = counts.new_full((), 0.5 / (children * max(1, sum(map(bool, space.value_counts)))))
         self._least, self._most = self._half / -torch.special.ndtri(chance), max(step, _WIDEST)
 
     def folded(self, points: Tensor) -> Tensor:
@@ -133,7 +133,7 @@ class _Box:
         return points + outwards * self._real
 
     def holding(self, law: SearchDistribution) -> SearchDistribution:
-        """The distribution, neither too wide for the cube nor too narrow for its levels.
+        """The distribution, neither too wide for the cube nor too narrow for its steps.
 
         One whose mean has crossed a fold gives way to its mirror image, with the same children.
         """
@@ -146,26 +146,26 @@ class _Box:
 
 
 class _Stall:
-    """Notices the runs whose values have long been level, or have long stopped falling."""
+    """Notices the runs whose values have long been flat, or have long stopped falling."""
 
     def __init__(self, start: Tensor) -> None:
         self._dimension = start.shape[1]
         self._record = torch.full_like(start[:, :1], math.inf)
-        self._level = self._waited = torch.zeros_like(self._record)
+        self._flat = self._waited = torch.zeros_like(self._record)
 
     def shows(self, values: Tensor, sizes: Tensor) -> Tensor:
         """Take a generation's sorted `values` `(runs, m)`; which runs `(runs, 1)` have stalled?"""
         best, median = values[:, :1], values.gather(1, (sizes // 2).long())
-        self._level = (self._level + 1) * (median - best <= _RESOLUTION * best.abs())
+        self._flat = (self._flat + 1) * (median - best <= _RESOLUTION * best.abs())
         self._waited = (self._waited + 1) * (median >= self._record)
         self._record = torch.minimum(self._record, median)
         patience = 10 + 30 * self._dimension / sizes
-        return (self._level > patience / 4) | (self._waited > 4 * patience)
+        return (self._flat > patience / 4) | (self._waited > 4 * patience)
 
     def forget(self, runs: Tensor) -> None:
         """Begin to count anew in the `runs` `(runs, 1)` that are marked."""
         self._record = self._record.masked_fill(runs, math.inf)
-        self._level, self._waited = self._level * ~runs, self._waited * ~runs
+        self._flat, self._waited = self._flat * ~runs, self._waited * ~runs
 
 
 def _from_fold(points: Tensor) -> Tensor:

@@ -56,7 +56,7 @@ class GridSearch(Stepwise):
             yield Request(space.candidates.unit[order])
             if not task.noisy:
                 return "The list is used up: all its candidates were evaluated."
-        most = [min(levels or _MOST_POINTS, _MOST_POINTS) for levels in space.levels]
+        most = [min(values or _MOST_POINTS, _MOST_POINTS) for values in space.value_counts]
         counts = self._first_counts(task, most)
         for sweep in itertools.count():
             for block, cells in enumerate(_scattered(counts)):
@@ -98,11 +98,11 @@ def _scattered(counts: list[int]) -> Iterator[np.ndarray]:
 
 def _points(space: Space, counts: list[int], cells: Tensor, within: Tensor | None) -> Tensor:
     """The grid points of `cells` `(runs, m, d)`, or the points that lie `within` those cells."""
-    count, levels = as_float64([counts, space.levels], space.device)
+    count, values = as_float64([counts, space.value_counts], space.device)
     if within is None:
         points = torch.where(count > 1, cells / (count - 1).clamp_min(1), 0.5)
     else:
         points = (cells + within) / count
-    # On a logarithmic scale even steps would miss some levels.
-    scales = Scales([each for each in space.variables.values() if each.levels != 1], space.device)
-    return torch.where(count == levels, scales.to_unit(scales.low + cells * scales.step), points)
+    # On a logarithmic scale even steps would miss some values.
+    scales = Scales([each for each in space.variables.values() if not each.pinned], space.device)
+    return torch.where(count == values, scales.to_unit(scales.low + cells * scales.step), points)

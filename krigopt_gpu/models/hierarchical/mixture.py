@@ -11,9 +11,9 @@ from torch import Tensor
 from krigopt_gpu.gp.diagnostics import left_out
 from krigopt_gpu.gp.posterior import Posterior
 from krigopt_gpu.gp.predictor import Moments, Predictor
+from krigopt_gpu.models.hierarchical.fitting import Block, FittedHierarchy
 from krigopt_gpu.models.hierarchical.influence import INFLUENCES, LEAST_DISTANCE
 from krigopt_gpu.models.hierarchical.layout import Layout
-from krigopt_gpu.models.hierarchical.levels import Block, FittedHierarchy
 from krigopt_gpu.numerics.derivatives import squared_distances
 from krigopt_gpu.numerics.tensors import exact_distances, take, totals
 
@@ -47,10 +47,14 @@ class Mixture:
         exists: which of the m are no padding, `(..., m)`.
     """
 
-    def __init__(self, levels: FittedHierarchy, features: Tensor, layout: Layout) -> None:
+    def __init__(self, hierarchy: FittedHierarchy, features: Tensor, layout: Layout) -> None:
         """`features` `(..., n, D)` are those of all sites."""
-        self.levels, self.layout, self._influence = levels, layout, INFLUENCES[layout.influence]
-        self._embedding, blocks = levels.top.prepared.embedding, levels.blocks
+        self.hierarchy, self.layout, self._influence = (
+            hierarchy,
+            layout,
+            INFLUENCES[layout.influence],
+        )
+        self._embedding, blocks = hierarchy.top.prepared.embedding, hierarchy.blocks
         centres = [take(features, block.centres) for block in blocks]
         nothing = features[..., :0, 0]
         self._extents = torch.cat([nothing.unsqueeze(-1), *map(_extent, blocks, centres)], -2)
@@ -62,24 +66,24 @@ class Mixture:
     @property
     def footprint(self) -> int:
         """About how many numbers each kind of temporary in a prediction takes for one point."""
-        blocks = [block.own.numel() for block in self.levels.blocks]
+        blocks = [block.own.numel() for block in self.hierarchy.blocks]
         if self.layout.neighbours is not None:
             blocks = sorted(blocks)[-1:]
-        return max(self.exists.numel(), self.levels.top.means.numel(), sum(blocks))
+        return max(self.exists.numel(), self.hierarchy.top.means.numel(), sum(blocks))
 
     @cached_property
     def noise(self) -> Tensor:
         """The variance of one replication `(..., 1)`, pooled over the local models."""
-        top = self.levels.top
+        top = self.hierarchy.top
         sums = _LAST_RESORT * _noise_sums(top, top.prepared.present)
-        for posterior, _, own in self.levels.blocks:
+        for posterior, _, own in self.hierarchy.blocks:
             sums = sums + _noise_sums(posterior, own).sum(-2)
         return sums[..., :1] / sums[..., 1:]
 
     @property
     def correlating(self) -> Predictor:
         """The model that gives the correlations between points, as the blend defines none."""
-        return self.levels.top.predictor
+        return self.hierarchy.top.predictor
 
     @property
     def error(self) -> Tensor:
@@ -89,7 +93,7 @@ class Mixture:
     @cached_property
     def cross_validated(self) -> Tensor:
         """For one run, the mean square of the leave-one-out errors, and their latent variance."""
-        top, blocks = self.levels.top, self.levels.blocks
+        top, blocks = self.hierarchy.top, self.hierarchy.blocks
         sums = top.means.new_zeros(3)
         for posterior, own in [(b.posterior, b.own) for b in blocks] or [
             (top, top.means < math.inf)
@@ -103,8 +107,8 @@ class Mixture:
 
     def moments(self, points: Tensor) -> Moments:
         """Predict at `points` `(..., q, d)`, whose batch shape is that of the models."""
-        top = self.levels.top.moments(points)
-        if not self.levels.blocks:
+        top = self.hierarchy.top.moments(points)
+        if not self.hierarchy.blocks:
             return top
         features = self._embedding(points)
         votes = list(self._votes(points, features))
@@ -145,13 +149,13 @@ class Mixture:
         fading = _Fading(self.centres, self.exists, features, self.layout.neighbours)
         asked = (fading.shares > 0).sum(-1).reshape(-1, self.exists.shape[-1]).amax(0).tolist()
         done = 0
-        for block in self.levels.blocks:
+        for block in self.hierarchy.blocks:
             count, size = block.own.shape[-2:]
             part: slice | list[int] = slice(done, done + count)
             used = [at for at in range(count) if asked[done + at]]
             width = max(asked[done : done + count])
             if used and (count - len(used)) * width > _SOLVING_COST * len(used) * size:
-                block, part = block.only(self.levels.prior, used), [done + at for at in used]
+                block, part = block.only(self.hierarchy.prior, used), [done + at for at in used]
             done += count
             if not used:
                 continue
@@ -177,7 +181,7 @@ class Mixture:
             return none + _LAST_RESORT, flat, none
         if self._influence.global_fills:
             return (1 - local).clamp_min(0), flat, none.masked_fill(local < 1, -1.0)
-        top = self.levels.top
+        top = self.hierarchy.top
         gap = _from_nearest(top, top.prepared.present > 0, features)
         weight, slope = self._weigh(top, gap, self._usual_extent)
         return weight + _LAST_RESORT, slope, none

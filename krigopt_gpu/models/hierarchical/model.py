@@ -16,14 +16,14 @@ from krigopt_gpu.gp.penalties import RangePenalty
 from krigopt_gpu.gp.prior import Prior
 from krigopt_gpu.models.hierarchical.blended import BlendedModel
 from krigopt_gpu.models.hierarchical.clusters import Clusters, cluster
+from krigopt_gpu.models.hierarchical.fitting import below, fit_hierarchy, global_sites
 from krigopt_gpu.models.hierarchical.layout import MOST_IN_ONE_MODEL, Layout, named_structure
-from krigopt_gpu.models.hierarchical.levels import below, fit_levels, global_sites
 from krigopt_gpu.models.hierarchical.mixture import Mixture
 from krigopt_gpu.models.hierarchical.underlay import Underlaid, Underlay, default_count
 from krigopt_gpu.models.kriging.data import Data, check_noise, scaled_features
 from krigopt_gpu.models.reading import Columns, read_rows
 from krigopt_gpu.numerics.tensors import Device, check_device
-from krigopt_gpu.released.pickling import Pickled, Plain, fields_of, pack, unpack
+from krigopt_gpu.released.pickling import Pickled, Plain, fields_of, pack, unpack, with_categories
 
 _MOST_SITES = 2_000_000
 # The size of a prediction's largest temporaries, whatever the number of points.
@@ -197,7 +197,10 @@ class HierarchicalKriging(BlendedModel):
         plain = unpack("HierarchicalKriging", state)
         super().__setstate__(dict(plain["module"]))
         self.structure, self.layout = KrigingOptions(**plain["options"]), Layout(**plain["layout"])
-        self._columns, self._sites = Columns(**plain["columns"]), Sites(**plain["sites"])
+        self._columns, self._sites = (
+            Columns(**with_categories(plain["columns"])),
+            Sites(**plain["sites"]),
+        )
         self._noise, self._fitted, self._mixture = plain["noise"], plain["fitted"], None
         self._inducing, self._underlay = plain.get("inducing", 0), plain.get("underlay", [])
 
@@ -211,7 +214,7 @@ class HierarchicalKriging(BlendedModel):
         return self
 
     def _prior(self) -> Prior:
-        features = scaled_features(self._sites, self.structure, list(self._columns.levels))
+        features = scaled_features(self._sites, self.structure, list(self._columns.categories))
         return self.structure.prior(features, self._noise, self._sites.points.device)
 
     def _beneath(self, fitted: list[Tensor]) -> tuple[Prior, Sites, Callable[..., Mixture]]:
@@ -226,8 +229,12 @@ class HierarchicalKriging(BlendedModel):
     def _fitted_over(self, underlay: list[Tensor]) -> tuple[Mixture, list[Tensor], list[Tensor]]:
         (prior, sites, blend), values = self._beneath(underlay), self._sites.means
         clusters = cluster(prior.features(sites.points), values, sites.counts > 0, self.layout)
-        levels = fit_levels(prior, sites, clusters, self.layout)
-        return blend(levels), [*clusters, levels.top.parameters, levels.parameters], underlay
+        hierarchy = fit_hierarchy(prior, sites, clusters, self.layout)
+        return (
+            blend(hierarchy),
+            [*clusters, hierarchy.top.parameters, hierarchy.parameters],
+            underlay,
+        )
 
     def _solved_again(self) -> Mixture:
         *places, top_parameters, parameters = self._fitted

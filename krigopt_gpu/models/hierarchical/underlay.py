@@ -16,8 +16,8 @@ from krigopt_gpu.gp.inducing import InducingPoints, Regression, Sums
 from krigopt_gpu.gp.options import KrigingOptions
 from krigopt_gpu.gp.predictor import Moments, Predictor
 from krigopt_gpu.gp.prior import Prior
+from krigopt_gpu.models.hierarchical.fitting import FittedHierarchy
 from krigopt_gpu.models.hierarchical.layout import Layout
-from krigopt_gpu.models.hierarchical.levels import FittedHierarchy
 from krigopt_gpu.models.hierarchical.mixture import Mixture
 
 # Up to so many sites exact Kriging is quick, and whoever takes the hierarchy wants it plain.
@@ -79,11 +79,11 @@ class Underlay:
 class Underlaid(Mixture):
     """An underlay, plus the hierarchy of its residuals if that predicts them at all."""
 
-    def __init__(self, levels: FittedHierarchy, layout: Layout, underlay: Underlay) -> None:
+    def __init__(self, hierarchy: FittedHierarchy, layout: Layout, underlay: Underlay) -> None:
         regression, residuals = underlay.regression, underlay.residuals
-        super().__init__(levels, underlay.local.features(residuals.points), layout)
+        super().__init__(hierarchy, underlay.local.features(residuals.points), layout)
         alone, (error, doubt) = residuals.means.square().mean(), self.cross_validated
-        self._exact, count = levels.top.noise is None, levels.parameters.shape[-1]
+        self._exact, count = hierarchy.top.noise is None, hierarchy.parameters.shape[-1]
         # Errors at new points exceed those at the sites, by Akaike's factor for each of the fits.
         size = (len(residuals.means) / self.exists.sum().clamp_min(1)).clamp_min(2 * count)
         self._optimism = regression.optimism * (size + count) / (size - count)
@@ -110,7 +110,7 @@ class Underlaid(Mixture):
     @cached_property
     def noise(self) -> Tensor:
         pooled = super().noise
-        if self.levels.prior.noise != "fitted":
+        if self.hierarchy.prior.noise != "fitted":
             return pooled
         return (pooled * self._corrects - self._unexplained).maximum(self._of_regression)
 

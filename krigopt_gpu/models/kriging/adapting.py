@@ -21,22 +21,22 @@ def weigh(model: Kriging, weights: Any) -> None:
     model._hold(replace(state, data=replace(state.data, rows=rows)))
 
 
-def open_to_new_levels(model: Kriging) -> Kriging:
+def open_to_new_categories(model: Kriging) -> Kriging:
     """A copy of a fitted model that takes any value of a categorical input."""
     twin = copy.deepcopy(model)
     state = twin._state
     features = _OpenFeatures(**fields_of(state.prior.features))
     twin._hold(replace(state, prior=replace(state.prior, features=features)))
-    twin._columns = replace(twin._columns, levels={})
+    twin._columns = replace(twin._columns, categories={})
     return twin.eval()
 
 
 class _OpenFeatures(Features):
-    """A value that is no level lies at the one further point with distance 1 from all levels."""
+    """An unknown category lies at the one further point with distance 1 from all known ones."""
 
     def __call__(self, points: Tensor) -> Tensor:
         features, start = super().__call__(points), len(self.numeric)
-        for column, values in self.levels.items():
+        for column, values in self.categories.items():
             count, is_new = len(values), ~torch.isin(points[..., column, None], values)
             apex = (1 - math.sqrt(1 + count)) / (math.sqrt(2) * count)
             features[..., start : start + count].masked_fill_(is_new, apex)

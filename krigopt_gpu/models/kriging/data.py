@@ -173,8 +173,8 @@ def scaled_features(sites: Sites, options: KrigingOptions, categorical: list[int
     span[..., categorical] = 0.0
     if options.isotropic:
         span = span.amax(-1, keepdim=True).expand_as(low)
-    levels = {column: points[..., column].unique() for column in categorical}
-    return Features(points.shape[-1], low, span.masked_fill(span == 0, 1.0), levels)
+    categories = {column: points[..., column].unique() for column in categorical}
+    return Features(points.shape[-1], low, span.masked_fill(span == 0, 1.0), categories)
 
 
 def _with_repeats_refused(points: Tensor, repeated: Tensor) -> Tensor:

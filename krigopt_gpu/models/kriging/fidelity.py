@@ -27,7 +27,7 @@ DEFAULT_CRITERION: str = _Default("ml")
 
 
 def kernel_for(kernel: Any, fidelity: int | str | None) -> Any:
-    """With few dear results smoothness decides much, so co-Kriging fits it unless it is given."""
+    """The kernel to use. By default co-Kriging fits the smoothness, which decides much there."""
     if fidelity is not None and (kernel is DEFAULT_KERNEL or kernel == "auto"):
         return "blend"
     return str(kernel) if kernel is DEFAULT_KERNEL else kernel
@@ -63,7 +63,7 @@ def read_columns(
 
 
 def _in_order(column: pd.Series, distinct: pd.Series) -> list[Any]:
-    """The words for the levels, with the truth last. Without an order, fewer points are dearer."""
+    """The words for the levels, with the truth last. Without an order, the rarest is the truth."""
     counts = distinct.value_counts()
     words = [each for each in counts.index if counts[each]]
     if isinstance(kind := column.dtype, pd.CategoricalDtype) and kind.ordered:

@@ -28,7 +28,7 @@ def read_gradients(gradients: Any, columns: Columns, points: Tensor, outputs: in
         )
     numbers = numbers.reshape(shape).movedim(-2, -3 if outputs > 1 else -2).clone()
     require("gradients", numbers, ~numbers.isinf(), "finite numbers or NaN", row_axis=-2)
-    for at in columns.levels:
+    for at in columns.categories:
         rule = f"NaN for {columns.titles[at]}, which is categorical"
         require("gradients", numbers[..., at], numbers[..., at].isnan(), rule)
     return numbers

@@ -44,7 +44,7 @@ from krigopt_gpu.models.reading import Columns
 from krigopt_gpu.numerics.derivatives import is_tracked, is_transformed, weighted_gradient
 from krigopt_gpu.numerics.tensors import Device, check_device, chunks
 from krigopt_gpu.overrides import overrides
-from krigopt_gpu.released.pickling import Pickled, Plain, fields_of, pack, unpack
+from krigopt_gpu.released.pickling import Pickled, Plain, fields_of, pack, unpack, with_categories
 
 # An overridden `forward` gives the covariances among all the points of a chunk.
 _OWN_PRIOR_WIDTH = 512
@@ -164,7 +164,7 @@ class Kriging(StateGP):
         data = read_data(given, columns, None if device is None else check_device(device), noise)
         data = with_transforms(data, input_transform, outcome_transform)
         structure = with_fidelity(structure, level, data)
-        super().__init__(structure, training.starting(structure, data, list(columns.levels)))
+        super().__init__(structure, training.starting(structure, data, list(columns.categories)))
         first = train_X if points is train_X else train_X[0]
         self._columns, self._gives_tensors = columns, isinstance(first, Tensor)
         self._single_precision = self._gives_tensors and first.dtype == torch.float32
@@ -184,8 +184,8 @@ class Kriging(StateGP):
         """Wrap a prior and its posterior, without a fit. `structure` holds the prior's options."""
         model = cls.__new__(cls)
         StateGP.__init__(model, structure or KrigingOptions(), ModelState.of(process, solution))
-        levels = {at: values.tolist() for at, values in process.features.levels.items()}
-        model._columns = Columns(process.features.dimension, levels=levels)
+        categories = {at: values.tolist() for at, values in process.features.categories.items()}
+        model._columns = Columns(process.features.dimension, categories=categories)
         model._gives_tensors = True
         return model.eval()
 
@@ -218,7 +218,7 @@ class Kriging(StateGP):
         return self
 
     def _fit_quietly(self) -> Self:
-        fitting.fit(self, list(self._columns.levels))
+        fitting.fit(self, list(self._columns.categories))
         return self.eval()
 
     def custom_fit(
@@ -365,7 +365,10 @@ class Kriging(StateGP):
         plain = unpack("Kriging", state)
         super().__setstate__(dict(plain["module"]))
         self.structure, self._state = KrigingOptions(**plain["options"]), load_state(plain["state"])
-        self._columns, self._gives_tensors = Columns(**plain["columns"]), plain["gives_tensors"]
+        self._columns, self._gives_tensors = (
+            Columns(**with_categories(plain["columns"])),
+            plain["gives_tensors"],
+        )
         self._share_kernel()
 
     def _repr_html_(self) -> str:

@@ -144,7 +144,7 @@ class ModularGP(ExactGP):
         else:
             structure, data = training.with_mean(structure, data, value)
             self._modules[name] = value
-        self._hold(training.starting(structure, data, list(self._state.prior.features.levels)))
+        self._hold(training.starting(structure, data, list(self._state.prior.features.categories)))
         self.structure = structure
 
     def named_priors(self, *_: Any) -> Iterator[tuple[Any, ...]]:

@@ -26,7 +26,7 @@ from krigopt_gpu.gp.prior import Prior
 from krigopt_gpu.gp.trends import Trend
 from krigopt_gpu.models.kriging.data import Data
 from krigopt_gpu.models.kriging.state import ModelState
-from krigopt_gpu.released.pickling import Plain, fields_of
+from krigopt_gpu.released.pickling import Plain, fields_of, with_categories
 
 _FORMS: dict[str, type[Kernel]] = {
     "radial": Radial,
@@ -85,7 +85,7 @@ def _load_prior(plain: Plain, device: torch.device) -> Prior:
     prior, trend = (CoKrigingPrior, LevelTrend) if "cheap" in plain["trend"] else (Prior, Trend)
     kind = GradientPrior if isinstance(kernel, WithSlopes) else prior
     parts = {
-        "features": Features(**plain["features"]),
+        "features": Features(**with_categories(plain["features"])),
         "kernel": kernel,
         "trend": trend(**plain["trend"]),
         "criterion": CRITERIA[plain["criterion"]],

@@ -13,7 +13,7 @@ from krigopt_gpu.designs.optimal import model_matrix, term_count
 from krigopt_gpu.models.polynomial.quadratic import LackOfFit, Quadratic, lack_of_fit
 from krigopt_gpu.models.reading import Columns, read_column, read_numbers
 from krigopt_gpu.numerics.tensors import as_float64
-from krigopt_gpu.released.pickling import Pickled, Plain, fields_of, pack, unpack
+from krigopt_gpu.released.pickling import Pickled, Plain, fields_of, pack, unpack, with_categories
 
 _MOST_TERMS = 5000
 
@@ -25,7 +25,7 @@ class Canonical(NamedTuple):
         point: the stationary point `(k,)`, in the units of X.
         value: the prediction there.
         eigenvalues: the curvature along each axis in coded units, `(k,)`, greatest first.
-        axes: the axes in coded units, one a column, `(k, k)`.
+        axes: the axes in coded units, one per column, `(k, k)`.
         kind: "minimum", "maximum", "saddle", or "ridge" if an eigenvalue counts as zero.
     """
 
@@ -95,7 +95,10 @@ class ResponseSurface:
 
     def __setstate__(self, state: Pickled | Plain) -> None:
         vars(self).update(plain := unpack("ResponseSurface", state))
-        self._columns, self._surface = Columns(**plain["_columns"]), Quadratic(**plain["_surface"])
+        self._columns, self._surface = (
+            Columns(**with_categories(plain["_columns"])),
+            Quadratic(**plain["_surface"]),
+        )
         self.lack_of_fit = LackOfFit(*plain["lack_of_fit"])
 
     def predict(self, Z: Any) -> tuple[Any, Any]:

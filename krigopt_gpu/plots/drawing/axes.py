@@ -32,12 +32,12 @@ def dress(axis: Axis, name: str, variable: Variable) -> None:
     panel, side = axis.axes, "x" if axis is axis.axes.xaxis else "y"
     axis.set_label_text(f"{short(name)}\n{short(condition(variable), 32)}".rstrip("\n"), **VERBATIM)
     if isinstance(variable, Categorical):
-        named = range(0, variable.levels, -(-variable.levels // _MOST_CHOICES_NAMED))
+        named = range(0, variable.value_count, -(-variable.value_count // _MOST_CHOICES_NAMED))
         words = [short(variable.choices[at], 16) for at in named]
         crowded = side == "x" and len(words) * max(map(len, words)) > 30
         slant: Any = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
         axis.set_ticks(named, words, **VERBATIM, **slant)
-        panel.set(**{f"{side}lim": (-0.5, variable.levels - 0.5)})
+        panel.set(**{f"{side}lim": (-0.5, variable.value_count - 0.5)})
     elif variable.log:
         panel.set(**{f"{side}scale": "log"})
     elif isinstance(variable, Integer):
@@ -60,7 +60,7 @@ def positions(variables: Mapping[str, Variable], chosen: Any) -> list[int]:
     """The positions of the `chosen` variables; by default of the first that are optimized."""
     names = list(variables)
     if chosen is None:
-        free = [at for at, each in enumerate(variables.values()) if each.levels != 1]
+        free = [at for at, each in enumerate(variables.values()) if not each.pinned]
         free = [at for at in free if not isinstance(variables[names[at]], Fidelity)]
         return free[:MOST_PANELS] or [0]
     listed = list(chosen) if np.iterable(chosen) and not isinstance(chosen, str) else [chosen]
@@ -86,7 +86,7 @@ def plane(variables: Mapping[str, Variable], chosen: Any, answer: np.ndarray | N
     found, kinds = positions(variables, chosen), list(variables.values())
     if chosen is None:
         found = active_first(sorted(found, key=lambda at: not kinds[at].ordered), answer)[:2]
-    if len(found) != 2 or found[0] == found[1] or any(kinds[at].levels == 1 for at in found):
+    if len(found) != 2 or found[0] == found[1] or any(kinds[at].pinned for at in found):
         names = [list(variables)[at] for at in found]
         raise ValueError(
             f"This plot needs two different variables that are not pinned, not {names}. "

@@ -45,8 +45,8 @@ def leave_one_out(source: Any, *, ax: Any = None) -> Figure:
     canvas.label(fit, "Predicted", "Observed", f"RMS error {number_text(typical, 3)}")
 
     canvas.dots(spread, predicted, errors, color=BLUE, alpha=0.7)
-    for level in (-NORMAL_QUANTILE, 0, NORMAL_QUANTILE):
-        spread.axhline(level, linestyle="--" if level else "-", **_GUIDE)
+    for height in (-NORMAL_QUANTILE, 0, NORMAL_QUANTILE):
+        spread.axhline(height, linestyle="--" if height else "-", **_GUIDE)
     covered = f"{100 * np.mean(abs(errors) <= NORMAL_QUANTILE):.0f} % within 95 % intervals"
     canvas.label(spread, "Predicted", "Standardized error", covered)
 
@@ -69,7 +69,7 @@ def left_out(surface: Surface) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     first, site, counts = sites(surface.numbers)
     noise = np.bincount(site, (noisy**2 - latent**2).clip(0)) / counts**2
     observed = np.bincount(site, surface.values) / counts
-    # An error at the level of rounding is no error, however sure the model is.
+    # An error as small as rounding is no error, however sure the model is.
     least = max(1e-14 * np.abs(observed).max(), 1e-300)
     return observed, predicted[first], np.sqrt(latent[first] ** 2 + noise).clip(least)
 

@@ -153,28 +153,28 @@ def _shade(panel: Axes, mesh: Any, heights: np.ndarray, colours: str, cells: boo
     """Filled contours, or `cells` where there is nothing between one choice and the next."""
     known = heights[np.isfinite(heights)]
     low, high = (known.min(), known.max()) if len(known) else (0.0, 0.0)
-    levels = np.asarray(MaxNLocator(12).tick_values(low, high))
+    contours = np.asarray(MaxNLocator(12).tick_values(low, high))
     # Equal steps would leave most of a steep landscape in one colour. That is right only for a
     # criterion that is about 0 nearly everywhere.
     peaks = low >= 0 and colours == _CRITERION_COLOURS
     if high > low and not peaks and not 0.2 < (np.median(known) - low) / (high - low) < 0.8:
-        levels = _by_share(known, levels)
-    style: dict[str, Any] = {"cmap": colours, "norm": BoundaryNorm(levels, 256)}
+        contours = _by_share(known, contours)
+    style: dict[str, Any] = {"cmap": colours, "norm": BoundaryNorm(contours, 256)}
     if cells:
         shown: Any = panel.pcolormesh(*mesh, heights, shading="nearest", rasterized=True, **style)
     else:
-        shown = panel.contourf(*mesh, heights, levels, **style)
+        shown = panel.contourf(*mesh, heights, contours, **style)
     digits = next(
-        (n for n in range(4, 17) if len({f"{v:.{n}g}" for v in levels}) == len(levels)), 4
+        (n for n in range(4, 17) if len({f"{v:.{n}g}" for v in contours}) == len(contours)), 4
     )
-    words = FuncFormatter(lambda level, _: number_text(level, digits))
-    bar = panel.figure.colorbar(shown, ax=panel, ticks=levels, format=words)
+    words = FuncFormatter(lambda value, _: number_text(value, digits))
+    bar = panel.figure.colorbar(shown, ax=panel, ticks=contours, format=words)
     bar.ax.tick_params(labelsize="small")
     bar.minorticks_off()
 
 
 def _by_share(heights: np.ndarray, even: np.ndarray) -> np.ndarray:
-    """Round levels that give each colour about the same area, within the ends of the `even`."""
+    """Round contours that give each colour about the same area, within the ends of the `even`."""
     shares = np.quantile(heights, np.linspace(0, 1, 13)[1:-1])
     gaps = np.gradient(shares).clip((even[1] - even[0]) * 1e-3)
     steps = 10.0 ** np.floor(np.log10(gaps))

@@ -49,7 +49,7 @@ def candidates(source: Choice | Result, *, most: int = 15, ax: Any = None) -> Fi
         name = f"Mean {goal.objective}, with its 95 % interval"
         if goal.objective in goal.statistics:  # few replications rest on the shape of all points
             name = f"{goal.objective}, with a rough interval"
-        inputs = ", ".join(key for key, each in record.variables.items() if each.levels != 1)
+        inputs = ", ".join(key for key, each in record.variables.items() if not each.pinned)
     (panel,) = canvas.panels(ax)
     figure, key = canvas.figure_of(panel), {}
     if ax is None or isinstance(ax, canvas.ShownFigure):
@@ -99,7 +99,7 @@ def _of_run(record: HistoryRows, most: int) -> pd.DataFrame:
         name = ", ".join(
             "-" if each.when and value is None else _describe(value)
             for each, value in zip(record.variables.values(), point, strict=True)
-            if each.levels != 1
+            if not each.pinned
         )
         estimate = from_replications(values[site == at].tolist(), support)
         rows.append([name, *estimate, counts[at], roles[at]])

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from krigopt_gpu.analysis.main_effects import Effect, main_effects
-from krigopt_gpu.analysis.sampling import MOST_SITES, thinned
+from krigopt_gpu.analysis.sampling import MOST_SITES, kept_rows
 from krigopt_gpu.checks import check_choice
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.plots.sources.record import HistoryRows, sites
@@ -29,7 +29,7 @@ class Surface:
         centre: the point through which sections are cut.
         answer: that of the run that the model is of, if any.
         sign: the factor that turns that run's objective into something to minimize.
-        levels: for each categorical column, the model's input for each of its choices.
+        categories: for each categorical column, the model's input for each of its choices.
     """
 
     model: Any
@@ -40,13 +40,13 @@ class Surface:
     centre: np.ndarray
     answer: np.ndarray | None = None
     sign: float = 1.0
-    levels: dict[int, np.ndarray] = field(default_factory=dict)
+    categories: dict[int, np.ndarray] = field(default_factory=dict)
 
     def inputs(self, numbers: np.ndarray) -> np.ndarray:
         """The points as the user's own model takes them."""
         inputs = numbers.copy()
-        for at, levels in self.levels.items():
-            inputs[:, at] = levels[numbers[:, at].astype(int)]
+        for at, categories in self.categories.items():
+            inputs[:, at] = categories[numbers[:, at].astype(int)]
         return inputs
 
     def predict(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -118,7 +118,7 @@ def _of_result(result: Result) -> Surface:
     best = numbers[np.argmin(record.goal.sign * values)]
     centre = best if record.answer is None else record.answer
     if count > MOST_SITES:
-        kept = thinned(space, numbers, centre)
+        kept = kept_rows(space, numbers, centre)
         numbers, values = numbers[kept], values[kept]
         model = fit_model(space, numbers, values, result.noisy)
     else:
@@ -134,18 +134,20 @@ def _with_known_choices(surface: Surface) -> Surface:
     """Keep the choices that occur in the data, because the model predicts no others."""
     variables = dict(surface.variables)
     numbers, centre = surface.numbers.copy(), surface.centre.copy()
-    columns, levels = surface.model._columns, {}
-    for at in columns.levels:
+    columns, categories = surface.model._columns, {}
+    for at in columns.categories:
         name, kind = list(variables.items())[at]
         words = kind.choices if isinstance(kind, Categorical) else columns.labels.get(at)
-        levels[at], numbers[:, at] = np.unique(numbers[:, at], return_inverse=True)
-        known = levels[at].tolist()
+        categories[at], numbers[:, at] = np.unique(numbers[:, at], return_inverse=True)
+        known = categories[at].tolist()
         choices = [words[round(each)] for each in known] if words else known
         variables[name] = Categorical(choices, when=kind.when)
         if isinstance(kind, Fidelity) and len(known) > 1:
             variables[name] = kind.among(known)
-        centre[at] = np.argmax(levels[at] == centre[at])
-    return replace(surface, variables=variables, numbers=numbers, centre=centre, levels=levels)
+        centre[at] = np.argmax(categories[at] == centre[at])
+    return replace(
+        surface, variables=variables, numbers=numbers, centre=centre, categories=categories
+    )
 
 
 def _of_model(model: Any) -> Surface:
@@ -155,7 +157,7 @@ def _of_model(model: Any) -> Surface:
         zip(model._columns.titles, map(Real, low, high), strict=True)
     )
     centre = (low + high) / 2
-    centre[list(model._columns.levels)] = low[list(model._columns.levels)]
+    centre[list(model._columns.categories)] = low[list(model._columns.categories)]
     return _with_known_choices(Surface(model, variables, "value", numbers, values, centre))
 
 

@@ -24,12 +24,12 @@ from krigopt_gpu.space import Integer
 
 MONTHS = 120
 FIRST_STOCK = 60
-CUSTOMERS_A_MONTH = 10
+CUSTOMERS_PER_MONTH = 10
 SIZES = (1, 2, 2, 3, 3, 4)  # equally likely
 ORDER_COST, UNIT_COST, HOLDING_COST, BACKLOG_COST = 32, 3, 1, 5
 
-_CUSTOMERS = enough_events(MONTHS * CUSTOMERS_A_MONTH)
-_EXPECTED_DEMAND = MONTHS * CUSTOMERS_A_MONTH * sum(SIZES) / len(SIZES)
+_CUSTOMERS = enough_events(MONTHS * CUSTOMERS_PER_MONTH)
+_EXPECTED_DEMAND = MONTHS * CUSTOMERS_PER_MONTH * sum(SIZES) / len(SIZES)
 # A month's demand reaches this with a chance below 1e-16.
 _MOST_DEMAND = 128
 _MOST_STOCK = 10_000
@@ -114,7 +114,7 @@ def _customers(streams: Streams) -> tuple[Tensor, Tensor]:
     # The whole part of a uniform number picks the size; its fraction is uniform again.
     draws = streams.uniform(_CUSTOMERS).mul_(len(SIZES))
     sizes = draws.new_tensor(SIZES)[draws.long()]
-    gaps = draws.frac_().neg_().log1p_().div_(-CUSTOMERS_A_MONTH)
+    gaps = draws.frac_().neg_().log1p_().div_(-CUSTOMERS_PER_MONTH)
     gaps[:, 0], gaps[:, -1], sizes[:, 0] = 0.0, MONTHS, 0.0
     times = running_totals(gaps).clamp_max_(MONTHS)
     return times, sizes.masked_fill_(times == MONTHS, 0.0)
@@ -145,7 +145,7 @@ def _demand_laws() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         totals.append(np.convolve(totals[-1], size_law)[:_MOST_DEMAND])
 
     def law_at(time: np.ndarray) -> np.ndarray:
-        return stats.poisson.pmf(customers, CUSTOMERS_A_MONTH * time[:, None]) @ np.array(totals)
+        return stats.poisson.pmf(customers, CUSTOMERS_PER_MONTH * time[:, None]) @ np.array(totals)
 
     nodes, weights = np.polynomial.legendre.leggauss(24)
     delivered, weights = (nodes + 1) / 2, weights / 4
@@ -177,7 +177,7 @@ def _expected(trigger: float, target: float) -> np.ndarray:
     cost = months_at @ _cost_rate(torch.from_numpy(stock)).numpy()
     cost += opened @ (ordering * (ORDER_COST + UNIT_COST * (target - stock)))
     short = (np.array(SIZES) - stock.clip(0)[:, None]).clip(0).mean(1)
-    return np.array([cost, CUSTOMERS_A_MONTH * months_at @ short])
+    return np.array([cost, CUSTOMERS_PER_MONTH * months_at @ short])
 
 
 def _minus_demand(stock_law: np.ndarray, demand_law: np.ndarray) -> np.ndarray:

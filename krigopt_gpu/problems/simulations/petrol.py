@@ -13,7 +13,7 @@ DAYS = 30
 PUMPS, PUMP_FLOW = 4, 20  # litres a minute
 CAR_GAP = 0.8  # minutes
 PURCHASES = (10, 20, 30, 30, 40, 40, 50, 60)  # litres, equally likely
-LOAD, TANKER_FLOW, FIRST_FILL, REOPENING_LEVEL = 900, 300, 900, 100
+LOAD, TANKER_FLOW, FIRST_FILL, REOPENING_STOCK = 900, 300, 900, 100
 
 _MINUTES = DAYS * 24 * 60
 _LEAST_GAP = 60  # seconds
@@ -41,7 +41,7 @@ def _profit(random: np.random.Generator, gap: float, volume: float) -> float:
     gaps = random.uniform(0.9, 1.1, math.ceil(_MINUTES / (0.9 * gap / 60))) * gap / 60
     tankers = gaps.cumsum()[gaps.cumsum() < _MINUTES]
     # Once the first litres are in, the tanker stays ahead of the pumps.
-    fills = (tankers + REOPENING_LEVEL / TANKER_FLOW).tolist()
+    fills = (tankers + REOPENING_STOCK / TANKER_FLOW).tolist()
     bought, left = _trade(arrivals.tolist(), purchases.tolist(), fills, volume)
     sold = FIRST_FILL + bought - left
     tank_cost = 0.25 * volume * DAYS + 60 * volume ** (2 / 3)
@@ -51,21 +51,21 @@ def _profit(random: np.random.Generator, gap: float, volume: float) -> float:
 def _trade(
     arrivals: list[float], purchases: list[int], fills: list[float], volume: float
 ) -> tuple[float, float]:
-    """The litres bought, and those left at the end. A level below zero is owed to a car."""
+    """The litres bought, and those left at the end. A stock below zero is owed to a car."""
     upcoming = iter([*fills, math.inf])
-    fill, level, bought = next(upcoming), float(FIRST_FILL), 0.0
+    fill, stock, bought = next(upcoming), float(FIRST_FILL), 0.0
     pumps, closing, reopening = [0.0] * PUMPS, 0.0, 0.0
     for arrival, litres in zip([*arrivals, _MINUTES], [*purchases, 0], strict=True):
         if closing < arrival < reopening and litres:
             continue
         start = max(arrival, pumps[0], reopening)
         while fill <= start and fill < math.inf:
-            load = min(LOAD, volume - max(level, 0.0))
-            fill, level, bought = next(upcoming), level + load, bought + load
+            load = min(LOAD, volume - max(stock, 0.0))
+            fill, stock, bought = next(upcoming), stock + load, bought + load
         if start >= _MINUTES:
             break
-        level -= litres
-        if level <= 0:
+        stock -= litres
+        if stock <= 0:
             closing, reopening, start = start, fill, fill
         heapq.heapreplace(pumps, start + litres / PUMP_FLOW)
-    return bought, max(level, 0.0)
+    return bought, max(stock, 0.0)

@@ -37,11 +37,11 @@ def enough_events(expected: float) -> int:
     return math.ceil(expected + 8 * math.sqrt(expected) + 12)
 
 
-def poisson_quantile(mean: Tensor, level: Tensor) -> Tensor:
-    """The Poisson counts at these probability levels. They never fall as the mean grows."""
-    normal = torch.special.ndtri(level)
+def poisson_quantile(mean: Tensor, probability: Tensor) -> Tensor:
+    """The Poisson counts at these probabilities. They never fall as the mean grows."""
+    normal = torch.special.ndtri(probability)
     guess = mean + normal * mean.sqrt() + (normal**2 - 1) / 6  # Cornish and Fisher
     least = (guess.floor() - _QUANTILE_WINDOW).clamp_min(0)
     counts = least.unsqueeze(-1) + torch.arange(2 * _QUANTILE_WINDOW, device=mean.device)
-    below = torch.special.gammaincc(counts + 1, mean.unsqueeze(-1)) < level.unsqueeze(-1)
+    below = torch.special.gammaincc(counts + 1, mean.unsqueeze(-1)) < probability.unsqueeze(-1)
     return least.long() + below.sum(-1)

@@ -11,7 +11,7 @@ from krigopt_gpu.designs import sobol
 from krigopt_gpu.gp.diagnostics import misfit_near
 from krigopt_gpu.importing import deferred
 from krigopt_gpu.intervals import Estimate, student_quantile
-from krigopt_gpu.methods.kriging.surrogates.contour import on_plateau
+from krigopt_gpu.methods.kriging.surrogates.contour import has_many_ties
 from krigopt_gpu.number_texts import number_text
 from krigopt_gpu.numerics.tensors import as_float64
 from krigopt_gpu.study.answer import remarks
@@ -37,7 +37,7 @@ _ESTIMATED = 1.5
 
 
 def exploration_verdict(evidence: "Evidence") -> Verdict:
-    """It has no point, and is a success if there are enough results for a model."""
+    """A verdict without a point. It is a success if there are enough results for a model."""
     results, noisy, name = evidence.successes(), bool(evidence.noisy), evidence.goal.objective
     if len(by_point(results)) < evidence.space.dimension + 2:
         remark = f"A model needs results at {evidence.space.dimension + 2} points."
@@ -75,20 +75,20 @@ def _share(
     if (inside.view(_BLOCKS, -1).sum(1) < 2).any():
         return None, "The share is unknown, as the constraints leave next to no volume."
     numbers = space.to_numbers(unit)
-    offsets, level = as_float64(values - threshold)[None], threshold
-    if not evidence.noisy and on_plateau(offsets, offsets.isfinite()):
+    offsets, contour = as_float64(values - threshold)[None], threshold
+    if not evidence.noisy and has_many_ties(offsets, offsets.isfinite()):
         sites = np.array([each.point.x for each in evidence.successes()])
-        model, level = fit_model(space, sites, (values > threshold) - 0.5, False), 0.0
+        model, contour = fit_model(space, sites, (values > threshold) - 0.5, False), 0.0
     elif hasattr(model, "outcome_transform"):
-        level = 0.0
-    share = share_above(model, numbers, inside, level)
+        contour = 0.0
+    share = share_above(model, numbers, inside, contour)
     remark = (
         f"The share is that of the space above {number_text(threshold)}. Its 95 % interval "
         "assumes that no feature lies unseen between the points."
     )
     tried = inside.clone()
-    for at, levels in model._columns.levels.items():
-        tried &= torch.isin(numbers[:, at], numbers.new_tensor(levels))
+    for at, categories in model._columns.categories.items():
+        tried &= torch.isin(numbers[:, at], numbers.new_tensor(categories))
     if untried := float((inside & ~tried).sum() / inside.sum()):
         share = share._replace(low=max(share.low - untried, 0), high=min(share.high + untried, 1))
         remark += " Some choices have no result, so it allows for anything there."

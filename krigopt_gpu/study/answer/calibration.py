@@ -40,7 +40,7 @@ def on_undetermined(
     The residuals' tangents at `x` give the usual 95 % interval of a least-squares estimate. The
     observations are taken to scatter as the residuals that are left do, or as one replication.
     """
-    free = [name for name, each in space.variables.items() if each.levels != 1]
+    free = [name for name, each in space.variables.items() if not each.pinned]
     names = [name for name, choice in zip(free, space.categorical, strict=True) if not choice]
     if not noisy:  # the last steps crowd too closely to show a slope in every direction
         results = [*{tuple(np.round(e.point.unit, _DECIMALS)): e for e in results}.values()]
@@ -57,7 +57,7 @@ def on_undetermined(
     if not np.isfinite(information).all():
         return
     sizes, axes = np.linalg.eigh(information)
-    left = float(model.level) * count / max(count - len(names), 1)
+    left = float(model.centre_mean) * count / max(count - len(names), 1)
     scatter = max(left, float(model.variance) * noisy, _RESOLUTION**2 * sizes[-1] * count, 1e-200)
     # The prior of a parameter's whole range keeps directions without information finite.
     variances = axes**2 @ (1 / (count * np.maximum(sizes, 0.0) / scatter + 1))

@@ -136,11 +136,10 @@ class Evidence(Record):
         return confirmed(self.goal, self._fresh)
 
     def _may_be_noisy(self) -> bool:
-        """Noise cannot show among results that all have one seed."""
+        """Whether the results show noise, or could not show it because all have one seed."""
         results = self.successes()
-        one_seed = len(results) > 1 and {each.seed for each in results} == {results[0].seed} - {
-            None
-        }
+        seeds = {each.seed for each in results}
+        one_seed = len(results) > 1 and len(seeds) == 1 and None not in seeds
         return one_seed or shows_noise(task_of(self.space, self.goal, results))
 
     def _best_seen(self) -> Verdict:
@@ -170,7 +169,7 @@ class Evidence(Record):
         return self._from_better_row(verdict) or verdict
 
     def _from_better_row(self, verdict: Verdict) -> Verdict | None:
-        """A search's models may smooth away what the rows of a table have measured."""
+        """The verdict for a table's row whose results clearly beat the search's answer, if any."""
         measurements, (_, low, high) = self.measurements, verdict.estimate
         rows = by_point(
             e for e in self._feasible if e.point.seed is None and e.point.x != verdict.x
@@ -206,7 +205,7 @@ class Evidence(Record):
         return self._judge(x, outputs, remark, own=own, offered=offered)
 
     def _headroom_at(self, x: list[float]) -> Headroom:
-        """The search's headroom is for its own answer, and `x` may be worse than that."""
+        """The search's headroom, plus how much worse `x` may be than the search's own answer."""
         if self.headroom.bound is None or self.answer in (None, x):
             return self.headroom
         if not self._models:
@@ -239,7 +238,7 @@ class Evidence(Record):
         candidates = front.trade_offs(goal, sites, self.measurements, models, bool(fresh))
         found = front.pareto_front(goal, candidates)
         if self.noisy and not fresh:
-            found = front.thinned(goal, found)
+            found = front.well_spread(goal, found)
         if found:
             safe = [e for e in found if not remarks.missed_limits(goal, e.outputs, _CAUTION)]
             x, outputs = front.balanced(goal, safe or found)
@@ -258,7 +257,7 @@ class Evidence(Record):
 
     @cached_property
     def _models(self) -> dict[str, OutputModel]:
-        """Of the goal's outputs near the answer, or along a front; empty with too few points."""
+        """The models near the answer, or along a front, by output; empty with too few points."""
         results = self.successes()
         if self.goal.others:
             fresh = {each.point.id for each in self._fresh}

@@ -62,12 +62,12 @@ class ExactModel:
     def _rougher(self) -> "Kriging":
         return self._fit(scale=getattr(self.kriging, "outcome_transform", None))
 
-    def _magnified(self, values: np.ndarray, level: float) -> "Kriging":
-        """Magnify the values near the `level` for as long as that raises the likelihood."""
+    def _magnified(self, values: np.ndarray, threshold: float) -> "Kriging":
+        """Magnify the values near the `threshold` for as long as that raises the likelihood."""
         best, highest = self.kriging, self.kriging.estimates.log_likelihood
-        least, width = map(float, widths(as_float64(values - level)[None]))
+        least, width = map(float, widths(as_float64(values - threshold)[None]))
         while (width := width / _MAGNIFICATION) > least:
-            scale = magnifying.Magnify(level, width)
+            scale = magnifying.Magnify(threshold, width)
             model = self._fit(smoothness=True, scale=scale)
             likelihood = model.estimates.log_likelihood + scale.log_slopes(values).sum()
             if not likelihood > highest:

@@ -48,14 +48,14 @@ def trade_offs(
 
 
 def pareto_front(goal: Goal, candidates: Sequence[TradeOff]) -> list[TradeOff]:
-    """Those that meet the limits and that no other beats, by the first objective's value."""
+    """The undominated `candidates` that meet the limits, sorted by the first objective."""
     allowed = [each for each in candidates if not remarks.missed_limits(goal, each.outputs)]
     kept = moocore.is_nondominated(_costs(goal, allowed)) if allowed else []
     front = [each for each, keep in zip(allowed, kept, strict=True) if keep]
     return sorted(front, key=lambda each: each.outputs[goal.objective].mean)
 
 
-def thinned(goal: Goal, front: Sequence[TradeOff]) -> list[TradeOff]:
+def well_spread(goal: Goal, front: Sequence[TradeOff]) -> list[TradeOff]:
     """No more of a front than a confirmation would take, well spread."""
     if len(front) <= (most := front_size(len(goal.objectives))):
         return list(front)

@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from krigopt_gpu.analysis.sampling import thinned
+from krigopt_gpu.analysis.sampling import kept_rows
 from krigopt_gpu.analysis.sobol_indices import Indices, sobol_indices
 from krigopt_gpu.checks import check_choice
 from krigopt_gpu.models.kriging import Kriging
@@ -35,13 +35,13 @@ def importance_table(evidence: Evidence, output: str | None, noisy: bool) -> pd.
     index = pd.Index(list(space.variables), name="variable")
     table = pd.DataFrame(0.0, index, list(Indices._fields))
     table.attrs["output"] = name
-    free = np.array([each.levels != 1 for each in space.variables.values()])
+    free = np.array([not each.pinned for each in space.variables.values()])
     free &= [not isinstance(each, Fidelity) for each in space.variables.values()]
     table.loc[free, "total_high"] = 1.0
     if values.min() == values.max():
         return table
 
-    kept = thinned(space, numbers)
+    kept = kept_rows(space, numbers)
     numbers, values, results = numbers[kept], values[kept], list(compress(results, kept))
     active = ~space.inactive_numbers(numbers)
     tried = [np.unique(each[used]) for each, used in zip(numbers.T, active.T, strict=True)]
@@ -63,7 +63,7 @@ def importance_table(evidence: Evidence, output: str | None, noisy: bool) -> pd.
     for (title, variable), values in zip(space.variables.items(), tried, strict=True):
         if isinstance(variable, Fidelity):
             table.loc[title] = 0.0
-        elif not variable.ordered and len(values) < variable.levels:
+        elif not variable.ordered and len(values) < variable.value_count:
             table.loc[title, "total_high"] = 1.0
         elif _leaves_its_range_open(variable, values):
             # A search soon gives up a poor branch, which casts no doubt on the other variables.
@@ -82,7 +82,7 @@ def _results(evidence: Evidence, name: str) -> list[Evaluation]:
     names = [*evidence.goal.names, *(key for each in successes for key in each.outputs)]
     check_choice("output", name, dict.fromkeys(names))
     known = [each for each in successes if each.outputs.get(name) is not None]
-    levels = evidence.space.fidelity.variable.levels if evidence.space.fidelity else 1
+    levels = evidence.space.fidelity.variable.value_count if evidence.space.fidelity else 1
     needed = min(dimension + 2, evidence.space.size / levels)
     if (found := len({tuple(each.point.x) for each in evidence.at_last_level(known)})) < needed:
         raise ValueError(
@@ -120,7 +120,9 @@ def _as_seen(
             among = variable.among if isinstance(variable, Fidelity) else Categorical
             variable = among(tried[at])
             inputs[:, at] = np.searchsorted(tried[at], numbers[:, at])
-        plain[name] = Ordinal(range(variable.levels)) if isinstance(variable, Ordinal) else variable
+        plain[name] = (
+            Ordinal(range(variable.value_count)) if isinstance(variable, Ordinal) else variable
+        )
 
     def known(parent: str, wanted: set[float]) -> list[float]:
         if isinstance(variable := plain[parent], Categorical):
@@ -168,7 +170,7 @@ def _tied(space: Space, numbers: np.ndarray, varied: np.ndarray) -> np.ndarray:
 
 def _leaves_its_range_open(variable: Variable, tried: np.ndarray) -> bool:
     """Whether the values span under half of the range. No fitted length scale holds that far."""
-    if not variable.ordered or variable.levels == 1:
+    if not variable.ordered or variable.pinned:
         return False
     scales = Scales([variable], check_device("cpu"))
     unit = scales.to_unit(as_float64(tried[:, None], "cpu")).numpy()

@@ -61,7 +61,7 @@ class Measurements:
     def estimate(
         self, there: Sequence[Evaluation], name: str, looks: int = 1, wary: bool = False
     ) -> Estimate:
-        """One output's. A result that repeats both seed and value is no further replication."""
+        """The mean and interval of one output. Results with the same seed and value count once."""
         if self._goal.is_composite(name):
             return self._composite(there, name, looks).estimate() if there else UNKNOWN
         distinct = {
@@ -164,7 +164,7 @@ class Measurements:
 
     @cached_property
     def _names(self) -> list[str]:
-        """Those of all outputs but the entries of vectors that only a calibration needs."""
+        """The names of all outputs, apart from the entries of a calibration's vectors."""
         found = dict.fromkeys(chain(self._goal.parts, *(each.outputs for each in self._results)))
         entries = self._goal.observations.of_vectors - set(self._goal.parts)
         return list(dict.fromkeys([*self._goal.names, *(n for n in found if n not in entries)]))

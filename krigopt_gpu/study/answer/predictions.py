@@ -51,7 +51,7 @@ class Predictions:
         return [each for each in self.results if each.outputs.get(name) is not None]
 
     def noisy_model(self, name: str, results: list[Evaluation] | None = None) -> OutputModel:
-        """That of a noisy output, perhaps of only some `results`."""
+        """The model of a noisy output, perhaps of only some `results`."""
         every = self.having(name)
         whole = results is None or len(results) == len(every)
         if whole and name in self._noisy:
@@ -85,7 +85,7 @@ class Predictions:
         return self._widened(self.noisy_model(name), numbers).clip(least, greatest)
 
     def entries(self, numbers: np.ndarray) -> np.ndarray:
-        """The same `(m, k, 3)` for the k entries of all observed outputs, in their order."""
+        """Like `expected`, for the k entries of the observed outputs in order, `(m, k, 3)`."""
         if self._entry_model is None:
             return np.full((len(numbers), len(self._entries), 3), math.nan)
         return self._entry_model.estimates(numbers)
@@ -95,7 +95,7 @@ class Predictions:
         return self.entries(numbers)[:, np.isin(self._entries, self._goal.observations.names)]
 
     def _widened(self, model: OutputModel | ExactModel, numbers: np.ndarray) -> np.ndarray:
-        """A search leaves the worst parts of the space unseen, and Kriging expects no worse there.
+        """A model's estimates, widened because a search leaves the worst parts of the space unseen.
 
         So an interval grows with the share of the prior variance that the results have left.
         """
@@ -184,7 +184,7 @@ def _on_plane(
     """
     firsts, variables = [there[0] for there in by_point(results).values()], space.variables.values()
     points, values = np.array([each.point.x for each in firsts]), column(firsts, name)
-    free = np.array([each.levels != 1 for each in variables])
+    free = np.array([not each.pinned for each in variables])
     centre, spans = points.mean(0), np.ptp(points, axis=0)
     if len(firsts) < free.sum() + _SPARE_POINTS or not spans[free].all() or not np.ptp(values):
         return found

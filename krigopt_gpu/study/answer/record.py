@@ -107,14 +107,14 @@ def repeats(evaluations: Sequence[Evaluation]) -> int:
 
 
 def nearest_results(results: list[Evaluation], centre: np.ndarray) -> list[Evaluation]:
-    """Those at the points that lie nearest to the `centre` `(d,)` in the unit cube."""
+    """The results at the points that lie nearest to the `centre` `(d,)` in the unit cube."""
     distances = ((np.array([each.point.unit for each in results]) - centre) ** 2).sum(1)
     reach = np.unique(distances)[:MOST_MODEL_POINTS][-1]
     return [each for each, near in zip(results, distances <= reach, strict=True) if near]
 
 
 def spaced_results(results: list[Evaluation]) -> list[Evaluation]:
-    """Those at points that are spaced evenly through the run, and back from its end."""
+    """The results at points that are spaced evenly through the run, back from its end."""
     sites = [*by_point(results).values()]
     step = math.ceil(len(sites) / MOST_MODEL_POINTS) or 1
     return [each for there in sites[::-step] for each in there]

@@ -248,7 +248,7 @@ class Result:
         return pd.DataFrame(columns, x.index if isinstance(x, pd.DataFrame) else None)
 
     def importance(self, output: str | None = None) -> "pd.DataFrame":
-        """A row a variable: its Sobol indices on a Kriging model of `output`, or of the objective.
+        """The Sobol indices of each variable, on a Kriging model of `output` or of the objective.
 
         `main` is its share of the variance alone, and `total` with all its interactions, over the
         whole space. The 95 % interval from `total_low` to `total_high` shows what the model knows.
@@ -267,7 +267,7 @@ class Result:
 
     @cached_property
     def _judged(self) -> "Evidence":
-        """The same, once it is settled whether there is noise."""
+        """The evidence, once it is settled whether there is noise."""
         evidence = self._evidence
         return evidence if evidence.noisy is not None else replace(evidence, noisy=self.noisy)
 

@@ -33,7 +33,7 @@ class Doubt(NamedTuple):
     influence: np.ndarray
 
     def turned(self) -> "Doubt":
-        """The same for the negative of the value."""
+        """The doubt about the negative of the value."""
         return Doubt(self.above, self.below, -self.influence)
 
 
@@ -165,7 +165,7 @@ def _order_statistics(values: np.ndarray, level: float, looks: int) -> list[floa
 
 
 def _of_tail(statistic: Statistic, values: np.ndarray, support: Support, looks: int) -> list[float]:
-    """A sample often lacks the rare values that count most. So the upper end rests on one more."""
+    """The interval of a cvar or an sd. Its upper end allows for one more extreme value."""
     count, power = len(values), 2 if statistic.kind == "sd" else 1
     if count < max(3, 1 / statistic.tail):
         return [-math.inf, math.inf]

@@ -20,7 +20,7 @@ def setting_text(variable: Variable, number: float, digits: int = 6) -> str:
     value = variable.value(number)
     if isinstance(variable, Categorical):
         return number_text(value, 12) if isinstance(value, float) else str(value)
-    if variable.levels:
+    if variable.value_count:
         return number_text(value, 15)
     narrowness = magnitude(max(abs(value) / (variable.high - variable.low), 1))
     return number_text(value, min(digits + narrowness, 15))

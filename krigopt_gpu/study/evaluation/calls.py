@@ -98,7 +98,7 @@ class Call:
             rule = " The run chooses the seed: put that parameter last." * bool(passed)
             return f"{start} (x, *args{passed}) and args={reprlib.repr(self.args)}: {error}.{rule}"
         return (
-            f"{start} the whole point as one argument, x: {error}. For an argument a variable, "
+            f"{start} the whole point as one argument, x: {error}. For one argument per variable, "
             f"give lambda {given}: f(**x{passed}) with a dict space, or f(*x{passed}) with a list. "
             "Give constants by functools.partial, or by args= of minimize."
         )

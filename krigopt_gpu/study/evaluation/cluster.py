@@ -35,7 +35,7 @@ class OnCluster(OnExecutor):
         return self.count > before
 
     def _tasks_wanted(self) -> int:
-        """One a thread, and more if the cluster may grow: it does so only for tasks that wait."""
+        """One task per thread, and more if the cluster may grow, which it does only for a queue."""
         workers = self._client.nthreads()
         threads, cluster = sum(workers.values()), self._client.cluster
         if cluster is None:  # known by its address only, so it may be adaptive

@@ -19,7 +19,7 @@ class Proposal:
 
     Attributes:
         id: its slot in the history.
-        x: its numbers, one a variable.
+        x: its numbers, one per variable.
         unit: its coordinates in the unit cube.
         seed: None for a row that the user added.
         feasible: whether it may be the answer; an added row can lie outside the space.
@@ -190,12 +190,12 @@ class Ledger:
 
 
 def stopping_in(content: dict[str, Any]) -> Stopping:
-    """That of a "budget" entry."""
+    """The stopping rules in a "budget" entry."""
     return Stopping(content.get("tolerance"), content.get("confirmation"))
 
 
 def _alternating(points: list[Proposal]) -> list[Proposal]:
-    """Those with one seed side by side, in the order AB BA AB, so that a drift favours neither."""
+    """The points with pairs side by side, in the order AB BA AB, so that no drift favours one."""
     by_seed = defaultdict(list)
     for point in points:
         by_seed[point.seed].append(point)

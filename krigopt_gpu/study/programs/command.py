@@ -164,7 +164,7 @@ class Command:
         check_derived(self._derived, space, names)
         in_formulas = {each for name in names for each in operands(name)}
         in_formulas |= names_behind(self._derived, self._used() & self._derived.keys())
-        varied = [name for name, each in space.variables.items() if each.levels != 1]
+        varied = [name for name, each in space.variables.items() if not each.pinned]
         centre = space.to_numbers(as_float64([0.5] * space.dimension, space.device))
         values = _by_name(space.to_user(centre.tolist())) | {"seed": 0}
         for (name, variable), number in zip(space.variables.items(), centre.tolist(), strict=True):

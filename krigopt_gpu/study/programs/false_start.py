@@ -72,7 +72,7 @@ def _are_enough(failures: Sequence[Evaluation], space: Space, patience: int | No
 
 def _span(failures: Sequence[Evaluation], space: Space) -> bool:
     """Whether every choice, and both ends of every range, were tried."""
-    free = [(at, each) for at, each in enumerate(space.variables.values()) if each.levels != 1]
+    free = [(at, each) for at, each in enumerate(space.variables.values()) if not each.pinned]
     for axis, (at, variable) in enumerate(free):
         numbers = {each.point.x[at] for each in failures}
         if isinstance(variable, Categorical):

@@ -24,7 +24,7 @@ def fill_arguments(texts: list[str], values: Mapping[str, Any]) -> list[str]:
 
 
 def _shortened(line: str, outlined: str) -> str:
-    """The same within one argument that is a command line, as `sh -c` takes one."""
+    """Drop the options of inactive variables within a command line, such as `sh -c` takes."""
     if ABSENT not in outlined or not re.search(r"\s", outlined):
         return line
     spans = [word.span() for word in re.finditer(r"[^\s;]+", outlined)]

@@ -64,7 +64,7 @@ class Printout:
     def with_vectors(
         self, vectors: Sequence[str], names: Sequence[str], variables: Collection[str]
     ) -> dict[str, Any]:
-        """The same from lists of cells: the `vectors` whole, and the last of each other list."""
+        """Like `for_run`, from lists of cells: the `vectors` whole, and the last of other lists."""
         own = (
             self if isinstance(self.cells, dict) else replace(self, cells={vectors[0]: self.cells})
         )

@@ -96,7 +96,7 @@ def _watch(process: subprocess.Popen, streams: list[int], timeout: float | None)
 
 
 def _end_tree(process: subprocess.Popen) -> None:
-    """Its descendants include those that left its group; its group includes the orphans."""
+    """Kill the program's descendants, and its process group, which also holds any orphans."""
     if process.returncode is None:
         end_descendants(process.pid)
         process.kill()

@@ -45,7 +45,7 @@ class Choice(PlainAttributes):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row a candidate: its results and failures, and its mean with a 95 % interval."""
+        """A row per candidate: its results and failures, and its mean with a 95 % interval."""
         results = [_results(row) for row in self.values]
         support = Support.of(results)
         table = pd.DataFrame([from_replications(row, support) if row else _NONE for row in results])

@@ -55,7 +55,7 @@ def select_best(
             rest.
         first_stage: the replications of every candidate before any is judged, from 2 to 1,000; by
             default 10. With fewer, the later stages grow steeply.
-        budget: the most calls of `simulate`; by default 100,000, or 1,000 a candidate if more. No
+        budget: the most calls of `simulate`; by default 100,000, or 1,000 per candidate if more. No
             candidate gets more than a million results.
         maximize: whether larger means are better.
         common_random_numbers: give the j-th replication of every candidate the same seed.
@@ -214,8 +214,8 @@ def _tied(samples: Samples, first_stage: int) -> list[int]:
     """
     stages = [row[row.isfinite()].tolist() for row in samples.first(first_stage)[0]]
     tied = [at for at, stage in enumerate(stages) if len(set(stage)) == 1]
-    levels = {abs(stages[at][0]) for at in tied}
-    exact = len({stages[at][0] for at in tied}) == len(stages) and not levels <= {0, 1}
+    sizes = {abs(stages[at][0]) for at in tied}
+    exact = len({stages[at][0] for at in tied}) == len(stages) and not sizes <= {0, 1}
     return [] if exact else tied
 
 

@@ -96,7 +96,7 @@ def _as_cell(value: Any) -> float | str:
 
 
 def _result_columns(sheet: Sheet, columns: ColumnMap, rows: SortedRows) -> Cells:
-    """Those that the table lacks. Once there is one, an empty result would be a failure."""
+    """The result columns that the table lacks, marked pending so that no row looks failed."""
     if not columns.absent:
         return {}
     width = max(len(cells) for _, cells in [(0, sheet.header), *sheet.rows])

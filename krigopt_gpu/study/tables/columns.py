@@ -32,7 +32,7 @@ def titles(space: Space, goal: Goal, header: Sequence[str] = ()) -> list[str]:
 
 
 def possible_titles(space: Space, goal: Goal) -> list[str]:
-    """Those by which to know the header: a formula may have its own column, or its operands."""
+    """The titles that mark the header. A formula may have its own column, or its operands."""
     parts = [part for name in goal.names for part in (name, *operands(name))]
     return list(dict.fromkeys([*titles(space, goal), *parts]))
 
@@ -105,7 +105,7 @@ class ColumnMap:
 
     @classmethod
     def of_settings(cls, sheet: Sheet, space: Space) -> Self:
-        """The same for a table that needs no results."""
+        """Find the columns of a table that needs no results."""
         names, variables = list(space.variables), {}
         for name in names:
             if (at := _find(sheet, name, names, is_variable=True)) is None:

@@ -259,9 +259,9 @@ def _in_memory(table: Table, names: list[str], argument: str) -> Sheet:
     frame = _with_entries(frame, names)
     if frame.empty or list(frame.columns) == list(range(len(names))):
         header = names
-    else:  # Optuna's export may have two levels of titles
-        levels = (title if isinstance(title, tuple) else [title] for title in frame.columns)
-        header = ["_".join(filter(None, map(str, parts))) for parts in levels]
+    else:  # Optuna's export may have two rows of titles
+        stacked = (title if isinstance(title, tuple) else [title] for title in frame.columns)
+        header = ["_".join(filter(None, map(str, parts))) for parts in stacked]
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     return Sheet(argument, header, list(enumerate(cells)))
 

@@ -35,8 +35,8 @@ def shorten(space: Space, numbers: list[float], taken: list[list[float]]) -> lis
 
 
 def _decimals(variable: Variable, number: float, digits: int) -> int | None:
-    """The decimal places that show so many digits of a range; None for a variable with levels."""
-    if not isinstance(variable, Real) or variable.levels:
+    """The decimal places that show so many digits of a range; None for a discrete variable."""
+    if not isinstance(variable, Real) or variable.value_count:
         return None
     width = variable.high - variable.low
     return digits - 1 - math.floor(math.log10(min(width, number) if variable.log else width))

@@ -133,7 +133,7 @@ def test_a_run_alone_equals_itself_in_a_batch(rule):
 @pytest.mark.parametrize("penalty", [ko.L1(3), ko.L2(3, variance=True)])
 def test_a_penalty_lengthens_the_short_ranges_of_both_levels(penalty):
     plain, penalized = (
-        Feeder(penalty=each).step(40).model.mixture.levels for each in (None, penalty)
+        Feeder(penalty=each).step(40).model.mixture.hierarchy for each in (None, penalty)
     )
     assert penalized.top.parameters.min() > plain.top.parameters.min() + 0.3
     assert penalized.blocks[0].posterior.parameters.min() > plain.parameters.min() + 0.3
@@ -154,13 +154,13 @@ def test_each_model_chooses_an_open_strength_and_predicts_a_bowl_better():
 
 def test_an_extended_global_model_holds_all_sites():
     feeder = Feeder(extend_global=True, share_parameters=True)
-    assert feeder.step(380).model.mixture.levels.top.prepared.size.item() == 380
+    assert feeder.step(380).model.mixture.hierarchy.top.prepared.size.item() == 380
 
 
 def test_a_step_refits_only_the_cluster_that_gained_a_site():
     feeder = Feeder(models="local", recluster="periodic")
-    before = feeder.step(60).model.mixture.levels.parameters[0]
-    after = feeder.step(fun=lambda points: 9 + waves(points)).model.mixture.levels.parameters[0]
+    before = feeder.step(60).model.mixture.hierarchy.parameters[0]
+    after = feeder.step(fun=lambda points: 9 + waves(points)).model.mixture.hierarchy.parameters[0]
     centre = feeder.fitter.clusters.centre[0]
     assert (after[:-1] != before).any(1).equal(centre[:-1] == centre[-1])
 

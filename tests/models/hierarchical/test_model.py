@@ -57,7 +57,7 @@ def dense(sites, ranges, points):
 def test_the_blend_follows_the_published_formulas(influence, extend_local):
     options = {"influence": influence, "extend_local": extend_local, "kernel": "matern32"}
     model, sites = small(models="all", neighbours=None, **options)
-    table, levels, points = model.membership(), model.mixture.levels, uniform(25, seed=1)
+    table, levels, points = model.membership(), model.mixture.hierarchy, uniform(25, seed=1)
     rules = {
         "range1": lambda d, g: g / d,
         "range2": lambda d, g: (g / d - 1).clamp_min(0).sqrt(),
@@ -117,20 +117,20 @@ def test_the_reduced_model_is_kriging_of_its_sites_and_of_all_if_extended():
         model, sites = small(60, models="global", extend_global=extended, kernel="matern32")
         kept = sites[torch.tensor(model.membership()["global"].to_numpy())]
         assert (len(kept) == 60) == extended
-        expected = dense(kept, model.mixture.levels.top.parameters.exp(), points)
+        expected = dense(kept, model.mixture.hierarchy.top.parameters.exp(), points)
         torch.testing.assert_close(model.predict(points), expected, atol=1e-5, rtol=1e-4)
 
 
 def test_parameters_are_shared_only_on_request():
     for shared in (False, True):
-        levels = small(share_parameters=shared)[0].mixture.levels
+        levels = small(share_parameters=shared)[0].mixture.hierarchy
         assert bool((levels.parameters == levels.top.parameters).all()) == shared
 
 
 def test_more_data_beat_an_exact_model_of_a_part():
     sites, points = uniform(4000, 3), uniform(500, 3, seed=1)
     model = ko.HierarchicalKriging(sites, waves(sites))
-    assert len(model.mixture.levels.blocks) > 1
+    assert len(model.mixture.hierarchy.blocks) > 1
     assert error(model, points) < error(ko.Kriging(sites[:200], waves(sites[:200])), points)
     crowd = 0.01 * uniform(1500, 3)
     together, apart = model.predict(crowd), model.predict(crowd[:5])

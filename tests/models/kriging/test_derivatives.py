@@ -195,5 +195,5 @@ def test_the_hierarchical_model_in_the_points(influence):
     points, values = dense.sample(150, noise=0.05)
     options = {"noise": "fit", "influence": influence, "max_global": 30, "max_cluster": 30}
     model = ko.HierarchicalKriging(points, values, **options).fit()
-    assert model.mixture.levels.blocks
+    assert model.mixture.hierarchy.blocks
     check_twice(lambda at: torch.cat(model.predict(at)), NEW)

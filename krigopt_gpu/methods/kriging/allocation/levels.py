@@ -16,7 +16,7 @@ from krigopt_gpu.space.fidelity import ROUNDING
 def at_best_levels(
     task: Task, fitters: list[CoKrigingFitter], visits: Visits, alone: bool
 ) -> Visits:
-    """The `visits`, which are planned for the last level, each at its best.
+    """The `visits`, which are planned for the last level, each moved to its best level.
 
     A cheap visit that runs `alone`, with nothing beside it, may get more replications.
     """
@@ -33,7 +33,9 @@ def at_best_levels(
     )
     rates = gains / (counts * levels.shares.clamp_min(TUNING.least_cost))
     rates = rates.nan_to_num(0.0).masked_fill(~is_open(task, levels, points, counts), -1.0)
-    best = levels.last - rates.flip(-1).argmax(-1, keepdim=True)  # a tie goes to the dearer
+    best = levels.last - rates.flip(-1).argmax(
+        -1, keepdim=True
+    )  # a tie goes to the more expensive level
     return Visits(levels.at(others, best[..., 0]), counts.gather(-1, best)[..., 0])
 
 
@@ -107,5 +109,5 @@ def is_open(task: Task, levels: Levels, points: Tensor, counts: Tensor) -> Tenso
 def _visits(task: Task, levels: Levels, counts: Tensor) -> Tensor:
     """Replications `(runs, m, L)` that grow until a visit costs about the same at every level."""
     spent = charges(task).sum(1).view(-1, 1, 1)
-    worth = counts * (spent / TUNING.evaluations_a_replication).clamp_max(1.0)
+    worth = counts * (spent / TUNING.evaluations_per_replication).clamp_max(1.0)
     return counts.maximum((worth / levels.shares.clamp_min(TUNING.least_cost)).round().long())

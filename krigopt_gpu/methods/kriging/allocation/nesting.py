@@ -17,7 +17,7 @@ from krigopt_gpu.numerics.tensors import take
 
 
 def first_point(task: Task) -> Tensor:
-    """One at the last level `(runs, 1, d)`, so that there is an answer; none after any other."""
+    """A first point `(runs, 1, d)` at the last level; empty if the history has a point."""
     assert task.levels is not None
     point = task.levels.at(task.streams.at("design", "first").uniform(1, task.dimension))
     return point[:, : int(task.history.length == 0)]

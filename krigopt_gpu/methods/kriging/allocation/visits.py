@@ -35,16 +35,15 @@ class Visits(NamedTuple):
         return cls(points, torch.ones_like(points[..., 0], dtype=torch.int64))
 
     def only(self, wanted: Tensor) -> "Visits":
-        """Those that are `wanted`, `(runs, m)` or `(runs, 1)`."""
+        """The visits that are `wanted`, `(runs, m)` or `(runs, 1)`."""
         return self._replace(replications=self.replications * wanted)
 
     def at_least(self, replications: int) -> "Visits":
         """The same visits, none with fewer `replications`."""
         if replications == 1:
             return self
-        return self._replace(replications=self.replications.clamp_min(replications)).only(
-            self.replications > 0
-        )
+        raised = self._replace(replications=self.replications.clamp_min(replications))
+        return raised.only(self.replications > 0)
 
     def then(self, other: "Visits") -> "Visits":
         """These visits, followed by the others."""
@@ -71,7 +70,7 @@ class Visits(NamedTuple):
 
 
 def least_replications(task: Task, has_region: bool = True) -> int:
-    """How many every visit needs, since a goal that is no plain mean rests on their scatter.
+    """The fewest replications per visit. A goal that is no plain mean needs their scatter.
 
     The trust region models residuals themselves, which needs none. Under shared seeds, a simplex
     whose few seeds miss the tail says nothing about it, so a larger budget buys it more.
@@ -85,7 +84,7 @@ def least_replications(task: Task, has_region: bool = True) -> int:
     return round(min(max(affordable, least), most))
 
 
-def seeds_a_visit(task: Task) -> int:
+def seeds_per_visit(task: Task) -> int:
     """How many seeds the points of a simplex share at least; 1 if they share none."""
     return least_replications(task) if task.common_seeds else 1
 
@@ -98,7 +97,7 @@ def visit_size(task: Task, known: Tensor, count: int = 1) -> Tensor:
     turn. But it grows with them, so that the noise gets measured and the model stays small.
     """
     made = task.history.size.unsqueeze(1).to(known.dtype) + (count - 1)
-    visit, wish = made / TUNING.evaluations_a_replication, TUNING.replication_share * known
+    visit, wish = made / TUNING.evaluations_per_replication, TUNING.replication_share * known
     return 1 + wish.nan_to_num(0.0).clamp(visit / task.dimension, visit).long()
 
 

@@ -22,13 +22,13 @@ _NEVER = -1e100
 
 @dataclass(frozen=True)
 class AccuracyCriterion:
-    """The log of the variance reduction, everywhere or near the objective's `level`.
+    """The log of the variance reduction, everywhere or near the objective's `threshold`.
 
     Kriging's variance knows only where the sites are, and by itself would just fill the space. So
     it is scaled by how badly the sites nearby predict each other.
     """
 
-    level: float | None
+    threshold: float | None
 
     def __call__(self, state: StepState) -> AcquisitionObjective:
         fitted = state.fitted
@@ -63,9 +63,9 @@ class AccuracyCriterion:
         return take(pool, index), (stands_for - 2 * deviation.gather(1, index).log()).softmax(1)
 
     def _log_stakes(self, mean: Tensor, deviation: Tensor, misfit: Tensor) -> Tensor:
-        """Of the squared error, or about of the chance of being on the wrong side of the level."""
+        """The log of the squared error, or roughly of the chance of being on the wrong side."""
         variance = deviation.square() * (misfit + _LEAST_MISFIT)
-        if self.level is None:
+        if self.threshold is None:
             return variance.log()
-        squares = (mean - self.level).square() / variance
+        squares = (mean - self.threshold).square() / variance
         return -_FREEDOM / 2 * (squares / _FREEDOM).log1p()

@@ -8,7 +8,7 @@ from torch import Tensor
 from krigopt_gpu import acquisition
 from krigopt_gpu.acquisition.closed_forms import Rating, rate_knowledge
 from krigopt_gpu.methods.kriging.criteria.basins import other_basin
-from krigopt_gpu.methods.kriging.searches.gradient import scatter
+from krigopt_gpu.methods.kriging.searches.gradient import draw_points
 from krigopt_gpu.methods.kriging.step.objective import AcquisitionObjective
 from krigopt_gpu.methods.kriging.step.state import StepState
 from krigopt_gpu.methods.kriging.surrogates.base import is_endgame
@@ -40,12 +40,12 @@ def _tempered_improvement(state: StepState) -> AcquisitionObjective:
 
 def rivals(state: StepState) -> Tensor:
     """The centre and other points `(runs, c, d)` that may well be the best."""
-    points = scatter(state.weighted(smooth=False), state.streams.at("rivals"), *TUNING.rivals)
+    points = draw_points(state.weighted(smooth=False), state.streams.at("rivals"), *TUNING.rivals)
     return torch.cat([state.centre.unsqueeze(1), state.task.repair(points)], 1)
 
 
 def knowledge_gradient(state: StepState, polished: bool = True) -> AcquisitionObjective:
-    """Its logarithm, over the `rivals`."""
+    """The logarithm of the knowledge gradient over the `rivals`."""
     fitted, candidates = state.fitted, rivals(state)
 
     def rate(points: Tensor) -> Rating:

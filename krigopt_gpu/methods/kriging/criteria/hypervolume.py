@@ -16,13 +16,13 @@ from krigopt_gpu.methods.kriging.step.state import StepState
 from krigopt_gpu.methods.kriging.surrogates.heights import quantile_of
 from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.numerics.pareto import front_rows, nondominated
-from krigopt_gpu.numerics.tensors import ROOM_A_RUN, quantile, take
+from krigopt_gpu.numerics.tensors import ROOM_PER_RUN, quantile, take
 
 
 class _TemperedEHVI(LogEHVI):
-    """With the full deviation, the corners of the space would take much of a small budget."""
+    """EHVI with a smaller deviation. With the full one, the corners would take much budget."""
 
-    _room_a_run = ROOM_A_RUN
+    _room_per_run = ROOM_PER_RUN
 
     def _score(self, mean: Tensor, deviation: Tensor) -> Score:
         value, by_gain, by_deviation = super()._score(mean, deviation * TUNING.sd_factor)
@@ -51,7 +51,7 @@ def hypervolume_improvement(state: StepState) -> AcquisitionObjective:
 
 
 def _means(state: StepState, points: Tensor) -> Tensor:
-    """Those of the objectives, `(runs, m, k)`."""
+    """The predicted objectives, `(runs, m, k)`."""
     return torch.stack([each.model.moments(points).mean for each in state.objectives], -1)
 
 

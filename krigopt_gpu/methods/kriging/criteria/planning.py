@@ -7,7 +7,7 @@ from torch import Tensor
 
 from krigopt_gpu.acquisition.closed_forms import expected_rise, per_deviation
 from krigopt_gpu.methods.kriging.allocation.visits import Visits, visit_size
-from krigopt_gpu.methods.kriging.searches.gradient import scatter
+from krigopt_gpu.methods.kriging.searches.gradient import draw_points
 from krigopt_gpu.methods.kriging.step.state import StepState
 from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.numerics.tensors import take
@@ -19,9 +19,9 @@ def candidates(state: StepState) -> Tensor:
     A narrow valley holds too few random points for a whole plan. So each candidate is the best by
     EI of several draws at about its distance.
     """
-    group = TUNING.draws_a_visit
+    group = TUNING.draws_per_visit
     counts = group * TUNING.wide_points, group * sum(TUNING.rivals)
-    drawn = state.task.repair(scatter(state.weighted(smooth=False), state.streams, *counts))
+    drawn = state.task.repair(draw_points(state.weighted(smooth=False), state.streams, *counts))
     gains = state.improvement(state.best)(drawn).values.nan_to_num(-1e300)
     firsts = torch.arange(0, drawn.shape[1], group, device=drawn.device)
     best = take(drawn, firsts + gains.unflatten(1, (-1, group)).argmax(-1))
@@ -45,11 +45,11 @@ def planned_visits(state: StepState, points: Tensor, count: int) -> Visits:
     theirs = mean[:, None, rivals].expand(-1, mean.shape[1], -1)
     heights = torch.cat([mean.unsqueeze(-1), theirs], -1).neg_()
 
-    least = min(1 + task.history.length // TUNING.evaluations_a_visit, TUNING.most_visits)
+    least = min(1 + task.history.length // TUNING.evaluations_per_visit, TUNING.most_visits)
     chosen: list[Tensor] = []
     sizes, planned = [], torch.zeros_like(task.room).unsqueeze(1)
     # A run's plan goes by its own evaluations, however far the others have come.
-    due = (task.history.size.unsqueeze(1) // TUNING.evaluations_a_visit).clamp_max(least - 1)
+    due = (task.history.size.unsqueeze(1) // TUNING.evaluations_per_visit).clamp_max(least - 1)
     ahead = noise / TUNING.lookahead
     while len(chosen) < least or (count > least and (planned < count).any()):
         variance = covariance.diagonal(dim1=1, dim2=2).clamp_min(0.0)

@@ -61,7 +61,7 @@ class Hooks:
         return self._steps is not None
 
     def request(self, step: int, fit: Callable[[], StepState]) -> Request | None:
-        """Their next; None if they have none, or wait for results."""
+        """The next request of the hooks; None if they have none, or wait for results."""
         if self._steps is None and self.due and self._each:
             self._steps, self.due = self._all_steps(step, fit), False
         if self._steps is None or self._awaited is not None:

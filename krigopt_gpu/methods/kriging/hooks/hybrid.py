@@ -33,7 +33,7 @@ class Hybrid:
         age: for how many further steps a mark counts.
         avoid_marks: whether the criterion, too, is 0 within the reach of a mark.
         tolerance: the step length at which a pattern search ends.
-        trials: the most points it tries; None for 60 a variable on the model, 10 on the function.
+        trials: the most points it tries; None for 60 per variable on the model, 10 on the function.
 
     Example:
         >>> method = ko.methods.EGO(hybrid=ko.methods.Hybrid(radius=0.1))
@@ -62,7 +62,7 @@ class Hybrid:
 
 
 class _PatternSearchHook(StepHook):
-    """Its marks `(runs, m, d)` are two for each of the latest steps, the oldest first."""
+    """Runs the pattern searches, and keeps two marks `(runs, m, d)` per recent step."""
 
     saved = ("_marks",)
 

@@ -94,7 +94,7 @@ class Cube:
         return visits.only(self._going) if self._going.any() else None
 
     def promise(self, state: StepState, doubtful: Tensor) -> tuple[Tensor, Tensor]:
-        """Its best point `(runs, 1, d)`, and the gain `(runs, 1)` that it expects of one value."""
+        """The criterion's best point `(runs, 1, d)`, and the expected gain `(runs, 1)` there."""
         chooser = Chooser(self._parts, self._fitters, 1)
         point, value = chooser.maximize(state)
         if self._task.noisy and self._task.utility.has_limits and doubtful.any():
@@ -131,7 +131,7 @@ class Cube:
         return Chooser(self._parts, second.fitters, count).visits(plain).where(due, visits)
 
     def _sees_no_slope(self, state: StepState) -> Tensor | None:
-        """Under noise, every third step follows the model anyway, which may find the slope."""
+        """The runs that fill the space. Under noise, every third step follows the model anyway."""
         task = self._task
         if not self._parts.automatic or task.utility.objectives > 1:
             return None

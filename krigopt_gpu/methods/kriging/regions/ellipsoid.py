@@ -26,7 +26,7 @@ class VariableKinds:
 
     def __init__(self, task: Task) -> None:
         space, self.features = task.space, features_of(task.space)
-        columns, counts = self.features.numeric, space.levels
+        columns, counts = self.features.numeric, space.value_counts
         rows = [[at == column for column in columns] for at in range(space.dimension)]
         self.size, self.ordered = len(columns), as_float64(rows, space.device)
         self.spacing = as_float64([counts[at] and 1 / counts[at] for at in columns], space.device)
@@ -35,7 +35,7 @@ class VariableKinds:
         self.has_choices = task.dimension > self.size
 
     def first_shape(self, width: Tensor | float) -> Tensor:
-        """That of a new region, `(o, o)`, or `(runs, o, o)` for a `width` `(runs, 1)`."""
+        """The shape of a new region, `(o, o)`, or `(runs, o, o)` for a `width` `(runs, 1)`."""
         return torch.diag_embed(self.least_widths.clamp_min(width).square())
 
     def widened(self, shape: Tensor) -> Tensor:
@@ -53,7 +53,7 @@ class VariableKinds:
         """
         if not self.has_choices:
             return points
-        each = chance / len(self.features.levels)
+        each = chance / len(self.features.categories)
         return torch.where(self.choices & (draws < each), draws / each, points)
 
 
@@ -97,16 +97,14 @@ class Ellipsoid:
         explode; the outermost value of a whole number is always within reach.
         """
         ordered, centre = self.kinds.ordered, self.point
-        return (centre + (local @ self.axes).clamp_(*self.reach(approach)) @ ordered.mT).clamp_(
-            0, 1
-        )
+        moves = (local @ self.axes).clamp_(*self.reach(approach))
+        return (centre + moves @ ordered.mT).clamp_(0, 1)
 
     def reach(self, approach: Tensor | float) -> tuple[Tensor, Tensor]:
         """How far down and up `(runs, 1, o)` each ordered variable may move from the centre."""
         own, spacing = self.point @ self.kinds.ordered, self.kinds.spacing + _AT_BOUND
-        return (-approach * own - spacing).maximum(-own), (approach * (1 - own) + spacing).minimum(
-            1 - own
-        )
+        down, up = -approach * own - spacing, approach * (1 - own) + spacing
+        return down.maximum(-own), up.minimum(1 - own)
 
     def radius_of(self, points: Tensor) -> Tensor:
         """How many times the region's radius `points` `(runs, m, d)` lie out, `(runs, m)`."""

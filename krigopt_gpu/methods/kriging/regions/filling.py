@@ -45,9 +45,8 @@ def on_plateau(task: Task) -> Tensor:
 def shows_only_noise(state: StepState) -> Tensor:
     """Which runs `(runs, 1)` are on a plateau under noise: no site stands out from it yet."""
     fitted, task = state.fitted, state.task
-    lowest, highest = fitted.means.where(fitted.sites.counts > 0, fitted.means[:, :1]).aminmax(
-        dim=1, keepdim=True
-    )
+    means = fitted.means.where(fitted.sites.counts > 0, fitted.means[:, :1])
+    lowest, highest = means.aminmax(dim=1, keepdim=True)
     noise = fitted.sites.noise.amin(1, keepdim=True).sqrt()
     early = task.history.size.unsqueeze(1) < TUNING.opening
     return early & (highest - lowest <= 2 * noise)

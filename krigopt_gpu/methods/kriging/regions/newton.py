@@ -83,7 +83,7 @@ class LocalStep:
             steps, held = self._steps(point, slopes, self.directions, damped, room, approach, held)
             trials = local + steps
             if blind:
-                trials = torch.cat([trials, local + self._scatter(streams.at(number))], 1)
+                trials = torch.cat([trials, local + self._random_steps(streams.at(number))], 1)
             points = ellipsoid.to_points(trials / lengths(trials).clamp_min(1.0), approach)
             if blind:
                 points = self._made_feasible(point, points, streams.at(number, "choices"))
@@ -99,7 +99,7 @@ class LocalStep:
         return point, gain.nan_to_num(neginf=0.0).clamp_min(0.0)
 
     def rounded(self, point: Tensor, streams: Streams, margin: float) -> Tensor:
-        """The best feasible point `(runs, 1, d)` on the levels around `point` `(runs, 1, d)`."""
+        """The best feasible point `(runs, 1, d)` on the steps around `point` `(runs, 1, d)`."""
         task, kinds, count = self._task, self._models.ellipsoid.kinds, TUNING.nearby_points
         if not kinds.discrete:
             return task.repair(point)
@@ -223,7 +223,7 @@ class LocalStep:
         steps, multipliers = lowest_within(gradient, curvatures, normals, ends, guess)
         return steps @ axes.mT, multipliers
 
-    def _scatter(self, streams: Streams) -> Tensor:
+    def _random_steps(self, streams: Streams) -> Tensor:
         size, count, like = self.gradient.shape[-1], TUNING.wide_points, self.gradient
         radii = torch.logspace(-1.5, -0.2, count, dtype=like.dtype, device=like.device)
         return streams.normal(count, size) * radii.unsqueeze(-1) / math.sqrt(size)

@@ -52,7 +52,7 @@ def _corners(streams: Streams, size: int) -> Tensor:
     """The rows of orthonormal columns that each sum to 0 are a regular simplex."""
     draws = streams.at("turn").normal(size + 1, size)
     corners = orthonormalize(draws - draws.mean(1, keepdim=True))[0] * math.sqrt(1 + 1 / size)
-    radii = 1 + TUNING.radius_scatter * (2 * streams.at("radii").uniform(size + 1, 1) - 1)
+    radii = 1 + TUNING.radius_variation * (2 * streams.at("radii").uniform(size + 1, 1) - 1)
     return corners * radii
 
 

@@ -32,7 +32,7 @@ class SecondOpinion:
         return (sites >= 2 * task.dimension + 2) & (sites % 2 == 0)
 
     def fit(self, first: StepState, aside: bool = False) -> StepState:
-        """Its models of the results that the `first` opinion had."""
+        """Fit the plain models to the results that the `first` opinion had."""
         task, models = self._task, []
         for fitter in map(copy.copy, self.fitters) if aside else self.fitters:
             sites = sites_of(task, fitter.outputs, seed_effects=False)
@@ -43,6 +43,6 @@ class SecondOpinion:
 
 
 def has_misled(first: StepState, second: StepState) -> Tensor:
-    """In which runs `(runs, 1)` the `second` finds the `first` one's incumbent clearly worse."""
+    """In which runs `(runs, 1)` the `second` models rate the `first` incumbent as clearly worse."""
     mean, deviation, _ = second.fitted.model.moments(torch.stack([first.centre, second.centre], 1))
     return mean[:, :1] - mean[:, 1:] > 3 * deviation.norm(dim=1, keepdim=True)

@@ -10,7 +10,7 @@ from krigopt_gpu.methods.core.history import Status
 from krigopt_gpu.methods.core.noise import differing, repeats_agree
 from krigopt_gpu.methods.core.protocol import Task
 from krigopt_gpu.methods.kriging.allocation.seeds import Seeds
-from krigopt_gpu.methods.kriging.allocation.visits import Visits, round_size, seeds_a_visit
+from krigopt_gpu.methods.kriging.allocation.visits import Visits, round_size, seeds_per_visit
 from krigopt_gpu.methods.kriging.regions.ellipsoid import Ellipsoid, VariableKinds
 from krigopt_gpu.methods.kriging.regions.filling import far_from_all
 from krigopt_gpu.methods.kriging.regions.newton import LocalStep
@@ -153,7 +153,7 @@ class TrustRegion:
 
     def _noisy_round(self, count: int, models: LocalModels | None) -> Visits:
         task, size, exact = self._task, self._kinds.size + 2, self.exact()
-        is_large = size * seeds_a_visit(task) >= TUNING.large_simplex
+        is_large = size * seeds_per_visit(task) >= TUNING.large_simplex
         least = 1 if self.rounds and is_large else 2
         numbers = range(self._simplexes, self._simplexes + max(least, math.ceil(count / size)))
         self._simplexes = numbers.stop
@@ -191,11 +191,11 @@ class TrustRegion:
         return Visits.once(points).only(new)
 
     def _refits(self) -> int:
-        """The variance components move one step a round, and more while they are still a guess."""
+        """The extra steps of the variance components in the first rounds, while they are new."""
         return TUNING.newton_steps - 1 if self.rounds <= TUNING.newton_steps else 0
 
     def _first_shape(self) -> Tensor:
-        """Where the global search can close in on the centre, the region goes on from there.
+        """The shape of a new region, which is small if the results have closed in on its centre.
 
         It holds a simplex's worth of exact results. Under noise or limits it holds half of all,
         since they may crowd where the global search is stuck.
@@ -215,5 +215,5 @@ class TrustRegion:
 
 
 def _steps_suffice(task: Task) -> bool:
-    """The slopes of residuals give their squares' curvature too, and each step corrects them."""
+    """Whether a round needs no corners, since the residuals' slopes give the curvature too."""
     return task.utility.residuals > 0 and not task.utility.has_limits

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from krigopt_gpu.methods.core.options import check_counts
-from krigopt_gpu.methods.kriging.searches.gradient import scatter
+from krigopt_gpu.methods.kriging.searches.gradient import draw_points
 from krigopt_gpu.methods.kriging.searches.inner import InnerSearch
 from krigopt_gpu.methods.kriging.step.objective import AcquisitionObjective, best_of
 from krigopt_gpu.numerics.streams import Streams
@@ -41,7 +41,7 @@ class EvolutionarySearch(InnerSearch):
 
     def maximize(self, objective: AcquisitionObjective, streams: Streams) -> tuple[Tensor, Tensor]:
         half = 2 * self.children
-        points, values = objective.judge(scatter(objective, streams, half, half))
+        points, values = objective.judge(draw_points(objective, streams, half, half))
         distance = (points - objective.centre.unsqueeze(1)).abs().amax(-1, keepdim=True)
         steps = (0.3 * distance).clamp(1e-6, 0.1)
         for generation in range(self.generations):
@@ -62,9 +62,11 @@ class EvolutionarySearch(InnerSearch):
         change = streams.at("step").normal(self.children, 1) / math.sqrt(shape[1])
         steps = (take(steps, parent) * change.exp()).clamp_max(0.5)
         children = take(points, parent) + steps * streams.normal(*shape)
-        if not any(space.levels):
+        if not any(space.value_counts):
             return children, steps
-        # Small steps never reach another level.
+        # Small steps never reach another discrete value.
         chance, anywhere = streams.at("jump").uniform(2, *shape).unbind(1)
-        rate = as_float64([bool(count) / (shape[1] + 1) for count in space.levels], space.device)
+        rate = as_float64(
+            [bool(count) / (shape[1] + 1) for count in space.value_counts], space.device
+        )
         return torch.where(chance < rate, anywhere, children), steps

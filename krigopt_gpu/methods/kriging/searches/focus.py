@@ -15,7 +15,7 @@ from krigopt_gpu.numerics.streams import Streams
 class FocusSearch(InnerSearch):
     """Sample a box, halve it around the best point, and repeat.
 
-    A categorical variable instead loses one level a round, other than the best, down to two.
+    A categorical variable instead loses one choice per round, other than the best, down to two.
 
     Args:
         points: how many to draw in each round of each restart.
@@ -42,15 +42,15 @@ class FocusSearch(InnerSearch):
         space, found = objective.task.space, []
         low = objective.centre.new_zeros(objective.task.runs, self.restarts, 1, space.dimension)
         high = low + 1
-        levels = {
+        choices = {
             column: streams.at("levels", column).permutations(self.restarts, count)
-            for column, count in enumerate(space.levels)
+            for column, count in enumerate(space.value_counts)
             if space.categorical[column]
         }
         for number in range(self.rounds):
             draws = streams.at(number).uniform(self.restarts, self.points, space.dimension)
             points = torch.lerp(low, high, draws)
-            for column, order in levels.items():
+            for column, order in choices.items():
                 place = (draws[..., column] * max(2, order.shape[-1] - number)).long()
                 points[..., column] = (order.gather(-1, place).double() + 0.5) / order.shape[-1]
             judged, values = objective.judge(points.flatten(1, 2))
@@ -61,11 +61,11 @@ class FocusSearch(InnerSearch):
             # A repaired point may lie outside the box, which then moves along.
             low, high = low.minimum(best), high.maximum(best)
             low, high = low.maximum(best - quarter), high.minimum(best + quarter)
-            levels = {at: _best_first(order, best[..., at]) for at, order in levels.items()}
+            choices = {at: _best_first(order, best[..., at]) for at, order in choices.items()}
         return best_among(found)
 
 
 def _best_first(order: Tensor, coordinate: Tensor) -> Tensor:
-    """The levels `(..., count)`, of which the last are dropped first, led by the best one."""
+    """The choices `(..., count)`, of which the last are dropped first, led by the best one."""
     others = order != (coordinate * order.shape[-1]).long()
     return order.gather(-1, others.long().argsort(dim=-1, stable=True))

@@ -46,11 +46,11 @@ class GradientSearch(InnerSearch):
         if not objective.smooth:
             # Such a criterion is broad and costly, so few points serve.
             few = min(half, TUNING.wide_points)
-            return best_of(*objective.judge(scatter(objective, streams, few, 2 * few)))
-        points = scatter(objective, streams, half, half)
+            return best_of(*objective.judge(draw_points(objective, streams, few, 2 * few)))
+        points = draw_points(objective, streams, half, half)
         if self.steps == 0:
             return best_of(*objective.judge(points))
-        needs_repair = space.constrained or any(space.levels)
+        needs_repair = space.constrained or any(space.value_counts)
         if needs_repair:
             points, values = objective.judge(points)
         else:
@@ -65,7 +65,7 @@ class GradientSearch(InnerSearch):
         return best_of(points, objective.without_repeats(points, values))
 
 
-def scatter(objective: AcquisitionObjective, streams: Streams, wide: int, near: int) -> Tensor:
+def draw_points(objective: AcquisitionObjective, streams: Streams, wide: int, near: int) -> Tensor:
     """`wide` uniform points, then `near` ones at all scales around the centre: `(runs, m, d)`.
 
     Half of the near ones follow the valley.
@@ -84,8 +84,8 @@ def scatter(objective: AcquisitionObjective, streams: Streams, wide: int, near: 
     if valley is not None:
         steps = torch.cat([(normal[:, :along] @ valley).mul_(radii(-2, 0, along)), steps], 1)
     around = steps.add_(objective.centre.unsqueeze(1))
-    if any(space.levels):
-        around = _jump(around, space.levels, space.categorical, streams.at("jumps"))
+    if any(space.value_counts):
+        around = _jump(around, space.value_counts, space.categorical, streams.at("jumps"))
     return torch.cat([draws[:, :wide, :dimension], around], 1)
 
 
@@ -96,12 +96,12 @@ def _proportions(objective: AcquisitionObjective) -> Tensor:
 
 
 def _jump(
-    points: Tensor, levels: tuple[int, ...], unordered: tuple[bool, ...], streams: Streams
+    points: Tensor, value_counts: tuple[int, ...], unordered: tuple[bool, ...], streams: Streams
 ) -> Tensor:
     """Move about one discrete coordinate of each point, which small steps never would."""
-    counts = torch.tensor(levels, dtype=points.dtype, device=points.device)
+    counts = torch.tensor(value_counts, dtype=points.dtype, device=points.device)
     chance, draw = streams.uniform(2, *points.shape[1:]).unbind(1)
     neighbour = points + (draw - 0.5).sign() / counts.clamp_min(1)
     moved = torch.where(torch.tensor(unordered, device=points.device), draw, neighbour)
-    discrete = sum(map(bool, levels))
+    discrete = sum(map(bool, value_counts))
     return torch.where((counts > 0) & (chance < min(0.5, 1 / discrete)), moved, points)

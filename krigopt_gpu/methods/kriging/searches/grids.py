@@ -74,8 +74,8 @@ class ZoomingGrid(InnerSearch):
         stalls, centre = self._stalls(objective.task)
         reach = (self.steps / 2) ** -stalls.clamp_max(self.zooms).double().unsqueeze(-1) / 2
         reach = torch.where(stalls.unsqueeze(-1) * self.zooms > 0, reach, 1.0)
-        # A discrete variable keeps its neighbouring levels, and a categorical one keeps all.
-        pairs = zip(space.levels, space.categorical, strict=True)
+        # A discrete variable keeps its neighbouring values, and a categorical one keeps all.
+        pairs = zip(space.value_counts, space.categorical, strict=True)
         least = [1.0 if unordered else count and 1 / count for count, unordered in pairs]
         reach = reach.maximum(as_float64(least, space.device))
         low, high = (centre - reach).clamp_min(0), (centre + reach).clamp_max(1)

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from krigopt_gpu.methods.kriging.searches.gradient import scatter
+from krigopt_gpu.methods.kriging.searches.gradient import draw_points
 from krigopt_gpu.methods.kriging.searches.inner import judged
 from krigopt_gpu.methods.kriging.step.objective import AcquisitionObjective
 from krigopt_gpu.methods.kriging.tuning import TUNING
@@ -25,7 +25,9 @@ def beside(
     sites = sites * scale
     while (size := min(count - len(chosen), 2 * TUNING.wide_points)) > 0:
         half = max(size * TUNING.wide_points // 4, TUNING.nearby_points)
-        points, values = judged(objective, scatter(objective, streams.at(len(chosen)), half, half))
+        points, values = judged(
+            objective, draw_points(objective, streams.at(len(chosen)), half, half)
+        )
         places = points * scale
         nearest = exact_distances(places, sites).amin(-1)
         ranks = values.argsort().argsort().to(values.dtype)

@@ -39,7 +39,7 @@ class AcquisitionObjective:
         return replace(self, terms=[*self.terms, *terms])
 
     def rate(self, points: Tensor) -> Rating:
-        """The sum at any points `(runs, m, d)`. It is level along inactive coordinates."""
+        """The sum at any points `(runs, m, d)`. It is flat along inactive coordinates."""
         space = self.task.space
         if space.conditions is None:
             return self._sum(points)

@@ -90,7 +90,7 @@ class StepState:
         return lambda points: rate_improvement(moments(points), best, sd_factor)
 
     def barriers(self, margin: float) -> list[Term]:
-        """One for each limit, so far inside that the confirmation can bear an answer out."""
+        """A barrier for each limit, so far inside that the confirmation can show it to be met."""
         task, centre = self.task, self.centre.unsqueeze(1)
         return [
             safely_within(model, limits, margin, confirming_noise(task, model.noise_at(centre)))

@@ -22,7 +22,7 @@ from krigopt_gpu.numerics.tensors import as_float64, exact_distances, quantile
 
 @dataclass(frozen=True)
 class CoKrigingSpec(KrigingSpec):
-    """The same model, extended to all levels of a fidelity."""
+    """The loop's Kriging model, extended to all levels of a fidelity."""
 
     def start(self, task: Task) -> "CoKrigingFitter":
         return CoKrigingFitter(self, task)
@@ -88,7 +88,7 @@ class CoKrigingFitter(KrigingFitter):
         return spread.noise_at(points * apart) * factors
 
     def _refine(self) -> None:
-        """The few warm steps of a fit do not find the narrow optima of co-Kriging."""
+        """Fit thoroughly, since a few warm steps do not find the narrow optima of co-Kriging."""
         prior, posterior = self.prior, self.joint.posterior
         assert isinstance(prior, CoKrigingPrior)
         assert posterior is not None
@@ -126,7 +126,7 @@ class CoKrigingFitter(KrigingFitter):
         return (changes[..., -1] / (own * own[:, -1:]).sqrt()).abs().nan_to_num(1.0)
 
     def _of_last_level(self, joint: FittedModel) -> FittedModel:
-        """The same model, in which every site stands at the last level with its prediction."""
+        """The `joint` model with every site moved to the last level, at its predicted value."""
         assert joint.posterior is not None
         task, sites, kernel = self._task, joint.sites, self.prior.kernel
         assert isinstance(kernel, Autoregressive)

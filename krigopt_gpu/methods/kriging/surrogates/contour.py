@@ -1,6 +1,6 @@
-"""Fitting exact values on a scale that suits their contour at a level.
+"""Fitting exact values on a scale that suits their contour at a threshold.
 
-On the linear scale, a tall peak would put every gentle slope near the level in doubt.
+On the linear scale, a tall peak would put every gentle slope near the threshold in doubt.
 """
 
 import torch
@@ -14,19 +14,19 @@ from krigopt_gpu.methods.kriging.surrogates.warm_fit import WarmFit
 from krigopt_gpu.methods.kriging.surrogates.warping import Fitted
 from krigopt_gpu.methods.kriging.tuning import TUNING
 
-# The share of the values nearest to the level. They bound c, and all lie on it only on a plateau.
+# The share of the values nearest to the threshold, which bound c. On a plateau all lie on it.
 _NEAREST = 0.1
 
 
-def fit_around(level: float, sign: float, prior: Prior, sites: Sites, fit: WarmFit) -> Fitted:
-    """Fit the scale level + c asinh((y − level) / c), with log c as the last parameter.
+def fit_around(threshold: float, sign: float, prior: Prior, sites: Sites, fit: WarmFit) -> Fitted:
+    """Fit the scale threshold + c asinh((y − threshold) / c), with log c as the last parameter.
 
     `sign` turns the sites' means into the user's values y.
     """
     prepared = prior.prepare(sites)
-    offsets, present = sign * sites.means - level, prepared.present
+    offsets, present = sign * sites.means - threshold, prepared.present
     sides = (offsets > 0).double() - 0.5
-    offsets = present * sides.where(on_plateau(offsets, present > 0), offsets)
+    offsets = present * sides.where(has_many_ties(offsets, present > 0), offsets)
 
     def objective(parameters: Tensor) -> tuple[Tensor, Tensor]:
         width = parameters[..., -1:].exp()
@@ -48,12 +48,12 @@ def fit_around(level: float, sign: float, prior: Prior, sites: Sites, fit: WarmF
     )
     fit = fit.refit(objective, start, low, high) if fit.due else fit.skipped()
     width = fit.parameters[:, -1:].exp()
-    warped = sign * (level + width * (offsets / width).asinh())
+    warped = sign * (threshold + width * (offsets / width).asinh())
     return Fitted(fit, prior.solve(prepared, fit.parameters[:, :-1], warped))
 
 
 def widths(offsets: Tensor) -> tuple[Tensor, Tensor]:
-    """The least c for `offsets` `(runs, n)` from the level, and the furthest one, `(runs, 1)`.
+    """The least c for `offsets` `(runs, n)` from the threshold, and the furthest one, `(runs, 1)`.
 
     The likelihood may grow without end as c nears 0, so c stays above the nearest few.
     """
@@ -61,10 +61,10 @@ def widths(offsets: Tensor) -> tuple[Tensor, Tensor]:
     return quantile_of(offsets.abs(), offsets != 0, _NEAREST).maximum(1e-12 * furthest), furthest
 
 
-def on_plateau(offsets: Tensor, present: Tensor) -> Tensor:
+def has_many_ties(offsets: Tensor, present: Tensor) -> Tensor:
     """Whether many `offsets` `(runs, n)` are 0, as a count's may be, `(runs, 1)`.
 
-    A smooth model would cross the level all over that region, so only the side can be modelled.
+    A smooth model would cross the threshold all over that region, so only the side can be modelled.
     """
     ties = ((offsets == 0) & present).sum(1, keepdim=True)
     return ties > (_NEAREST * present.sum(1, keepdim=True)).clamp_min(2)

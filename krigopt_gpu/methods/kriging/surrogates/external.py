@@ -39,7 +39,7 @@ class ExternalSpec(SurrogateSpec):
 
 
 class _ExternalFitter(SurrogateFitter):
-    """It keeps nothing: nothing is known of a model's parameters, so every fit starts afresh."""
+    """Fits afresh at every step, since it knows nothing about the model's parameters."""
 
     closed_form = False
 

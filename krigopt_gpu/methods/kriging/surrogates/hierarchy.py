@@ -21,8 +21,8 @@ from krigopt_gpu.methods.kriging.tuning import TUNING
 from krigopt_gpu.models.hierarchical import upkeep
 from krigopt_gpu.models.hierarchical.blended import BlendedModel
 from krigopt_gpu.models.hierarchical.clusters import Clusters, cluster
+from krigopt_gpu.models.hierarchical.fitting import FittedHierarchy, below, global_sites
 from krigopt_gpu.models.hierarchical.layout import MOST_IN_ONE_MODEL, Layout, named_structure
-from krigopt_gpu.models.hierarchical.levels import FittedHierarchy, below, global_sites
 from krigopt_gpu.models.hierarchical.mixture import Mixture
 
 _RULES = ["periodic", "stalled", "random", "crowded", "absorbing"]
@@ -133,9 +133,9 @@ class _HierarchyFitter(SurrogateFitter):
         # Under noise any cluster may have gained replications.
         changed = None if noisy else new | due
         steps = 2 * TUNING.warm_steps
-        levels = below(top, self._prior, sites, self.clusters, options, start, steps, changed)
-        self._state = self._state._replace(parameters=levels.parameters)
-        return self._fitted_model(levels, sites, features)
+        hierarchy = below(top, self._prior, sites, self.clusters, options, start, steps, changed)
+        self._state = self._state._replace(parameters=hierarchy.parameters)
+        return self._fitted_model(hierarchy, sites, features)
 
     def condition(self, sites: Sites) -> FittedModel:
         sites = replace(sites, noise=torch.ones_like(sites.noise))
@@ -147,8 +147,8 @@ class _HierarchyFitter(SurrogateFitter):
         clusters = upkeep.added(clusters, features, new, locally=True)
         start = self._start(upkeep.renumbered(self._state.parameters, places, size, math.nan))
         top = self._solve_top(sites, clusters)
-        levels = below(top, self._prior, sites, clusters, self._options, start, steps=0)
-        return self._fitted_model(levels, sites, features)
+        hierarchy = below(top, self._prior, sites, clusters, self._options, start, steps=0)
+        return self._fitted_model(hierarchy, sites, features)
 
     def _catch_up(self, sites: Sites) -> Tensor:
         """Number the state as `sites` are, which late results shift, and tell the new ones."""
@@ -240,10 +240,12 @@ class _HierarchyFitter(SurrogateFitter):
             return shared
         return parameters.where(~parameters.isnan(), shared)
 
-    def _fitted_model(self, levels: FittedHierarchy, sites: Sites, features: Tensor) -> FittedModel:
-        mixture, means = Mixture(levels, features, self._options), sites.means
-        if levels.top.noise is not None:
+    def _fitted_model(
+        self, hierarchy: FittedHierarchy, sites: Sites, features: Tensor
+    ) -> FittedModel:
+        mixture, means = Mixture(hierarchy, features, self._options), sites.means
+        if hierarchy.top.noise is not None:
             means = mixture.moments(sites.points).mean
-        ranges = levels.top.parameters[:, : levels.top.kernel.ranges].exp()
+        ranges = hierarchy.top.parameters[:, : hierarchy.top.kernel.ranges].exp()
         sites = replace(sites, noise=sites.noise * mixture.noise)
         return FittedModel(BlendedModel(mixture).eval(), sites, means, ranges)

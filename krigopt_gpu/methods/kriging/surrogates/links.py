@@ -55,7 +55,7 @@ class LogLink:
 
     @classmethod
     def of_exact(cls, values: Tensor, limits: Tensor, first: int) -> "LogLink":
-        """The same for exact values, which are left linear unless they explode to one side.
+        """The link for exact values, which are left linear unless they explode to one side.
 
         Then the pole lies where the least, the usual and the greatest value come out evenly spaced,
         as in fitting a log-normal law with a threshold. The usual one is the `first` few's median.
@@ -74,7 +74,7 @@ class LogLink:
 
     @classmethod
     def of_limited(cls, task: Task, noisy: bool, number: int | slice | None = None) -> "LogLink":
-        """That of the limited output of that `number`, or of several on a leading axis."""
+        """The link of the limited output of that `number`, or of several on a leading axis."""
         values, limits = task.utility.limited(task.history.known), task.utility.limits
         columns = values.movedim(-1, 0), limits[:, None, None]
         values, limits = columns if number is None else (each[number] for each in columns)

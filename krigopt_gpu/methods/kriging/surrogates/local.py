@@ -21,7 +21,7 @@ def capacity(task: Task) -> int:
 
     Each limit costs a model. Without noise to average, half again as many as a quadratic needs do.
     """
-    wish = TUNING.local_sites + TUNING.local_sites_a_variable * task.dimension
+    wish = TUNING.local_sites + TUNING.local_sites_per_variable * task.dimension
     if task.utility.has_limits and not task.noisy:
         wish = min(wish, max(TUNING.local_sites // 2, 3 * math.comb(task.dimension + 2, 2) // 2))
     return max(min(wish, 3 * TUNING.most_sites), 2 * task.dimension + 4)
@@ -87,7 +87,7 @@ class LocalModels:
         return torch.cat([e.gradients(points) for e in self._each]).movedim(0, 2).nan_to_num_()
 
     def bends(self, local: Tensor) -> Tensor:
-        """The same gradients, as far as their differences are to count as curvature."""
+        """Like `gradients`, but only the part whose differences count as curvature."""
         points = self._around.at(local)
         return torch.cat([e.bends(points) for e in self._each]).movedim(0, 2).nan_to_num_()
 

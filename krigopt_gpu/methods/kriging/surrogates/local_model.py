@@ -45,7 +45,7 @@ class Surroundings:
         return LocalPoints(self.basis, torch.nn.functional.pad(local, (0, missing)))
 
     def locate(self, points: Tensor) -> LocalPoints:
-        """The same for `points` `(runs, m, d)`. Each output is asked about them in turn."""
+        """Like `at`, for `points` `(runs, m, d)`. It keeps the latest, since each output asks."""
         if points is self._ellipsoid.point:
             return self.basis.centre
         if points is not self._latest[0]:
@@ -99,10 +99,10 @@ class LocalModel:
                 self._solve(link.linearized(sites, latent))
         self._from_centre = self._kernel.between(around.basis.centre)
         if link is not None and not exact:
-            self._noise_unit = link.relative_noise(self.level)
+            self._noise_unit = link.relative_noise(self.centre_mean)
 
     @property
-    def level(self) -> Tensor:
+    def centre_mean(self) -> Tensor:
         """The mean `(runs, 1)` at the centre, in the output's own units or those of its link."""
         return self._middle + self.unit * self._at_centre[0]
 
@@ -197,7 +197,7 @@ class LocalModel:
         self._solved = MixedModel(self._covariance(), means, present, self._outlier)
 
     def _covariance(self) -> Tensor:
-        """That of the sites' means, `(runs, n, n)`."""
+        """The covariance of the sites' means, `(runs, n, n)`."""
         sites, (_, count, size, _) = self._sites, self._matrices.shape
         squares = sites.points.square().sum(-1).expand_as(sites.counts)
         noises = torch.stack([torch.ones_like(squares), squares, squares.square()], -2)

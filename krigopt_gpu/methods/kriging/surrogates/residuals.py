@@ -65,22 +65,22 @@ class ResidualModel(LocalModel):
 
     @cached_property
     def at_centre(self) -> Tensor:
-        """The residuals there, `(runs, 1, m)`."""
+        """The residuals at the centre, `(runs, 1, m)`."""
         return self._residuals(self._from_centre)[0]
 
     @cached_property
     def jacobian(self) -> Tensor:
-        """Their gradients `(runs, m, o)` there, in local coordinates."""
+        """The residuals' gradients `(runs, m, o)` at the centre, in local coordinates."""
         return self._slopes(self._solved.weights) * self._spread
 
     @property
     def variance(self) -> Tensor:
-        """That of one replication's residuals, on average over them, `(runs, 1)`."""
+        """The variance `(runs, 1)` of one replication's residuals, averaged over them."""
         offset = self._seed_offset * self._spread[:, 0].square()
         return (self._variances.sum(-1, keepdim=True) + offset)[0]
 
     @property
-    def level(self) -> Tensor:
+    def centre_mean(self) -> Tensor:
         return dot(self.at_centre, self.at_centre)[None, ..., 0]
 
     @property
@@ -90,8 +90,8 @@ class ResidualModel(LocalModel):
 
     @property
     def unbeatable(self) -> Tensor:
-        """The observations are as near as one replication would be."""
-        return self.level[0] < self.variance
+        """In which runs `(runs, 1)` the fit is already within one replication's noise."""
+        return self.centre_mean[0] < self.variance
 
     def information(self) -> Tensor:
         """JᵀJ `(runs, o, o)` in local coordinates, less what the noise in the slopes adds to it."""
@@ -119,7 +119,7 @@ class ResidualModel(LocalModel):
         return self._kernel.gradients(points, weights)
 
     def bends(self, points: LocalPoints) -> Tensor:
-        """Those of the residuals' tangents, whose curvature is that of Gauss and Newton."""
+        """The gradients of the squared tangents, which have the Gauss-Newton curvature."""
         tangents = self.at_centre + points.z @ self.jacobian.mT
         return 2 * tangents @ self.jacobian / self.unit.unsqueeze(-1)
 

@@ -46,9 +46,8 @@ class WarmFit(NamedTuple):
     @property
     def due(self) -> bool:
         """Whether to fit at all. Later in a run, that pays only after several new sites."""
-        return self.stale or not self.fits % min(
-            1 + self.fits // TUNING.first_gap, TUNING.longest_pause
-        )
+        pause = min(1 + self.fits // TUNING.first_gap, TUNING.longest_pause)
+        return self.stale or self.fits % pause == 0
 
     def outdated(self) -> "WarmFit":
         """The same parameters as a start for a fresh fit, after which the intervals are short."""

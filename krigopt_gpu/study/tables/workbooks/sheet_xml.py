@@ -86,7 +86,7 @@ class SheetXml:
         self.formulas = self._find_formulas()
 
     def cells(self, number: int) -> dict[int, Element]:
-        """Those that a row has, by column. Some may hold only a format."""
+        """The cells of a row, by column. Some may hold only a format."""
         found, column = {}, -1
         for cell in self.rows.get(number, ()):
             if cell.tag == f"{self.prefix}c":

@@ -77,7 +77,9 @@ def global_sites(sites: Sites, clusters: Clusters, layout: Layout) -> Sites:
     return sites
 
 
-def fit_levels(prior: Prior, sites: Sites, clusters: Clusters, layout: Layout) -> FittedHierarchy:
+def fit_hierarchy(
+    prior: Prior, sites: Sites, clusters: Clusters, layout: Layout
+) -> FittedHierarchy:
     """Estimate the global model's parameters, and from there those of the local models."""
     members = global_sites(sites, clusters, layout)
     _check_size(clusters, layout)
