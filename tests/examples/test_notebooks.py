@@ -35,3 +35,33 @@ def test_the_readmes_picture_can_be_drawn(tmp_path):
     script = runpy.run_path(str(ROOT / "examples" / "readme_picture.py"))
     script["main"](tmp_path / "picture.png", budget=30, step=5)
     assert (tmp_path / "picture.png").read_bytes().startswith(b"\x89PNG")
+
+
+def first_code(path):
+    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+    return next("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+
+
+@pytest.mark.parametrize(
+    ("file", "source"),
+    [
+        ("work/krigopt_gpu-0.2.0-py3-none-any.whl", "work/krigopt_gpu-0.2.0-py3-none-any.whl"),
+        ("krigopt_gpu/__init__.py", "."),
+        ("work/krigopt_gpu/krigopt_gpu/__init__.py", "work/krigopt_gpu"),
+        ("work/notes.txt", None),
+    ],
+)
+def test_the_first_cell_installs_a_missing_package(file, source, tmp_path, monkeypatch):
+    (code,), calls = set(map(first_code, NOTEBOOKS)), []
+    for folder in (tmp_path / "work", (tmp_path / file).parent):
+        folder.mkdir(parents=True, exist_ok=True)
+    (tmp_path / file).touch()
+    monkeypatch.chdir(tmp_path / "work")
+    monkeypatch.setattr("subprocess.check_call", calls.append)
+    names = {"input": lambda prompt: "file:///somewhere "}
+    exec(code, names)
+    assert calls == []
+    monkeypatch.setattr("importlib.metadata.distributions", lambda name: [])
+    exec(code, names)
+    expected = "git+file:///somewhere" if source is None else str((tmp_path / source).resolve())
+    assert [call[-2] for call in calls] == [expected]
