@@ -43,7 +43,7 @@ class Rating(NamedTuple):
     gradients: Callable[[], Tensor]
 
     def logarithm(self) -> "Rating":
-        """That of values which are at least 0."""
+        """The rating of the logarithm, for values that are at least 0."""
         values = self.values.clamp_min(1e-300)
         return Rating(values.log(), lambda: self.gradients() / values.unsqueeze(-1))
 

@@ -46,7 +46,7 @@ def _upwards(u: Tensor, hazard: Tensor, power: int) -> Tensor:
 
 
 def _downwards(u: Tensor, power: int) -> Tensor:
-    """The same ratios as a continued fraction, begun at the recurrence's fixed point."""
+    """The ratios of `_upwards` as a continued fraction, begun at the recurrence's fixed point."""
     last = power + _EXTRA_TERMS
     ratios = [2 * last / ((u.square() + 4 * last).sqrt() - u)]
     for k in range(last, 0, -1):

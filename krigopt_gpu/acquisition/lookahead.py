@@ -60,7 +60,7 @@ class LookingAhead(Sequential):
 
     @abstractmethod
     def _rating(self, points: Tensor, noise: Tensor) -> Rating:
-        """The same in closed form."""
+        """The criterion at `points` `(runs, m, d)` in closed form."""
 
     def _against_candidates(self, points: Tensor) -> CrossMoments:
         if isinstance(self.model, PosteriorModel):

@@ -79,7 +79,7 @@ def result_of(study_file: Path, table: Path, with_start: bool = False) -> Result
 
 
 def _derived_at(point: list[Any], space: Domain, derived: Derived) -> list[Any]:
-    """To be read and set by hand, so without the last digits, which only rounding has made."""
+    """The derived values, rounded to 12 digits because somebody will set them by hand."""
     values = derive(derived, dict(zip(space.variables, point, strict=True))).values()
     cells = (None if each is INACTIVE else each for each in values)
     return [float(f"{each:.12g}") if isinstance(each, float) else each for each in cells]

@@ -94,7 +94,7 @@ def verify(device: torch.device) -> list[Row]:
 
 
 def time_batches(device: torch.device) -> list[Row]:
-    """The seconds a run of ever larger batches, as far as each side gets in its time."""
+    """The seconds per run of ever larger batches, as far as each side gets in its time."""
     here, there = (dict(_timings(place)) for place in (_CPU, device))
     return [
         {

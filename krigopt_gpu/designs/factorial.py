@@ -120,7 +120,7 @@ def fraction(count: int, resolution: int) -> np.ndarray:
 
 
 def _words(count: int, resolution: int, base: int) -> list[int] | None:
-    """Each column as a product of `base` factors, one bit a factor; None if they do not suffice.
+    """Each column as a product of `base` factors, one bit per factor; None if those are too few.
 
     The next column is the first that is no product of fewer than `resolution` - 1 earlier ones
     (Sanchez and Sanchez, 2005).

@@ -22,7 +22,7 @@ _LOCAL_MATRICES = 8
 _CANDIDATE_MATRICES, _CANDIDATES = 4, 500
 # So many temporaries of the size `ROOM_PER_RUN` are held at once, and more for the hypervolume.
 _TEMPORARIES, _FRONT_TEMPORARIES = 4, 16
-# The history doubles its capacity, and its hash table has up to 16 cells of two words a slot.
+# The history doubles its capacity, and its hash table has up to 16 cells of two words per slot.
 _HISTORY_COPIES, _HISTORY_WORDS = 4, 12
 
 # Larger chunks gain a CPU nothing, and smaller ones are stored and spread more finely.

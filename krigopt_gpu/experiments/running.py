@@ -123,7 +123,7 @@ def _finish(
 
 
 def _answers(pairing: Pairing, batch: Batch, trail: Trail, outputs: Tensor) -> list[Answer]:
-    """From the answers' true `outputs` `(runs, marks, outputs)`."""
+    """Each run's answer, from its true `outputs` `(runs, marks, outputs)`."""
     task, sign = batch.task, pairing.problem.goal.sign
     columns = {
         "x": task.space.to_numbers(trail.points[:, -1]).tolist(),

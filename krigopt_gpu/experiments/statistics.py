@@ -25,7 +25,7 @@ def describe_gaps(gaps: np.ndarray) -> dict[str, float]:
 
 
 def quartiles(gaps: np.ndarray) -> list[float]:
-    """The lower and the upper one. Interpolation towards an infinite gap gives infinity."""
+    """The lower and the upper quartile. Interpolation towards an infinite gap gives infinity."""
     beyond = np.quantile(np.isinf(gaps).astype(float), [0.25, 0.75]) > 0
     return np.where(beyond, math.inf, np.quantile(np.nan_to_num(gaps), [0.25, 0.75])).tolist()
 
@@ -78,10 +78,8 @@ def describe_running_time(costs: np.ndarray, solved: np.ndarray) -> dict[str, fl
     random = np.random.default_rng(0)
     picks = (random.integers(len(costs), size=len(costs)) for _ in range(_RESAMPLES))
     with np.errstate(divide="ignore", invalid="ignore"):
-        ert, others = (
-            costs.sum() / solved.sum(),
-            [costs[at].sum() / solved[at].sum() for at in picks],
-        )
+        ert = costs.sum() / solved.sum()
+        others = [costs[at].sum() / solved[at].sum() for at in picks]
     low, high = np.quantile(others, [0.025, 0.975], method="inverted_cdf")
     if not solved.any():  # a chance of 3.7 / runs still leaves all unsolved once in 40 times
         low = costs.sum() / 3.7

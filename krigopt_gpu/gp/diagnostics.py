@@ -30,7 +30,7 @@ def left_out(posterior: Posterior, *, refit_trend: bool = True) -> tuple[Tensor,
 def _left_out_together(
     posterior: Posterior, first: Tensor, place: Tensor, refit_trend: bool
 ) -> tuple[Tensor, Tensor]:
-    """The same formulas with blocks of C⁻¹, one for the sites at each point."""
+    """Leave out a point's value and slopes together, by blocks of C⁻¹."""
     size, width = first.shape[-1], posterior.prepared.embedding.dimension + 1
     present = posterior.prepared.present > 0
     # Padding goes to a last block, and the places that no site takes name a site beyond all.

@@ -102,7 +102,7 @@ class Regression:
         self.optimism = (count + freedom) / (count - freedom)
 
     def predictor(self, omitted: Tensor | float = 0.0) -> Predictor:
-        """Its variance is that of the estimates, plus on average `omitted` for what is left out."""
+        """A predictor whose variance is that of the estimates, plus on average `omitted`."""
         exact, whiten = self._points.exact, self._points.whiten
         plain, size = exact.predictor, len(whiten)
         variance = omitted / self._omitted + 1e-12 * self._noise

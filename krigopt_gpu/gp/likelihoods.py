@@ -55,11 +55,9 @@ class Likelihood(FitCriterion):
         return posterior.squares / self.freedom(posterior)
 
     def slopes(self, posterior: Posterior) -> Slopes:
-        prepared, variance, freedom = (
-            posterior.prepared,
-            posterior.variance,
-            self.freedom(posterior),
-        )
+        prepared = posterior.prepared
+        variance = posterior.variance
+        freedom = self.freedom(posterior)
         pivots = posterior.factor.diagonal(dim1=-2, dim2=-1).log().mul_(prepared.present)
         misfit = posterior.squares / variance
         twice = torch.addcmul(misfit + prepared.constant, freedom, variance.log())

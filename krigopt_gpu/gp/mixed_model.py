@@ -82,12 +82,12 @@ class MixedModel:
         return torch.einsum("rjn,...rkn->...rjk", matrices.flatten(-2), both.flatten(-2))
 
     def of_diagonals(self, diagonals: Tensor) -> Tensor:
-        """The same for diagonal matrices, given as `(runs, j, n)`."""
+        """`of_matrices` for diagonal matrices, given as `(runs, j, n)`."""
         own = self.precision.diagonal(dim1=-2, dim2=-1).unsqueeze(-1)
         return diagonals @ torch.cat([dot(self.weights, self.weights), own], -1)
 
     def of_features(self, features: Tensor) -> Tensor:
-        """The same for the outer product of each column of `features` `(runs, n, j)`."""
+        """`of_matrices` for the outer product of each column of `features` `(runs, n, j)`."""
         traces = ((self.precision @ features) * features).sum(-2).unsqueeze(-1)
         along = features.mT @ self.weights
         return torch.cat([dot(along, along), traces], -1)

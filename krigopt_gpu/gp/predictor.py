@@ -99,7 +99,7 @@ class Predictor:
         return terms[..., 0]
 
     def mean(self, points: Tensor) -> Tensor:
-        """That of `moments` alone, `(..., m)`."""
+        """The posterior mean `(..., m)`, without the cost of the variance."""
         features = self.embedding(points)
         own = product(self.towards_sites(features).values, self.from_sites[..., -1:])
         return own.squeeze(-1) + self.trend_at(features)

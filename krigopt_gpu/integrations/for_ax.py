@@ -54,7 +54,7 @@ class _Situation:
 
     @property
     def half_widths(self) -> Tensor:
-        """Those of the intervals of the means, `(n,)`."""
+        """The half-widths of the intervals of the means, `(n,)`."""
         variances = marginals(self.model, self.points, posterior_transform=self.transform)[1]
         return NORMAL_QUANTILE * variances.sqrt()
 

@@ -32,7 +32,7 @@ class Normal(MultivariateNormal):
 
 
 class NormalOfOutputs(MultitaskMultivariateNormal):
-    """The same for several outputs, each of whose covariances makes a block."""
+    """A `Normal` for several outputs, each of whose covariances makes a block."""
 
     @property
     def variance(self) -> Tensor:

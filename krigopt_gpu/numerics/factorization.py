@@ -36,10 +36,8 @@ def cholesky(matrix: Tensor, patient: bool = True) -> tuple[Tensor, Tensor | flo
         return factor, 0.0
     size, jitter = matrix.shape[-1], torch.zeros_like(failed, dtype=matrix.dtype)
     identity = torch.eye(size, dtype=matrix.dtype, device=matrix.device)
-    matrices, factors = (
-        matrix.detach().reshape(-1, size, size),
-        factor.detach().view(-1, size, size),
-    )
+    matrices = matrix.detach().reshape(-1, size, size)
+    factors = factor.detach().view(-1, size, size)
     left = left[:, 0]
     for amount in _JITTERS:
         factors[left], failed = try_cholesky(matrices[left].add_(identity, alpha=amount))

@@ -21,10 +21,8 @@ def is_test_function(thing: Any) -> bool:
 
 def from_botorch(function: Any) -> Problem:
     """The problem with the function's bounds, direction, noise, constraints and optimum."""
-    count, constraints = (
-        getattr(function, "num_objectives", 1),
-        getattr(function, "num_constraints", 0),
-    )
+    count = getattr(function, "num_objectives", 1)
+    constraints = getattr(function, "num_constraints", 0)
     names = ["value"] if count == 1 else [f"value{number}" for number in range(count)]
     slack_noise = as_float64(getattr(function, "constraint_noise_std", None) or 0.0)
     own_noise = as_float64(function.noise_std or 0.0)

@@ -83,10 +83,8 @@ class Problem:
             raise TypeError(f"noisy must be True, False or None, not {noisy!r}.")
         if true_value is not None and not callable(true_value):
             raise TypeError(f"true_value must be a function of x, not {true_value!r}.")
-        self._call, self._space = (
-            Call.checked(fun, catch),
-            with_candidates(Space(space, constraints, x0=x0), candidates),
-        )
+        self._call = Call.checked(fun, catch)
+        self._space = with_candidates(Space(space, constraints, x0=x0), candidates)
         self._call.check_signature()
         self._truth = Call.checked(true_value or fun, catch)
         self.goal = Goal.checked(objective, maximize, limits)

@@ -112,7 +112,7 @@ class RobustObjective(ABC):
         return torch.ones_like(mean, dtype=torch.bool)
 
     def _summary(self, points: Tensor, outputs: Outputs) -> Outputs:
-        """Each of the `outputs` `(m, k)` at `points` `(m, k, D)` as one number a setting."""
+        """Each of the `outputs` `(m, k)` at `points` `(m, k, D)` as one number per setting."""
         summary = {}
         for name, values in outputs.items():
             value = self.summarize(values) if name in (None, self.objective) else values.mean(-1)

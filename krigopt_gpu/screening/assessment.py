@@ -130,7 +130,7 @@ class Assessment:
 
     @cached_property
     def _by_factor(self) -> list[list[Step]]:
-        """The steps with results that tell of each factor, at most one a path."""
+        """The steps with results that tell of each factor, at most one per path."""
         found: list[list[Step]] = [[] for _ in range(self._count)]
         for step in self.steps:
             # Once one direction is wrong, others may be, and a quiet group proves nothing.

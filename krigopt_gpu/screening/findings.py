@@ -23,9 +23,9 @@ class Screening(PlainAttributes):
         threshold: the least effect that matters; NaN if none was given and no effect was found.
         nfev: the finished evaluations, failed ones included.
         message: the findings in words.
-        table: a row a factor, with its `verdict`, its `effect` if it was ever moved alone, and
-            `at_most`, the upper end of a 95 % interval for the effect.
-        history: a row an evaluation, as in a `Result`.
+        table: one row per factor, with its `verdict`, its `effect` if it was ever moved alone,
+            and `at_most`, the upper end of a 95 % interval for the effect.
+        history: one row per evaluation, as in a `Result`.
         seed: gives the same screening again.
     """
 

@@ -42,11 +42,9 @@ def average_information(posterior: Posterior) -> Tensor:
 def _kernel_changes(posterior: Posterior) -> list[Tensor]:
     """uᵢ for the kernel's parameters, by differences where there is no closed form."""
     own = posterior.parameters if posterior.noise is None else posterior.parameters[..., :-1]
-    features, weights, closed = (
-        posterior.prepared.features,
-        posterior.weights,
-        posterior.correlations.changes,
-    )
+    features = posterior.prepared.features
+    weights = posterior.weights
+    closed = posterior.correlations.changes
     changes = [] if closed is None else [closed(weights)]
     done = 0 if closed is None else posterior.kernel.ranges
     if done == own.shape[-1]:

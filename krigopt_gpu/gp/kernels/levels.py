@@ -52,11 +52,11 @@ class Autoregressive(GroupedKernel):
         return self.membership(features)[..., :-1]
 
     def log_ranges(self, parameters: Tensor) -> Tensor:
-        """Those of each level's own process, `(..., L, ranges)`."""
+        """The log ranges of each level's own process, `(..., L, ranges)`."""
         return parameters[..., : self.ranges].unflatten(-1, (self.levels, -1))
 
     def correlations(self, parameters: Tensor) -> Tensor:
-        """That of each level with the last at one point, `(..., L)`."""
+        """The correlation of each level with the last at one point, `(..., L)`."""
         return self._loadings(parameters)[1][..., -1, :]
 
     def variances(self, parameters: Tensor, features: Tensor) -> tuple[Tensor, None]:

@@ -92,7 +92,7 @@ class LocalPoints:
 
     @cached_property
     def squares(self) -> Tensor:
-        """Of the distances from the centre, `(runs, m, 1)`."""
+        """The squared distances from the centre, `(runs, m, 1)`."""
         return self.local.square().sum(-1, True)
 
     @cached_property

@@ -22,7 +22,7 @@ class Branches:
 
     @classmethod
     def of(cls, trials: Sequence[FrozenTrial], names: Sequence[str]) -> "Branches":
-        """Those among the `names` in whose ranges the `trials` show such a dependence."""
+        """The branches of those `names` whose ranges depend on a choice in the `trials`."""
         paths = {}
         for name in names:
             using = [trial for trial in trials if name in trial.distributions]

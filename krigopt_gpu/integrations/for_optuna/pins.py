@@ -36,7 +36,7 @@ class Pins:
     def of(
         cls, numbers: Numbers, trials: Sequence[FrozenTrial], distributions: Distributions
     ) -> "Pins":
-        """Those with these `numbers`."""
+        """The pins at these `numbers`, given the `trials` so far."""
         pinned = {name: each for name, each in distributions.items() if name in numbers}
         finished = (each for each in trials if each.state.is_finished()) if pinned else ()
         rows = (spaces.numbers_of(trial, pinned) for trial in finished)
@@ -66,7 +66,7 @@ class Pins:
         return off
 
     def variable(self, name: str, distribution: Any) -> Integer | Real:
-        """One that has the pin among its values, and that a linear constraint can hold there."""
+        """A variable that has the pin among its values, so that a constraint can hold it there."""
         if isinstance(distribution, CategoricalDistribution):
             return Integer(0, len(distribution.choices) - 1)
         ends = distribution.low, distribution.high, self.numbers[name]

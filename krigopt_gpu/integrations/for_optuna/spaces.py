@@ -108,7 +108,7 @@ def as_variable(distribution: Any, when: dict[str, Any] | None = None) -> Variab
 
 
 def numbers_of(trial: FrozenTrial, distributions: Distributions) -> Numbers:
-    """Those of a trial's parameters that have a place in the `distributions`."""
+    """The numbers of a trial's parameters that have a place in the `distributions`."""
     numbers = {}
     for name in trial.params.keys() & distributions.keys():
         distribution = distributions[name]

@@ -29,7 +29,7 @@ class Individuals(NamedTuple):
     moves: Tensor
 
     def pick(self, index: Tensor) -> "Individuals":
-        """Those at `index` `(runs, k)`."""
+        """The individuals at `index` `(runs, k)`."""
         return Individuals(*(take(part, index) for part in self))
 
     def first(self, count: int) -> "Individuals":
@@ -37,11 +37,11 @@ class Individuals(NamedTuple):
         return Individuals(*(part[:, :count] for part in self))
 
     def join(self, others: "Individuals") -> "Individuals":
-        """These, followed by the others."""
+        """These individuals, followed by the `others`."""
         return Individuals(*(torch.cat(parts, 1) for parts in zip(self, others, strict=True)))
 
     def replaced(self, where: Tensor, others: "Individuals") -> "Individuals":
-        """These, but the others `where` `(runs, m)` holds."""
+        """These individuals, but the `others` wherever `where` `(runs, m)` holds."""
         pairs = zip(others, self, strict=True)
         return Individuals(*(torch.where(where.unsqueeze(-1), new, old) for new, old in pairs))
 

@@ -47,7 +47,7 @@ class Memetic(population.PopulationMethod):
         recombination: an operator of `ko.methods.evolution`, or None.
         rate: the probability that a bit flips. One always does.
         schedule: how the rate changes.
-            "fitness-distance": from the third generation on, it is 1.5 bits a child where value
+            "fitness-distance": from the third generation on, it is 1.5 bits per child where value
             and distance to the best point correlate by at least 0.15, and a half below −0.15.
             "doubling": from one bit it doubles in each generation up to a half, and begins anew.
             "constant": it does not.

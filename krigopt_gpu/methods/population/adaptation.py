@@ -110,7 +110,7 @@ class SearchDistribution(NamedTuple):
         return SearchDistribution(mean, self.steps * growth, factor, step_path, path, age)
 
     def within(self, least: Tensor, most: float) -> "SearchDistribution":
-        """The same with each coordinate's deviation brought between `least` `(d,)` and `most`."""
+        """The distribution with each deviation brought between `least` `(d,)` and `most`."""
         deviations = self.deviations
         wanted = deviations.maximum(least).clamp_max(most)
         return self._replace(steps=self.steps * (wanted / deviations))
@@ -124,5 +124,5 @@ class SearchDistribution(NamedTuple):
 
 
 def _faded(path: Tensor, move: Tensor, rate: Tensor, parents: Tensor) -> Tensor:
-    """The weights keep the path standard normal as long as the moves are random."""
+    """The path after one more move. It stays standard normal as long as the moves are random."""
     return (1 - rate) * path + (rate * (2 - rate) * parents).sqrt() * move

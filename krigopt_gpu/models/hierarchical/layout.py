@@ -23,7 +23,7 @@ class Layout:
             diagonal of the space; None for 1/√n. It grows until `max_global` holds.
         shielding: an angle in degrees. A weaker extremum is kept too if a point within this
             angle of the line to the stronger one separates them. None for no shielding.
-        min_global: the global model is topped up to this size; None for 10 an input.
+        min_global: the global model is topped up to this size; None for 10 per input.
         max_global: the most sites in the global model.
         min_cluster: smaller clusters are dissolved; None for a tenth of the sites, but no more
             than a quarter of `max_cluster` and no fewer than the inputs.

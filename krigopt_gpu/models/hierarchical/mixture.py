@@ -49,11 +49,9 @@ class Mixture:
 
     def __init__(self, hierarchy: FittedHierarchy, features: Tensor, layout: Layout) -> None:
         """`features` `(..., n, D)` are those of all sites."""
-        self.hierarchy, self.layout, self._influence = (
-            hierarchy,
-            layout,
-            INFLUENCES[layout.influence],
-        )
+        self.hierarchy = hierarchy
+        self.layout = layout
+        self._influence = INFLUENCES[layout.influence]
         self._embedding, blocks = hierarchy.top.prepared.embedding, hierarchy.blocks
         centres = [take(features, block.centres) for block in blocks]
         nothing = features[..., :0, 0]

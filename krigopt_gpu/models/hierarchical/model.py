@@ -197,10 +197,8 @@ class HierarchicalKriging(BlendedModel):
         plain = unpack("HierarchicalKriging", state)
         super().__setstate__(dict(plain["module"]))
         self.structure, self.layout = KrigingOptions(**plain["options"]), Layout(**plain["layout"])
-        self._columns, self._sites = (
-            Columns(**with_categories(plain["columns"])),
-            Sites(**plain["sites"]),
-        )
+        self._columns = Columns(**with_categories(plain["columns"]))
+        self._sites = Sites(**plain["sites"])
         self._noise, self._fitted, self._mixture = plain["noise"], plain["fitted"], None
         self._inducing, self._underlay = plain.get("inducing", 0), plain.get("underlay", [])
 

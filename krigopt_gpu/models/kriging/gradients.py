@@ -15,7 +15,7 @@ MOST_NUMBERS = 6_000
 
 
 def read_gradients(gradients: Any, columns: Columns, points: Tensor, outputs: int) -> Tensor:
-    """Those at `points` `(..., n, d)`, in that shape, or `(..., outputs, n, d)` for several."""
+    """The gradients at `points` `(..., n, d)`, or `(..., outputs, n, d)` for several outputs."""
     if isinstance(gradients, pd.DataFrame) and {*gradients} == {*(columns.names or ())}:
         gradients = gradients[columns.names]
     numbers = read_numbers("gradients", gradients, points.device)
@@ -74,7 +74,7 @@ def slope_sites(rows: Sites, gradients: Tensor, site: Tensor, known: bool) -> Si
 
 
 def refuse_with_gradients(**others: Any) -> None:
-    """These options change the points or the values in ways that the slopes do not follow."""
+    """Refuse options that change the points or the values in ways that slopes do not follow."""
     for name, value in others.items():
         if value is not None:
             shown = repr(value) if isinstance(value, str | int | dict) else type(value).__name__

@@ -365,10 +365,8 @@ class Kriging(StateGP):
         plain = unpack("Kriging", state)
         super().__setstate__(dict(plain["module"]))
         self.structure, self._state = KrigingOptions(**plain["options"]), load_state(plain["state"])
-        self._columns, self._gives_tensors = (
-            Columns(**with_categories(plain["columns"])),
-            plain["gives_tensors"],
-        )
+        self._columns = Columns(**with_categories(plain["columns"]))
+        self._gives_tensors = plain["gives_tensors"]
         self._share_kernel()
 
     def _repr_html_(self) -> str:

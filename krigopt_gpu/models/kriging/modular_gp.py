@@ -148,7 +148,7 @@ class ModularGP(ExactGP):
         self.structure = structure
 
     def named_priors(self, *_: Any) -> Iterator[tuple[Any, ...]]:
-        """Those of the model, its `mean_module` and its `covar_module`, in GPyTorch's form."""
+        """The priors of the model, its `mean_module` and its `covar_module`, in GPyTorch's form."""
         yield from super().named_priors()
         for name, owner, prior, value_of, set_value in self.covar_module.named_priors():
 

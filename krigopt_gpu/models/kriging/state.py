@@ -75,7 +75,7 @@ class ModelState:
 
     @cached_property
     def predictor(self) -> Predictor:
-        """The posterior's."""
+        """The posterior's predictor."""
         return self.posterior.predictor
 
     def moments(self, points: Tensor) -> Moments:

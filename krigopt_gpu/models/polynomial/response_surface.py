@@ -95,10 +95,8 @@ class ResponseSurface:
 
     def __setstate__(self, state: Pickled | Plain) -> None:
         vars(self).update(plain := unpack("ResponseSurface", state))
-        self._columns, self._surface = (
-            Columns(**with_categories(plain["_columns"])),
-            Quadratic(**plain["_surface"]),
-        )
+        self._columns = Columns(**with_categories(plain["_columns"]))
+        self._surface = Quadratic(**plain["_surface"])
         self.lack_of_fit = LackOfFit(*plain["lack_of_fit"])
 
     def predict(self, Z: Any) -> tuple[Any, Any]:

@@ -70,7 +70,7 @@ class HistoryRows:
 
     @property
     def variables(self) -> dict[str, Variable]:
-        """Those of the space."""
+        """The variables of the space."""
         return self.space.variables
 
     @property

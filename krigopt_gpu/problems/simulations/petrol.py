@@ -10,7 +10,7 @@ from krigopt_gpu.problems.problem import Arguments
 from krigopt_gpu.problems.simulations.replications import replicate_on_host
 
 DAYS = 30
-PUMPS, PUMP_FLOW = 4, 20  # litres a minute
+PUMPS, PUMP_FLOW = 4, 20  # litres per minute
 CAR_GAP = 0.8  # minutes
 PURCHASES = (10, 20, 30, 30, 40, 40, 50, 60)  # litres, equally likely
 LOAD, TANKER_FLOW, FIRST_FILL, REOPENING_STOCK = 900, 300, 900, 100

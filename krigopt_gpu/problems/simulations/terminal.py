@@ -26,7 +26,7 @@ def problem() -> Arguments:
 
 
 def throughput(x: Tensor, seed: Tensor) -> Tensor:
-    """Trucks a minute `(m,)`, in one replication of each pair of intervals in days `(m, 2)`."""
+    """Trucks per minute `(m,)` in one replication of each pair of intervals in days `(m, 2)`."""
     return replicate_on_host(_throughput, x, seed)
 
 

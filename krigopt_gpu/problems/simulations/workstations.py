@@ -15,7 +15,7 @@ from krigopt_gpu.problems.simulations.replications import point_by_point, replic
 from krigopt_gpu.space import Integer
 
 HOURS = 720
-RATES = (3.0, 2.0, 5.0, 4.0)  # parts an hour and machine
+RATES = (3.0, 2.0, 5.0, 4.0)  # parts per hour and machine
 MOST_MACHINES, MOST_SLOTS = 3, 10
 PART_PRICE, MACHINE_COST, SLOT_COST = 200, 25_000, 1_000
 

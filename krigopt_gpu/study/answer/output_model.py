@@ -129,10 +129,8 @@ class OutputModel:
         if (count := seeds.max() + 1) < 2:
             return math.inf
         totals = np.bincount(seeds, precisions)
-        effects, weights = (
-            np.bincount(seeds, precisions * errors) / totals,
-            totals / np.bincount(seeds),
-        )
+        effects = np.bincount(seeds, precisions * errors) / totals
+        weights = totals / np.bincount(seeds)
         centre = np.average(effects, weights=weights)
         variance = np.average((effects - centre) ** 2, weights=weights) * count / (count - 1)
         return student_quantile(count) * np.sqrt(variance * np.square(of_seeds).sum(1))
