@@ -104,7 +104,7 @@ def common_numbers_help_the_line():
 def koenig_law_keeps_quality():
     """Does Koenig and Law's procedure keep the quality under noise, at an exploding cost?
 
-    On the ellipsoid it ends better than 20 replications a point do. From the least noise to the
+    On the ellipsoid it ends better than 20 replications per point do. From the least noise to the
     most, their gap triples while its own grows by a third, and its evaluations grow 24-fold.
     """
     for deviation in DEVIATIONS:
@@ -126,10 +126,10 @@ def koenig_law_keeps_quality():
     yield Part("evaluations of Koenig-Law: most noise, least", most, "far higher", least)
 
 
-def koenig_law_is_dear():
-    """On the production line, is Koenig and Law's procedure dear and no better?
+def koenig_law_is_expensive():
+    """On the production line, is Koenig and Law's procedure expensive and no better?
 
-    Without common random numbers it takes more evaluations than 10 replications a point or ISS,
+    Without common random numbers it takes more evaluations than 10 replications per point or ISS,
     and ends no better.
     """
     line = partial(contrast, problem="production-line", common=False)
@@ -138,4 +138,4 @@ def koenig_law_is_dear():
         yield line(text, column, "KoenigLaw", claimed, ["Fixed", "ISS"])
 
 
-CLAIMS = [common_numbers_help_the_line, koenig_law_keeps_quality, koenig_law_is_dear]
+CLAIMS = [common_numbers_help_the_line, koenig_law_keeps_quality, koenig_law_is_expensive]

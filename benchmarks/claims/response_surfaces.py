@@ -8,8 +8,8 @@ number of sweeps. Each experiment checks that its points were replicated as name
 tolerance was calibrated once or several times.
 
 Departures: the source gives neither its models' constants nor its stopping thresholds, so the
-models are ours and the budgets are fixed. "Worse and dearer" is therefore tested as worse at equal
-cost. Our RSM adds replications when its model is adequate and a step still fails.
+models are ours and the budgets are fixed. "Worse and more expensive" is therefore tested as worse
+at equal cost. Our RSM adds replications when its model is adequate and a step still fails.
 """
 
 from functools import partial

@@ -1,8 +1,25 @@
 """How often each statement of a result is true, for each way to get it.
 
-The problems are drawn from one family, with normal, skewed, count and pass/fail noise in 2 to 20
-variables. A cell has the share of its statements that were true, and in brackets the share of its
-runs that made one. Behind each cell are at least 100 runs.
+Each run has its own generated problem, with normal, skewed, count or pass/fail noise in 2 to 20
+variables. A cell has the percentage of its statements that were true, and in brackets the
+percentage of its runs that made one. Behind each cell are at least 100 runs, and an empty one does
+not apply. A cell with 300 statements has a standard error of about 1.3 points, and the verdicts
+and targets rest on far fewer. The rules were set on other problems of this family, but the test
+for noise was revised after a look at these runs.
+
+*Interval* is that of the objective, *outputs* are those of the other outputs, and *front* those of
+all points of a front. A *verdict* is "met" or "missed". *Success* and *target* count the runs that
+claim them, and a fifth of the targets lie just beyond the optimum. The rows *predict* are for five
+points within about a twentieth of each range from the answer, and for five points anywhere.
+
+Each run is in one of the first four columns, and in those of the others that describe it. A
+*stopped* run is interrupted after 30 to 90 % of its budget. One `Study` in three has a budget, and
+so a confirmation.
+
+The goals that are no plain means have 100 generated problems for each column, with normal, skewed
+and heavy-tailed noise. Each run is made twice, and the *unconfirmed interval* is that of the one
+stopped at 60 % of its budget. Every fourth shares its seeds. The last column has plain objectives
+without noise.
 """
 
 import itertools

@@ -136,5 +136,5 @@ def run(device, quick):
     times = [seconds(each, quick, device) for each in ([4] if quick else [5, 10, 30])]
     return [
         titled(f"CMA-ES: expected running time over {runs} runs", rows),
-        titled("CMA-ES: seconds for a run", times),
+        titled("CMA-ES: seconds per run", times),
     ]

@@ -1,7 +1,10 @@
 """Whether each constant of the default method matters, on the problems where it acts.
 
-Each takes a very different value in turn. The figures are ratios as in the benchmark `mechanisms`,
-so above 1 the usual value is the better one.
+Each constant in `methods/kriging/tuning.py` takes a very different value in turn. The figures are
+ratios as in the benchmark `mechanisms`, so above 1 the usual value is the better one. Where the
+first value that we tried changed nothing, we tried a second. So the table shows whether a constant
+can matter, and not that its value is the best. `curvature_span` and `seed_noise_share` matter
+little here, but the testbed loses without them on the sharp ridge and with shared seeds.
 """
 
 from benchmarks.support.constants import CONSTANTS

@@ -7,7 +7,8 @@ The second table tries the confirmation alone, in 200 runs with a budget of 150.
 search, the answer is drawn within 15 % of the limit, so that half of the first choices miss it.
 Two fall-backs are 15 and 30 % safer, and x0 is at half the limit; for a pass rate these are shares
 of the failures. The objective has the same law as the limited output, and shared seeds do not help
-it. The last two columns count runs whose answer truly misses the limit.
+it. The last two columns count runs whose answer truly misses the limit. A share near 0.95 has a
+standard error of 0.015.
 """
 
 import random

@@ -1,9 +1,15 @@
 """Decisions with many variables and noisy limits, beside COBYQA on the mean of five fixed seeds.
 
+The four named problems have 10 to 20 variables, and were used in tuning. They are a call centre's
+roster, the stocks of spare parts, the speeds of a queueing network, and a rushed project whose
+start misses its deadlines by far. The generated problems had no part in tuning. There are 20 of
+each family, with two runs on each. Their rosters are judged against the optimum with fractional
+agents.
+
 *Feasible* is the share of answers that truly meet the limits, and *excess kept* the mean share of
-x0's excess cost that those keep. On the four named problems a slight miss counts as feasible.
-*Wrong success* is the share of runs that report `success` for a point that misses at all.
-The drawn problems had no part in tuning, and each has two runs.
+x0's excess cost that those keep. The *worst tenth* is that mean for the worst tenth of them. On the
+four named problems a slight miss counts as feasible. *Wrong success* is the share of runs that
+report `success` for a point that misses at all.
 """
 
 import numpy as np

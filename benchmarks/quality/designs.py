@@ -1,9 +1,15 @@
 """Exact problems with limits or many variables, beside SciPy's COBYLA and COBYQA, and CMA-ES.
 
-The first table has the best feasible value of each run on five published designs. In the second,
-each drawn problem has one run of each method, and none had a part in tuning. A ratio is our gap
-over the best peer's. Gaps below 1e-4 of the start's count as equal under limits, and below 1e-8
-without. Seconds are the processor's for one run.
+The first table has the best feasible value of each run on five published designs, all of which were
+used in tuning. A peer that ends early begins anew at a random point. On Keane's bump our method
+must ask for 50 points at a time, while the peers go one by one.
+
+In the second table each generated problem has one run of each method, and none had a part in
+tuning. *Corners* are rotated and ill-conditioned, with 5 or 10 variables, up to 50 limits and 25
+evaluations per variable. Their peers are COBYLA and COBYQA. *Rugged* problems have 20 variables, no
+limits and 400 evaluations, and some have steps, ripples or several wells. Their peers are COBYQA
+and two kinds of CMA-ES. A ratio is our gap over the best peer's. Gaps below 1e-4 of the start's
+count as equal under limits, and below 1e-8 without. Seconds are the processor's for one run.
 """
 
 import math

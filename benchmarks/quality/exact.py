@@ -30,7 +30,7 @@ def run(device, quick):
     seconds["ratio alone"] = seconds["alone"] / fastest
     seconds["ratio in a batch"] = seconds["in a batch"] / fastest
     seconds.loc[len(seconds)] = ["geometric mean", *gmean(seconds.iloc[:, 1:])]
-    seconds.attrs["title"], regrets.attrs["title"] = "Seconds a run", "Median regret"
+    seconds.attrs["title"], regrets.attrs["title"] = "Seconds per run", "Median regret"
     return [seconds, regrets]
 
 

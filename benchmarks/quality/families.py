@@ -1,7 +1,9 @@
-"""The default method on drawn problems that had no part in tuning it.
+"""The default method on generated problems that had no part in tuning it.
 
-A figure is the share of the first gap that is left. An answer that truly misses a limit leaves the
-whole gap. Each problem has two runs.
+In a family, a seed draws a new problem with its size, conditioning, noise, whole numbers, limits
+and start. The method is tuned on other seeds of most families, and not at all on the rest. A figure
+is the share of the start's gap that is left, so 0 is perfect and 1 is no gain. An answer that truly
+misses a limit leaves the whole gap. Each problem has two runs.
 """
 
 import pandas as pd

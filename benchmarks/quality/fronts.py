@@ -3,7 +3,7 @@
 The test functions and their reference points are BoTorch's. Under noise the hypervolume is that of
 the true means at the points that a method reports: ours are `result.front`, and a peer's are those
 that its own results leave undominated. Optuna's GPSampler and qLogNEHVI then average three
-replications a point. `covered` is the share of the true means of noisy objectives that lie within
+replications per point. `covered` is the share of the true means of noisy objectives that lie within
 the 95 % intervals of `result.front`. Seconds are the processor's, for one run at a time.
 """
 

@@ -1,9 +1,11 @@
 """Goals beyond the mean: calibrations and tails under noise, and least squares without it.
 
-Under noise a figure is the mean share of x0's gap that is left over 20 runs, with the worst run in
-brackets. *As one number* is our own search on the squared error of one replication, or on the
-statistic of 20. The peer takes the same seeds at every point: DFO-LS the mean of 5, and COBYQA the
-statistic of 20.
+The noisy problems have six variables. The epidemic and the predators are calibrations, and the
+others minimize a tail at the level 0.95. The predators and the bakery had no part in tuning. A
+figure is the mean share of x0's gap that is left over 20 runs, with the worst run in brackets. *As
+one number* is our own search on the squared error of one replication, or on the statistic of 20.
+The peer takes the same seeds at every point, so it compares with *shared seeds*: DFO-LS fits the
+mean of 5 replications, and COBYQA minimizes the statistic of 20.
 
 Without noise a figure is the evaluations until the sum of squares has come within that share of
 x0's excess over the least, as in Moré and Wild (2009). Ours is the median of 5 seeds. DFO-LS has

@@ -1,11 +1,15 @@
 """How well `result.headroom` bounds the true gap, and where `tolerance=` stops a run.
 
-In the first table each drawn problem has one run. The ratio is a run's headroom over its true gap,
-and the share that over its first gap.
+In the first table each generated problem has one run. The headroom's factor was set on other
+problems of the same families. *Given* is the share of the runs with a headroom, and *holds* the
+share of those whose true gap it bounds. The ratio is the headroom over the true gap, and the share
+is the headroom over the first gap. An exact run often ends within rounding of the optimum. Its
+ratio is then huge, although the headroom is a tiny share of the first gap.
 
-In the second, a smooth problem in up to five variables has a tolerance of 0.3 to 10 % of its first
-gap. It *needs* the evaluations from which on nine of ten runs without a tolerance stay within that.
-The cost is the median of the evaluations of ten runs with it, confirmation included, over those.
+For the second table, 20 smooth problems in up to five variables get a `tolerance` of 0.3 to 10 % of
+their first gap, and ten runs each. A run is *right* if its true gap is within the tolerance. A
+problem *needs* the evaluations after which nine of ten runs without a tolerance stay within it. The
+*cost* is the median of the evaluations with the tolerance, confirmation included, over that need.
 """
 
 import numpy as np

@@ -40,6 +40,6 @@ def run(device: str, quick: bool) -> list[pd.DataFrame]:
                 runs = 1 if quick or (size > 1000 and name.startswith("exact")) else 3
                 made = [measure(problem, size, method, steps, seed, device) for seed in range(runs)]
                 rows.append([problem.name, size, name, *np.mean(made, 0)])
-    table = pd.DataFrame(rows, columns=["function", "points", "method", "gap", "seconds a step"])
+    table = pd.DataFrame(rows, columns=["function", "points", "method", "gap", "seconds per step"])
     table.attrs["title"] = "Forty steps from many points"
     return [table]

@@ -2,7 +2,8 @@
 
 Each is switched off in turn, on tuning seeds of a family. The figures are ratios of the gap that is
 left, off over on, so above 1 the mechanism pays. The *typical* ratio is the geometric mean over the
-runs. The ratio of the *means* is ruled by the worst runs.
+runs, with its standard error. The ratio of the *means* is ruled by the worst runs. A row's problems
+were chosen to need its mechanism, so a row does not show that it pays everywhere.
 """
 
 from benchmarks.support.switches import SWITCHES

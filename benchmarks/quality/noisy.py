@@ -2,7 +2,8 @@
 
 Our methods spend 30 of the 300 on confirming the answer, the peers none. Each peer gets the best
 of the listed ways to average replications. BoTorch answers with the minimizer of its posterior
-mean, Optuna with its best trial, CMA-ES with its mean.
+mean, Optuna with its best trial, CMA-ES with its mean. The default method was tuned on both
+problems, with other seeds.
 """
 
 import numpy as np

@@ -96,7 +96,7 @@ def speed(device, quick):
         f"SciPy vectorized, from {sample} runs": theirs(vectorized=True, updating="deferred"),
         "de, one batch": ours(runs),
     }
-    columns = ["method", "seconds", "evaluations a run", "median gap"]
+    columns = ["method", "seconds", "evaluations per run", "median gap"]
     table = pd.DataFrame([(name, *row) for name, row in rows.items()], columns=columns)
     table["times faster than SciPy"] = table["seconds"].iloc[0] / table["seconds"]
     table.attrs["title"] = f"{runs:,} runs of differential evolution"

@@ -58,7 +58,7 @@ def run(device: str, quick: bool) -> list[pd.DataFrame]:
         calls, found = climb(by_kriging, objective, kriging_runs, device, 20, 20 if quick else 100)
         de_calls = values * objective.calls
         rows.append((name, objective.calls, de_calls, de_found, calls, found, de_calls / calls))
-    columns = ["objective", "calls a value", "de: calls", "de: found"]
+    columns = ["objective", "calls per value", "de: calls", "de: found"]
     table = pd.DataFrame(rows, columns=[*columns, "Kriging: calls", "Kriging: found", "ratio"])
     table.attrs["title"] = (
         f"Calls to find the robust well ({de_runs} runs of de, {kriging_runs} on Kriging)"

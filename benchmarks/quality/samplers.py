@@ -78,7 +78,7 @@ def run(device: str, quick: bool) -> list[pd.DataFrame]:
             rows.append(
                 [objective.__name__, name, np.median(gaps), np.mean(gaps), max(gaps), seconds]
             )
-    columns = ["problem", "sampler", "median gap", "mean gap", "worst gap", "seconds a run"]
+    columns = ["problem", "sampler", "median gap", "mean gap", "worst gap", "seconds per run"]
     table = pd.DataFrame(rows, columns=columns)
     table.attrs["title"] = "Samplers inside Optuna"
     return [table]

@@ -74,7 +74,7 @@ def beside_optuna(runs, budget, device):
             gaps = [optimize(*problem, budget, seed, device) - minimum for seed in range(runs)]
             seconds = (time.perf_counter() - start) / runs
             rows.append([name, label, np.median(gaps), np.mean(gaps), max(gaps), seconds])
-    columns = ["problem", "method", "median gap", "mean gap", "worst gap", "seconds a run"]
+    columns = ["problem", "method", "median gap", "mean gap", "worst gap", "seconds per run"]
     return pd.DataFrame(rows, columns=columns)
 
 
@@ -124,8 +124,8 @@ def long_run(sizes, device):
         seconds.append(time.perf_counter() - start)
         if len(seconds) in sizes:
             rows.append([len(seconds), 1000 * np.mean(seconds[-50:]), peak_bytes() / 1e9])
-    table = pd.DataFrame(rows, columns=["points", "ms a step", "peak GB"])
-    table["step over the first row's"] = table["ms a step"] / table["ms a step"][0]
+    table = pd.DataFrame(rows, columns=["points", "ms per step", "peak GB"])
+    table["step over the first row's"] = table["ms per step"] / table["ms per step"][0]
     if torch.device(device).type == "cuda":
         table["peak GB on the device"] = torch.cuda.max_memory_allocated(device) / 1e9
     return table

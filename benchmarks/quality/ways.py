@@ -1,8 +1,12 @@
 """One noisy problem, asked for in the ways that users ask. None should do much worse than the rest.
 
 Each run has a problem of its own from the family of ridges, on which nothing was tuned. It has real
-variables, a start point, and noise whose deviation is a tenth of the start's gap. A cell is the
-mean share of that gap that is left, and the processor's seconds a run, each over the plain call's.
+variables, a start point, and noise whose deviation is a tenth of the start's gap. There are 100
+runs in 3 variables, 30 in 15 and 20 in 40. The first row has the mean share of that gap that is
+left, and the processor's seconds per run. The other rows have both as multiples of the first row's.
+
+In Optuna the answer is worked out afterwards from the table of trials, and the time includes
+Optuna's own. The last row shows how much that is.
 """
 
 import time

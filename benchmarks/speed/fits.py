@@ -33,7 +33,9 @@ DESIGNS = {50: 9, 200: 9, 1000: 1}
 def run(device: str, quick: bool) -> list[pd.DataFrame]:
     size = 30 if quick else 1000
     tables = {
-        "One fit to Hartmann-6": _fits(device, {20: 1} if quick else DESIGNS),
+        "One fit to Hartmann-6, on 9 designs, but on 1 of 1,000 points": _fits(
+            device, {20: 1} if quick else DESIGNS
+        ),
         f"One likelihood with its gradient, n = {size:,}": likelihood(device, size),
         "Predictions of a model of 200 sites": _predictions(device, 2000 if quick else 1_000_000),
     }

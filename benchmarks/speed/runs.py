@@ -47,7 +47,7 @@ def run(device, quick, with_peers=True, clock=time.perf_counter, commit=None):
     times["ratio"] = times["seconds"] / times["peer's seconds"]
     if commit is not None:
         times[f"seconds at {commit}"] = times["work"].map(seconds_at(commit, device, quick))
-    times.attrs["title"] = "Seconds a run"
+    times.attrs["title"] = "Seconds per run"
     counts = [] if ABSENT else [_counts(16 if quick else 100)]
     return [times, *counts, _threads(watch, quick), *startup.run(device, quick, rounds=5)]
 
@@ -93,7 +93,7 @@ def _threads(watch, quick):
         rows.append((name, single, work()))
     table = pd.DataFrame(rows, columns=["work", "one thread", "default"])
     table["ratio"] = table["default"] / table["one thread"]
-    table.attrs["title"] = f"Seconds a run with one thread and with the default of {usual}"
+    table.attrs["title"] = f"Seconds per run with one thread and with the default of {usual}"
     return table
 
 

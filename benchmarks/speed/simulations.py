@@ -119,8 +119,8 @@ def _row(name, device, quick):
     )
     return {
         "problem": name,
-        "ours a second": our_speed,
-        "SimPy a second": simpy_speed,
+        "ours per second": our_speed,
+        "SimPy per second": simpy_speed,
         "ratio": our_speed / simpy_speed,
         "exact mean": problem.true_value(x),
         "our mean": float(ours.mean()),

@@ -46,7 +46,7 @@ SWITCHES = {
     # The global search under noise.
     "scale under noise": switch("walls", {"noisy_shifts": (100.0,)}, dimension=3),
     "varying noise": switch("bowls", {"noise_prior_freedom": 1e9}, dimension=3, law="vanishing"),
-    "several visits a fit": switch("bowls", {"most_visits": 1}, dimension=3),
+    "several visits per fit": switch("bowls", {"most_visits": 1}, dimension=3),
     "filling a noisy plateau": switch(
         "wells",
         {"regions.cube.shows_only_noise": lambda state: state.found & False},

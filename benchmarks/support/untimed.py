@@ -28,7 +28,7 @@ def workers():
 
 
 def peer_gaps(peer, problem, budget, runs, splits=(1,)):
-    """The gaps `(splits, runs)` of a peer that averages each of `splits` replications a point."""
+    """The gaps `(splits, runs)` of a peer that averages each of `splits` replications per point."""
     jobs = [
         [workers().submit(_kept_gap, peer, problem, budget, seed, split) for seed in range(runs)]
         for split in splits

@@ -37,7 +37,7 @@ def main():
     for cell in [] if given.show else chosen:
         if cell.fill(given.runs):
             made = runs.collect([cell])
-            figures = f"{made['left'].mean():.3g} left, {made['seconds'].mean():.2g} s a run"
+            figures = f"{made['left'].mean():.3g} left, {made['seconds'].mean():.2g} s per run"
             print(cell.method, cell.case, cell.budget, f"{cell.mode}:", figures, file=sys.stderr)
     shown = dict.fromkeys(chosen + runs.cells(cases, runs.PEER_RUNS, given.budgets, **place))
     for table in report(runs.collect(shown)):

@@ -73,7 +73,7 @@ def test_the_model_and_the_importance_are_those_of_the_last_level():
     assert result.importance()["total"].tolist() == pytest.approx(expected, abs=0.03)
 
 
-def test_a_good_cheap_level_finds_with_few_dear_runs_what_they_alone_miss():
+def test_a_good_cheap_level_finds_with_few_expensive_runs_what_they_alone_miss():
     gaps = [
         ko.compare(PAIRS["Currin"].problem(both), "auto", budget=8, runs=8, seed=0).runs["gap"]
         for both in (True, False)

@@ -510,13 +510,13 @@ def earlier_cheap_results_choose_the_first_expensive_run():
     assert asked(batch)[0].tolist() == [x[0, wave(x).argmin(), 0], 0.75]
 
 
-def with_levels(cheap, dear=8, noisy=False):
-    """Results of a wave at so many `dear` points, and of `cheap` at these and others."""
+def with_levels(cheap, expensive=8, noisy=False):
+    """Results of a wave at so many `expensive` points, and of `cheap` at these and others."""
     x = uniform(30, 1)
     space = [(0, 1), ko.Fidelity([0, 1], costs=[1, 10])]
-    points = torch.cat([x[:, :dear], x], 1)
-    levels = torch.tensor([0.75] * dear + [0.25] * 30, dtype=torch.float64).view(1, -1, 1)
-    values = torch.cat([wave(x[:, :dear, 0]), cheap(x[..., 0])], 1)
+    points = torch.cat([x[:, :expensive], x], 1)
+    levels = torch.tensor([0.75] * expensive + [0.25] * 30, dtype=torch.float64).view(1, -1, 1)
+    values = torch.cat([wave(x[:, :expensive, 0]), cheap(x[..., 0])], 1)
     return knowing(torch.cat([points, levels], -1), values, space=space, noisy=noisy)
 
 
@@ -533,12 +533,14 @@ def misfit(batch):
 @holds("aligning a far level")
 def a_cheap_level_in_other_units_still_helps():
     for factor, offset in [(1e-4, 1e4), (1e3, -1e6), (1e-9, 5)]:
-        assert misfit(with_levels(lambda x, a=factor, b=offset: a * wave(x) + b, dear=4)) < 0.02
+        assert (
+            misfit(with_levels(lambda x, a=factor, b=offset: a * wave(x) + b, expensive=4)) < 0.02
+        )
 
 
 @holds("thorough refits")
 def a_cheap_level_that_runs_the_other_way_still_helps():
-    assert misfit(with_levels(lambda x: 0.5 * x - wave(x), dear=5)) < 0.02
+    assert misfit(with_levels(lambda x: 0.5 * x - wave(x), expensive=5)) < 0.02
 
 
 @holds("dropping a level")

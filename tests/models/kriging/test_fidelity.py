@@ -25,9 +25,9 @@ def error(model, truth=forrester, level=1):
 
 def forrester_data():
     """The example of Forrester, Sóbester and Keane (2007)."""
-    cheap, dear = np.linspace(0, 1, 11), np.array([0, 0.4, 0.6, 1])
-    values = np.append(forrester(cheap) / 2 + 10 * cheap - 10, forrester(dear))
-    return np.vstack([at_level(cheap, 0), at_level(dear, 1)]), values
+    cheap, expensive = np.linspace(0, 1, 11), np.array([0, 0.4, 0.6, 1])
+    values = np.append(forrester(cheap) / 2 + 10 * cheap - 10, forrester(expensive))
+    return np.vstack([at_level(cheap, 0), at_level(expensive, 1)]), values
 
 
 @pytest.fixture(scope="module")
@@ -45,14 +45,14 @@ def noisy():
 def test_cheap_values_on_another_scale_improve_the_prediction(scale):
     X, y = forrester_data()
     model = ko.Kriging(X, np.where(X[:, 1] == 0, scale * y, y), fidelity=-1).fit()
-    assert error(model) < 0.15  # Kriging on the four dear points alone errs by 5.6
+    assert error(model) < 0.15  # Kriging on the four expensive points alone errs by 5.6
     assert model.predict(X[11:])[0] == pytest.approx(y[11:], abs=1e-3)
 
 
 def test_an_unrelated_level_does_little_harm_and_shows_in_the_correlations():
-    cheap, dear = np.linspace(0, 1, 25), np.linspace(0, 1, 10)
-    X = np.vstack([at_level(cheap, 0), at_level(dear, 1)])
-    y = np.append(np.cos(17 * cheap), np.sin(5 * dear))
+    cheap, expensive = np.linspace(0, 1, 25), np.linspace(0, 1, 10)
+    X = np.vstack([at_level(cheap, 0), at_level(expensive, 1)])
+    y = np.append(np.cos(17 * cheap), np.sin(5 * expensive))
     model = ko.Kriging(X, y, fidelity=1).fit()
     assert error(model, lambda x: np.sin(5 * x)) < 0.01
     assert model.estimates.correlations == pytest.approx([0, 1], abs=0.05)
@@ -105,12 +105,12 @@ def test_bad_input_is_refused(options, message):
         ko.Kriging(*forrester_data(), **options)
 
 
-def forrester_pair(cheap, dear):
+def forrester_pair(cheap, expensive):
     def true(x):
         return (6 * x - 2) ** 2 * np.sin(12 * x - 4)
 
-    points = np.c_[np.r_[cheap, dear], np.repeat([0, 1], [len(cheap), len(dear)])]
-    values = np.r_[true(cheap) / 2 + 10 * (cheap - 0.5) - 5, true(dear)]
+    points = np.c_[np.r_[cheap, expensive], np.repeat([0, 1], [len(cheap), len(expensive)])]
+    values = np.r_[true(cheap) / 2 + 10 * (cheap - 0.5) - 5, true(expensive)]
     grid = np.linspace(0, 1, 101)
     mean = ko.Kriging(points, values, fidelity=1).fit().predict(np.c_[grid, np.ones(101)])[0]
     return np.sqrt(np.mean((mean - true(grid)) ** 2))
@@ -123,11 +123,11 @@ def test_dense_cheap_points_do_not_let_the_nugget_choose_the_scale(count):
 
 def test_a_smooth_difference_is_found_on_every_design():
     for seed in range(0, 30, 3):
-        dear, more = (
+        expensive, more = (
             ko.designs.latin_hypercube(count, [(0, 1)], seed=seed + at)[:, 0].numpy()
             for at, count in enumerate([4, 11])
         )
-        assert forrester_pair(np.r_[dear, more], dear) < 0.02
+        assert forrester_pair(np.r_[expensive, more], expensive) < 0.02
 
 
 @pytest.mark.parametrize(("fine", "truth"), [(4, "fine"), (12, "fine"), (20, "coarse")])
