@@ -39,6 +39,7 @@ MEASUREMENTS = {
     "goals": "quality.goals",
     # What they cost.
     "speed": "speed.runs",
+    "batches": "speed.batches",
     "startup": "speed.startup",
     "scaling": "speed.scaling",
     "criteria": "speed.criteria",
