@@ -15,6 +15,7 @@ hand. [Benchmarks](benchmarks.md) says what the tables show. The peers have the 
 `requirements.txt` pins, and all numbers are in float64. Times move by about a quarter from one run
 of a command to the next, so compare them only within one table.
 """
+ABSENT = "## {0}\n\nThere are no tables yet. `python -m benchmarks {0} --write` adds them."
 
 
 def section(name, description, tables, device):
@@ -30,7 +31,6 @@ def write(name, text, names, path=PATH):
     """Replace the section of that `name` by the `text`. Sections follow the order of `names`."""
     parts = re.split(r"(?m)^(?=## )", path.read_text(encoding="utf-8")) if path.exists() else []
     sections = {part[3:].partition("\n")[0]: part for part in parts[1:]} | {name: text}
-    blocks = [OPENING, *(sections[each] for each in names if each in sections)]
-    if absent := [f"`{each}`" for each in names if each not in sections]:
-        blocks.insert(1, f"These measurements have no tables here: {', '.join(absent)}.")
+    # Every name gets a heading, since the manual links to them.
+    blocks = [OPENING, *(sections.get(each, ABSENT.format(each)) for each in names)]
     path.write_text("\n\n".join(block.strip() for block in blocks) + "\n", encoding="utf-8")

@@ -17,6 +17,6 @@ def test_a_measurement_replaces_its_own_section_and_keeps_the_others(tmp_path):
     assert text.index("## first") < text.index("0.125") < text.index("## third")
     assert "0.625" in text
     assert "0.375" not in text
-    assert text.count("no tables here: `second`.") == 1
+    assert text.count("## second\n\nThere are no tables yet") == text.count("no tables") == 1
     write(path, "second", 0.5)
-    assert "no tables here" not in path.read_text(encoding="utf-8")
+    assert "no tables" not in path.read_text(encoding="utf-8")
