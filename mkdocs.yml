@@ -36,6 +36,7 @@ nav:
       - repository/notebooks/6-a-new-criterion.md
       - repository/notebooks/7-large-batches.md
   - How-to:
+      - choosing.md
       - Optimize:
           - optimizing.md
           - spaces.md
@@ -56,7 +57,6 @@ nav:
           - integrations.md
           - devices.md
       - Methods:
-          - choosing.md
           - kriging-methods.md
           - acquisition.md
           - local-methods.md
@@ -72,6 +72,7 @@ nav:
           - variogram.md
           - designs.md
       - troubleshooting.md
+      - upgrading.md
   - Explanations:
       - equations.md
       - auto.md
@@ -84,4 +85,5 @@ nav:
   - Measurements:
       - benchmarks.md
       - claims.md
+      - appendix.md
   - Contributing: repository/CONTRIBUTING.md
