@@ -168,7 +168,7 @@ def a_noisy_half_of_the_space_is_known_as_such():
     assert noisy > 3 * calm
 
 
-@holds("several visits a fit")
+@holds("several visits per fit")
 def one_fit_plans_several_points():
     points = uniform(60, 2)
     assert len(asked(knowing(points, bowl(3 * points) + 0.1 * normal(60)))) >= 4
