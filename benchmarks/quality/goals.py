@@ -167,7 +167,7 @@ def family_gap(seed, replications, shared, device):
 def by_replications(runs, device):
     rows, seeds = [], range(FIRST_REPORTED, FIRST_REPORTED + runs)
     for least, most in [(2, 2), (4, 4), TUNING.tail_replications]:
-        row = {"replications a visit": f"{least} to {most}" if most > least else least}
+        row = {"replications per visit": f"{least} to {most}" if most > least else least}
         for title, shared in {"own seeds": False, "shared seeds": True}.items():
             jobs = [workers().submit(family_gap, e, (least, most), shared, device) for e in seeds]
             gaps = pd.Series([job.result() for job in jobs])
