@@ -228,11 +228,8 @@ class HierarchicalKriging(BlendedModel):
         (prior, sites, blend), values = self._beneath(underlay), self._sites.means
         clusters = cluster(prior.features(sites.points), values, sites.counts > 0, self.layout)
         hierarchy = fit_hierarchy(prior, sites, clusters, self.layout)
-        return (
-            blend(hierarchy),
-            [*clusters, hierarchy.top.parameters, hierarchy.parameters],
-            underlay,
-        )
+        fitted = [*clusters, hierarchy.top.parameters, hierarchy.parameters]
+        return blend(hierarchy), fitted, underlay
 
     def _solved_again(self) -> Mixture:
         *places, top_parameters, parameters = self._fitted

@@ -33,9 +33,8 @@ def at_best_levels(
     )
     rates = gains / (counts * levels.shares.clamp_min(TUNING.least_cost))
     rates = rates.nan_to_num(0.0).masked_fill(~is_open(task, levels, points, counts), -1.0)
-    best = levels.last - rates.flip(-1).argmax(
-        -1, keepdim=True
-    )  # a tie goes to the more expensive level
+    # A tie goes to the more expensive level.
+    best = levels.last - rates.flip(-1).argmax(-1, keepdim=True)
     return Visits(levels.at(others, best[..., 0]), counts.gather(-1, best)[..., 0])
 
 
