@@ -11,9 +11,11 @@ OPENING = """\
 # Appendix: the full tables
 
 `python -m benchmarks NAME --write` writes the section of that name, so do not edit this page by
-hand. [Benchmarks](benchmarks.md) says what the tables show. The peers have the versions that
-`requirements.txt` pins, and all numbers are in float64. Times move by about a quarter from one run
-of a command to the next, so compare them only within one table.
+hand. [Benchmarks](benchmarks.md) says what the tables show. All numbers are in float64. Times move
+by about a quarter from one run of a command to the next, so compare them only within one table.
+
+The peers are BoTorch 0.18.1, Optuna 5.1.0, egobox 1.0.0, cma 4.6.0, simoptlib 1.2.2, PyBADS 1.5.1,
+DFO-LS 1.6.5, SMT 2.15.0 and SciPy 1.17.1. `make benchmark` may install newer versions of some.
 """
 ABSENT = "## {0}\n\nThere are no tables yet. `python -m benchmarks {0} --write` adds them."
 
