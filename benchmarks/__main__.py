@@ -5,7 +5,8 @@ import importlib
 
 from benchmarks.support import appendix
 
-# Each is a module with a `run(device, quick)`, which returns titled tables.
+# Each is a module with a `run(device, quick)`, which returns titled tables, and any
+# paragraphs that belong between them.
 MEASUREMENTS = {
     # How good the answers are.
     "families": "quality.families",

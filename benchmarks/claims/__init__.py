@@ -1,9 +1,5 @@
-"""The sources' experiments again, with a verdict on each of their claims.
-
-A topic is a module with a `TITLE`, a `SOURCE`, its `LOOKS` and a docstring that describes its
-experiments. `experiments(quick)` yields calls that take a device and the numbers of some runs, and
-return a row for each; their keywords become columns. Each of its `CLAIMS` has a question and the
-source's answer as its docstring, and yields the parts that `verdicts` judges.
+"""The sources' experiments again, with a verdict on each of their claims. Where a claim does not
+hold here, the cause can also be one of the departures that its topic lists.
 """
 
 from benchmarks.claims import (
@@ -17,8 +13,12 @@ from benchmarks.claims import (
     simplexes,
 )
 from benchmarks.claims.measuring import Trial, measure
-from benchmarks.claims.page import overview
+from benchmarks.claims.report import report
 
+# A topic is a module with a `TITLE`, a `SOURCE`, its `LOOKS` and a docstring that describes its
+# experiments. `experiments(quick)` yields calls that take a device and the numbers of some runs,
+# and return a row for each; their keywords become columns. Each of its `CLAIMS` has a question and
+# the source's answer as its docstring, and yields the parts that `verdicts` judges.
 TOPICS = [
     likelihoods,
     response_surfaces,
@@ -32,9 +32,6 @@ TOPICS = [
 
 
 def run(device, quick):
-    """One table, with the verdict on each claim."""
     trials = [Trial(topic, device, quick) for topic in TOPICS]
     measure(trials)
-    table = overview(trials)
-    table.attrs["title"] = "Verdicts on the published claims"
-    return [table]
+    return report(trials)

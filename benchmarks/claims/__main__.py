@@ -1,11 +1,13 @@
-"""Run the missing experiments and write the page of verdicts: `python -m benchmarks.claims`."""
+"""Run the missing experiments and renew their verdicts: `python -m benchmarks.claims`."""
 
 import argparse
-from pathlib import Path
 
+from benchmarks import claims
+from benchmarks.__main__ import MEASUREMENTS
 from benchmarks.claims import TOPICS
 from benchmarks.claims.measuring import KEPT, MINUTES, NOT_MEASURED, Trial, measure
-from benchmarks.claims.page import overview, page
+from benchmarks.claims.report import overview, report
+from benchmarks.support import appendix
 
 
 def main():
@@ -27,8 +29,9 @@ def main():
     for trial in trials:
         found = (f"[{each}]" for each in overview([trial])["verdict"])
         print(f"{trial.name}, {trial.seconds:.0f} CPU seconds:", *found)
-    path = KEPT / "quick.md" if arguments.quick else Path("docs") / "claims.md"
-    path.write_text(page(trials), encoding="utf-8")
+    path = KEPT / "quick.md" if arguments.quick else appendix.PATH
+    text = appendix.section("claims", claims.__doc__, report(trials), arguments.device)
+    appendix.write("claims", text, MEASUREMENTS, path)
     print(f"Wrote {path}.")
     return int(NOT_MEASURED in set(overview(chosen)["verdict"]))
 

@@ -12,8 +12,8 @@ its criterion chose other points than EI and its α fell.
 
 Departures: the source has a zone of 0.01, a first stage of 3 and variances up to 0.1, at which one
 selection takes millions of replications. We end a selection at 50,000 replications, and Unique and
-Relaxed at 1,000 a point, which understates the cost of the most expensive. The source applies Conf,
-Unique and Relaxed at every step. EI* and EI_u take normal half-widths.
+Relaxed at 1,000 per point, which understates the cost of the most expensive. The source applies
+Conf, Unique and Relaxed at every step. EI* and EI_u take normal half-widths.
 """
 
 import itertools

@@ -20,12 +20,15 @@ DFO-LS 1.6.5, SMT 2.15.0 and SciPy 1.17.1. `make benchmark` may install newer ve
 ABSENT = "## {0}\n\nThere are no tables yet. `python -m benchmarks {0} --write` adds them."
 
 
-def section(name, description, tables, device):
-    """The text for the measurement of that `name`."""
+def section(name, description, results, device):
+    """The text for the measurement of that `name`, whose `results` are tables or paragraphs."""
     place = f"the device `{device}` of a machine with {os.cpu_count()} cores"
     blocks = [f"## {name}", description.strip(), f"`python -m benchmarks {name}`, on {place}."]
-    for table in tables:
-        blocks += [f"**{table.attrs['title']}**", markdown(table)]
+    for each in results:
+        if isinstance(each, str):
+            blocks.append(each.strip())
+        else:
+            blocks += [f"**{each.attrs['title']}**", markdown(each)]
     return "\n\n".join(blocks) + "\n"
 
 

@@ -20,3 +20,13 @@ def test_a_measurement_replaces_its_own_section_and_keeps_the_others(tmp_path):
     assert text.count("## second\n\nThere are no tables yet") == text.count("no tables") == 1
     write(path, "second", 0.5)
     assert "no tables" not in path.read_text(encoding="utf-8")
+
+
+def test_paragraphs_and_their_headings_stay_inside_their_section(tmp_path):
+    path = tmp_path / "appendix.md"
+    results = ["### A topic\n", titled("Gaps", [{"gap": 0.25}]), "An afterword."]
+    appendix.write("first", appendix.section("first", "What it is.", results, "cpu"), NAMES, path)
+    write(path, "second", 0.5)
+    text = path.read_text(encoding="utf-8")
+    places = [text.index(each) for each in ["### A topic", "0.25", "An afterword.", "## second"]]
+    assert places == sorted(places)
