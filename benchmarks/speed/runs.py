@@ -5,8 +5,7 @@ and every library has its default threads. A batch has 100 runs.
 "Exact" is the geometric mean over the four functions of `exact`, each beside the faster of egobox
 and Optuna. On the bowl Optuna has 60 trials of 5 replications. "Exact limits" is the geometric mean
 over five problems in ten variables with 1 to 50 limits. The operations are counted on the pretend
-device of the tests, over the second half of a Hartmann-6 run, the evaluations included. The
-start-up times are those of `startup`, as medians of five.
+device of the tests, over the second half of a Hartmann-6 run, the evaluations included.
 
 `python -m benchmarks.speed.runs` has more options, such as `--commit` to time an earlier one too.
 """
@@ -23,7 +22,7 @@ from scipy.stats import gmean
 
 import krigopt_gpu as ko
 from benchmarks.problems.cheap import BOWL, BUDGETS
-from benchmarks.speed import fits, startup
+from benchmarks.speed import fits
 from benchmarks.speed.works import LIMITS, Stopwatch, corners, own_seconds, seconds_at
 from benchmarks.support import local_peers, peers
 from benchmarks.support.tables import markdown
@@ -49,7 +48,7 @@ def run(device, quick, with_peers=True, clock=time.perf_counter, commit=None):
         times[f"seconds at {commit}"] = times["work"].map(seconds_at(commit, device, quick))
     times.attrs["title"] = "Seconds per run"
     counts = [] if ABSENT else [_counts(16 if quick else 100)]
-    return [times, *counts, _threads(watch, quick), *startup.run(device, quick, rounds=5)]
+    return [times, *counts, _threads(watch, quick)]
 
 
 def _peers(watch, network):

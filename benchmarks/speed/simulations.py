@@ -99,7 +99,7 @@ def z_score(first, second):
 
 
 def _measure(simulate, count):
-    """Replications a second, and all their values."""
+    """Replications per second, and all their values."""
     seconds, values = math.inf, []
     for first in range(0, ROUNDS * count, count):
         start = time.perf_counter()

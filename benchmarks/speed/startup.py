@@ -25,7 +25,7 @@ ko.minimize(lambda x: os._exit(0), [(0, 1)] * 3, budget=50, device={!r})
 """
 
 
-def run(device, quick, rounds=9):
+def run(device, quick):
     compileall.compile_dir(Path(ko.__file__).parent, quiet=1)
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder, "study.db"))
@@ -38,7 +38,7 @@ def run(device, quick, rounds=9):
             "krigopt show": ["-m", "krigopt_gpu.cli", "show", path],
             "krigopt export": ["-m", "krigopt_gpu.cli", "export", path],
         }
-        times = [[*map(seconds, lines.values())] for _ in range(1 if quick else rounds)]
+        times = [[*map(seconds, lines.values())] for _ in range(1 if quick else 9)]
     table = pd.DataFrame(
         {"work": list(lines), "seconds": map(statistics.median, zip(*times, strict=True))}
     )
