@@ -9,17 +9,23 @@ Two fall-backs are 15 and 30 % safer, and x0 is at half the limit; for a pass ra
 of the failures. The objective has the same law as the limited output, and shared seeds do not help
 it. The last two columns count runs whose answer truly misses the limit. A share near 0.95 has a
 standard error of 0.015.
+
+The third table needs no run. It draws 20,000 samples from each law, and compares the interval of an
+output without a limit with Student's alone.
 """
 
+import itertools
 import random
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import torch
+from scipy import stats
 
 import krigopt_gpu as ko
 from benchmarks.support.driving import finished
+from benchmarks.support.tables import titled
 from benchmarks.support.untimed import workers
 from krigopt_gpu.intervals import from_replications
 from krigopt_gpu.numerics.streams import Streams
@@ -33,6 +39,12 @@ LAWS = {
     "count": lambda draw, load: sum(draw.random() < load / 20 for _ in range(20)),
 }
 PASS_RATES = (0.5, 0.9, 0.99)
+SAMPLED = {
+    "normal": stats.norm(),
+    "exponential": stats.expon(),
+    "log-normal, σ = 1": stats.lognorm(1),
+    "log-normal, σ = 1.5": stats.lognorm(1.5),
+}
 
 
 @dataclass(frozen=True)
@@ -76,7 +88,18 @@ def run(device, quick):
     jobs = [workers().submit(measure, problem, runs // 2, budget, device) for problem in problems]
     table = pd.DataFrame([job.result() for job in jobs])
     table.attrs["title"] = "Coverage of the answer's interval"
-    return [table, confirmations(runs)]
+    return [table, confirmations(runs), samples(100 * runs)]
+
+
+def samples(count):
+    rows, generator = [], np.random.default_rng(0)
+    for (name, law), size in itertools.product(SAMPLED.items(), (10, 30)):
+        drawn, truth = law.rvs((count, size), random_state=generator), law.mean()
+        _, low, high = np.array([from_replications(sample) for sample in drawn]).T
+        ours = np.mean((low <= truth) & (truth <= high))
+        student = np.mean(stats.ttest_1samp(drawn, truth, axis=1).pvalue > 0.05)
+        rows.append({"law": name, "replications": size, "covered": ours, "by Student's": student})
+    return titled("Coverage of a sample's interval", rows)
 
 
 def confirmations(runs):
