@@ -1,7 +1,7 @@
 """Whole runs on four exact functions, beside the peers at their defaults.
 
 Times are medians over 11 runs (BoTorch 5), with the thread settings of the environment, and
-include the evaluations. Our regrets come from one batch of 100 runs, the peers' from their
+include the evaluations. Our gaps come from one batch of 100 runs, the peers' from their
 timed runs. The ratios are to the fastest peer on each function.
 """
 
@@ -25,13 +25,13 @@ def run(device, quick):
     for peer in RUNS:
         peers.gap(peer, branin, 12, 0)
     rows = [measure(name, budget, device, quick) for name, budget in budgets.items()]
-    seconds, regrets = (pd.DataFrame(part) for part in zip(*rows, strict=True))
+    seconds, gaps = (pd.DataFrame(part) for part in zip(*rows, strict=True))
     fastest = seconds[list(RUNS)].min(axis=1)
     seconds["ratio alone"] = seconds["alone"] / fastest
     seconds["ratio in a batch"] = seconds["in a batch"] / fastest
     seconds.loc[len(seconds)] = ["geometric mean", *gmean(seconds.iloc[:, 1:])]
-    seconds.attrs["title"], regrets.attrs["title"] = "Seconds per run", "Median regret"
-    return [seconds, regrets]
+    seconds.attrs["title"], gaps.attrs["title"] = "Seconds per run", "Median gap"
+    return [seconds, gaps]
 
 
 def measure(name, budget, device, quick):
@@ -40,13 +40,13 @@ def measure(name, budget, device, quick):
     size, repeats = (4, 1) if quick else (100, 11)
     alone = [timed(problem.optimize, budget, seed=seed, **options)[0] for seed in range(repeats)]
     batch, comparison = timed(ko.compare, problem, "auto", runs=size, budget=budget, **options)
-    gaps = comparison.runs["gap"]
+    ours = comparison.runs["gap"]
     seconds = label | {"alone": np.median(alone), "in a batch": batch / size}
-    regrets = label | {"krigopt_gpu": gaps.median(), "share below 0.01": (gaps < 0.01).mean()}
+    gaps = label | {"krigopt_gpu": ours.median(), "share below 0.01": (ours < 0.01).mean()}
     for peer, runs in RUNS.items():
         results = [timed(peers.gap, peer, problem, budget, s) for s in range(min(runs, repeats))]
-        seconds[peer], regrets[peer] = np.median(results, axis=0)
-    return seconds, regrets
+        seconds[peer], gaps[peer] = np.median(results, axis=0)
+    return seconds, gaps
 
 
 def timed(function, *arguments, **options):

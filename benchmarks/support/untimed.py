@@ -23,7 +23,7 @@ ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NU
 
 
 def workers():
-    """An executor with one single-threaded process a core."""
+    """An executor with one single-threaded process per core."""
     return get_reusable_executor(cpu_count(), timeout=600, env=ONE_THREAD)
 
 
