@@ -5,10 +5,10 @@ The constant of a mechanism is missing here if that mechanism's switch sets it.
 
 from benchmarks.support.switches import switch
 
-# The benchmark `headroom` judges the first two, and `goals` the third. The others belong to
-# published methods.
+# The benchmark `headroom` judges the first two, `goals` the third and `long_runs` the fourth. The
+# others belong to published methods.
 ELSEWHERE = {
-    *("headroom", "headroom_refits", "tail_replications"),
+    *("headroom", "headroom_refits", "tail_replications", "most_sites"),
     *("pattern_trials", "zone_rate", "zone_of_lead", "attraction"),
 }
 
@@ -31,7 +31,6 @@ CONSTANTS = {
             "smooth_ranges": 0.0,
             "fresh_steps": 1,
             "polish_dampings": (0.5, 0.5, 1),
-            "warm_steps": 10,
             "tolerance": 2.0,
             "longest_pause": 1,
             "first_gap": 1,
@@ -43,12 +42,12 @@ CONSTANTS = {
     **_each(
         "exact", {"failure_sharpness": 1.0, "failure_offset": -10.0}, choice=False, failures=True
     ),
-    **_each("long exact", {"most_sites": 720}, dimension=20, budget=600),
     # The global search under noise.
     **_each(
         "bowls",
         {
             "most_merged_sites": 16,
+            "warm_steps": 10,
             "noise_bandwidth": 0.01,
             "wide_points": 200,
             "rivals": (1, 0),
@@ -94,16 +93,18 @@ CONSTANTS = {
     # Limits.
     **_each(
         "limits",
-        {
-            "safe_chance": 0.999,
-            "margins": (0.0, 0.0, 3.2),
-            "barrier_softness": 1.5,
-            "confirming_share": 0.02,
-            "limited_resolution": 0.001,
-        },
+        {"safe_chance": 0.999, "margins": (0.0, 0.0, 3.2), "confirming_share": 0.02},
         dimension=3,
         budget=150,
         output="wait",
+    ),
+    # Under a limit on a pass rate, the global model gives the answer.
+    **_each(
+        "limits",
+        {"barrier_softness": 1.5, "limited_resolution": 0.001},
+        dimension=3,
+        budget=150,
+        output="pass rate",
     ),
     **_each("rosters", {"limit_spread": 100.0}),
     **_each("rugged", {"probe_radius": 1.5}),

@@ -90,9 +90,7 @@ SWITCHES = {
     ),
     # The trust region without noise.
     "trust region without noise": switch("rugged", _NO_REGION),
-    "ratio test": switch(
-        "corners", {"regions.track_record.TrackRecord.trust": lambda *_: 1.0}, dimension=5, limits=3
-    ),
+    "ratio test": switch("rugged", {"regions.track_record.TrackRecord.trust": lambda *_: 1.0}),
     "restarts": switch(
         "rugged",
         {"regions.track_record.TrackRecord.stalled": lambda own, _: own._began < 0},

@@ -11,9 +11,7 @@ from benchmarks.support.ways import run_of
 USUAL_SIZE = 30, 4
 SIZES = {
     "exact": (60, 4),
-    "long exact": (4, 2),
     "rugged": (10, 1),
-    "corners": (12, 1),
     "exact limits": (20, 2),
     "rosters": (6, 3),
     "deadlines": (10, 2),
