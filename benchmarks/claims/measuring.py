@@ -21,7 +21,7 @@ from benchmarks.support.untimed import workers
 # Delete a topic's folder to run its experiments again.
 KEPT = Path(".benchmarks") / "claims"
 NOT_MEASURED = "not measured"
-MINUTES = 90
+MINUTES = 60
 _QUICK_LOOKS = (4,)
 # More runs at once are no faster, and take more memory.
 _BATCH = 100
